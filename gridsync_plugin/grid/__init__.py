@@ -1,0 +1,1 @@
+"""The incidence/capacity model, its cycles, its factorised Laplacian and its states."""

@@ -1,0 +1,49 @@
+"""Array types and the few array helpers that every layer needs."""
+
+from typing import Any, TypeVar
+
+import numpy as np
+from numpy.typing import NDArray
+
+Floats = NDArray[np.floating[Any]]
+Complexes = NDArray[np.complexfloating[Any, Any]]
+Ints = NDArray[np.integer[Any]]
+Bools = NDArray[np.bool_]
+
+RIGHT_ANGLE = np.pi / 2
+TURN = 2 * np.pi
+
+_Array = TypeVar("_Array", bound=NDArray[Any])
+
+
+def read_only(array: _Array) -> _Array:
+    """Return a view that refuses writes."""
+    view = array.view()
+    view.flags.writeable = False
+    return view
+
+
+def wrap(angle: Floats) -> Floats:
+    """Take whole turns out, leaving ±π."""
+    return angle - TURN * np.round(angle / TURN)
+
+
+def largest(values: Floats) -> float:
+    """Return the largest magnitude: 0 of nothing, NaN if there is a NaN."""
+    return float(np.abs(values).max(initial=0.0))
+
+
+def sum_by(group: Ints, values: Floats, group_count: int) -> Floats:
+    """Add up the values of each group."""
+    return np.bincount(group, values, group_count).astype(float, copy=False)
+
+
+def first_of_each(group: Ints) -> Ints:
+    """Return where each group first appears, in the order of the groups' numbers."""
+    return np.unique(group, return_index=True)[1]
+
+
+def members_of_each(group: Ints) -> list[Ints]:
+    """Return the positions that hold each group's number, in the order of those numbers."""
+    order = np.argsort(group, kind="stable")
+    return np.split(order, np.flatnonzero(np.diff(group[order])) + 1) if len(group) else []

@@ -1,0 +1,67 @@
+"""The graph that solvers work on."""
+
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from .arrays import Floats, Ints
+from .cycles import CycleBasis
+from .graph import Graph
+from .laplacian import Laplacian
+
+
+@dataclass(frozen=True, eq=False)
+class Core:
+    """A grid with only finite, non-zero capacities and one grounded node in each island."""
+
+    graph: Graph
+    capacity_mw: Floats
+    shift: Floats
+    grounds: Ints
+    #: Edges of direct-current grids, whose flow is K δ without limit.
+    linear_edges: Ints = field(default_factory=lambda: np.empty(0, dtype=np.intp))
+    #: What solvers have worked out about this core, whatever the injections.
+    memo: dict[str, Any] = field(default_factory=dict, init=False, repr=False)
+
+    @cached_property
+    def laplacian(self) -> Laplacian:
+        return Laplacian(self.graph, self.grounds)
+
+    @cached_property
+    def cycles(self) -> CycleBasis:
+        return CycleBasis(self.graph)
+
+    @property
+    def cycle_count(self) -> int:
+        return self.graph.edge_count - self.graph.node_count + len(self.grounds)
+
+    @cached_property
+    def negative_edges(self) -> Ints:
+        """Edges of negative capacity, but for self-loops, whose flow is fixed."""
+        return np.flatnonzero((self.capacity_mw < 0) & (self.graph.start != self.graph.end))
+
+    @cached_property
+    def stiffness_mw(self) -> Floats:
+        """The sum of |K| at each node: the scale of its mismatch."""
+        stiffness_mw = self.graph.sum_at_ends(np.abs(self.capacity_mw))
+        return np.where(stiffness_mw > 0, stiffness_mw, 1.0)
+
+    def on_sine_edges(self, values: Floats, otherwise: float = 0.0) -> Floats:
+        """Return the values with those of the linear edges replaced."""
+        if len(self.linear_edges):
+            values = values.copy()
+            values[self.linear_edges] = otherwise
+        return values
+
+    def linear_angle(self, injection_mw: Floats, shift: Floats) -> Floats:
+        """Return the angles of the DC power flow."""
+        pushed_mw = self.graph.incidence @ (self.capacity_mw * shift)
+        return self.laplacian.solve(self.capacity_mw, injection_mw + pushed_mw)
+
+    def directed_part(self, flow_mw: Floats, weights: Floats | None = None) -> Floats:
+        """Return Π_dir f: the potential flow with the same injections as f."""
+        weights = self.capacity_mw if weights is None else weights
+        potential = self.laplacian.solve(weights, self.graph.incidence @ flow_mw)
+        return weights * self.graph.across(potential)

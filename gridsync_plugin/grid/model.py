@@ -1,0 +1,174 @@
+"""The incidence/capacity model ``p = E K sin(Eᵀθ − shift)``."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable, Iterable, Mapping
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+
+from . import parsing
+from .arrays import Floats, read_only
+from .errors import ModelError, warn
+from .layout import Layout
+from .naming import counted
+
+#: Injections count as balanced if their sum is below this share of their size.
+_BALANCE_TOLERANCE = 1e-9
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Grid:
+    """A network as nodes with injections, and edges with capacities and phase shifts.
+
+    Build one with `to_grid` or one of the ``from_*`` methods; the constructor is internal.
+    A grid never changes, so it keeps its factorisation from one solve to the next.
+    """
+
+    _layout: Layout
+    #: The injections before the slack has balanced them.
+    _scheduled_mw: Floats
+    #: Who takes up an island's imbalance. None leaves it to the fixed angles.
+    _slack_weight: Floats | None = None
+    #: Likely causes, which are told to the user only if there is no state.
+    _hints: tuple[str, ...] = ()
+    #: The host's snapshot that this grid stands for, if the host has snapshots.
+    snapshot: Hashable | None = None
+
+    def __post_init__(self) -> None:
+        self._check_injections(self._scheduled_mw)
+        self._layout.reduction  # noqa: B018 - a loop of couplers is reported here, not in solve
+
+    @classmethod
+    def from_edges(
+        cls,
+        edges: Iterable[Any],
+        capacity: Any,
+        injection: Any,
+        shift: Any = None,
+        *,
+        fixed_angle: Mapping[Hashable, float] | None = None,
+    ) -> Grid:
+        """Build a grid from a list of edges.
+
+        Parameters
+        ----------
+        edges
+            Pairs of nodes. Flow counts as positive from the first to the second.
+        capacity
+            K for each edge, or one value for all. 0 is open, and ``inf`` is an ideal coupler.
+        injection
+            A mapping by node, or a sequence if the nodes are numbered from 0.
+        shift
+            Each edge's phase shift, in radians.
+        fixed_angle
+            Slack nodes with their angles. An island without one must balance by itself.
+
+        Raises
+        ------
+        ModelError
+            If a value is not finite, a size is wrong or an island does not balance.
+
+        Examples
+        --------
+        >>> Grid.from_edges([("a", "b")], 100.0, {"a": 50.0, "b": -50.0})
+        Grid of 2 nodes and 1 edge in 1 island, carrying 50 MW.
+        """
+        nodes, graph = parsing.read_edges(edges, injection)
+        layout = parsing.plain_layout(nodes, graph, capacity, shift, fixed_angle)
+        couplers = layout.edges[np.isinf(layout.capacity_mw)]
+        if len(couplers):
+            warn(f"Infinite capacity makes an ideal coupler of {layout.names.edges(couplers)}.")
+        return cls(layout, parsing.by_node(injection, nodes, "injection"))
+
+    @property
+    def nodes(self) -> pd.Index:
+        return self._layout.nodes
+
+    @property
+    def edges(self) -> pd.Index:
+        return self._layout.edges
+
+    @property
+    def incidence(self) -> sparse.csr_array:
+        """E, of shape nodes × edges: +1 where an edge starts and −1 where it ends."""
+        return self._layout.graph.incidence.copy()
+
+    @property
+    def capacity(self) -> pd.Series:
+        """K by edge, in MW."""
+        return self._by_edge(self._layout.capacity_mw, "capacity")
+
+    @property
+    def shift(self) -> pd.Series:
+        """The phase shift by edge, in radians."""
+        return self._by_edge(self._layout.shift, "shift")
+
+    @property
+    def injection(self) -> pd.Series:
+        """p by node, in MW, after the slack has balanced each island without losses."""
+        return self._by_node(self._injection_mw, "injection")
+
+    def with_injection(self, injection: Any) -> Grid:
+        """Return this grid with other injections. The two share one factorisation."""
+        return replace(self, _scheduled_mw=parsing.by_node(injection, self.nodes, "injection"))
+
+    def __repr__(self) -> str:
+        layout = self._layout
+        at_snapshot = "" if self.snapshot is None else f" at snapshot {self.snapshot}"
+        return (
+            f"Grid of {counted(len(self.nodes), layout.names.node_noun)} and "
+            f"{counted(len(self.edges), layout.names.edge_noun)} in "
+            f"{counted(len(layout.references), 'island')}, carrying "
+            f"{self._injection_mw.clip(min=0).sum():,.6g} MW{at_snapshot}."
+        )
+
+    @cached_property
+    def _injection_mw(self) -> Floats:
+        return self._balanced(self._scheduled_mw)
+
+    @cached_property
+    def _slack_share(self) -> Floats:
+        weight = np.zeros(len(self.nodes)) if self._slack_weight is None else self._slack_weight
+        return self._layout.slack_share(weight)
+
+    def _balanced(self, scheduled_mw: Floats) -> Floats:
+        """Let the slack take up each island's surplus. Nodes run along the first axis."""
+        layout = self._layout
+        surplus_mw = layout.island_sum(scheduled_mw)
+        takers = np.flatnonzero(self._slack_share)
+        balanced_mw = scheduled_mw.copy()
+        balanced_mw[takers] -= (surplus_mw[layout.island[takers]].T * self._slack_share[takers]).T
+        return balanced_mw
+
+    def _check_injections(self, scheduled_mw: Floats) -> None:
+        layout = self._layout
+        is_finite = np.isfinite(scheduled_mw).reshape(len(self.nodes), -1).all(axis=1)
+        if not is_finite.all():
+            raise ModelError(
+                f"The injection at {layout.names.nodes(self.nodes[~is_finite])} is not a finite "
+                "number. Correct the data behind it."
+            )
+        no_slack = np.isnan(layout.fixed_angle[layout.references])
+        if self._slack_weight is not None or not no_slack.any():
+            return
+        surplus_mw = layout.island_sum(scheduled_mw)
+        is_off = np.abs(surplus_mw) > _BALANCE_TOLERANCE * layout.island_sum(np.abs(scheduled_mw))
+        is_off[~no_slack] = False
+        if is_off.any():
+            island = np.argwhere(is_off)[0, 0]
+            raise ModelError(
+                f"The injections at {layout.names.nodes(self.nodes[layout.island == island])} sum "
+                f"to {surplus_mw[is_off][0]:.6g} MW, and their island has no slack. "
+                "Balance them, or name a slack with fixed_angle={node: 0.0}."
+            )
+
+    def _by_node(self, values: Floats, name: str) -> pd.Series:
+        return pd.Series(read_only(values), self.nodes, name=name, copy=False)
+
+    def _by_edge(self, values: Floats, name: str) -> pd.Series:
+        return pd.Series(read_only(values), self.edges, name=name, copy=False)

@@ -1,0 +1,1 @@
+"""One state, many snapshots, all states and the closed-form approximations."""

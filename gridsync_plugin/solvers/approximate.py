@@ -1,0 +1,69 @@
+"""The DC power flow, and the paper's two closed-form improvements on it."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from ..grid.arrays import Floats, largest
+from .newton import Point, Problem
+
+
+def linear(problem: Problem) -> Point:
+    """Return the DC power flow. It has not converged if its matrix is singular."""
+    core = problem.core
+    angle = core.linear_angle(problem.injection_mw, problem.shift)
+    delta = core.graph.across(angle) - problem.shift
+    return _point(problem, angle, core.capacity_mw * delta)
+
+
+def corrected(problem: Problem) -> Point:
+    """Take one Newton step in the flows, from DC."""
+    dc = linear(problem)
+    if not is_within_capacity(problem, dc):
+        return replace(dc, converged=False)
+    angle, change_mw = _projected_step(problem, dc, _tangent_weights(problem, dc))
+    return _point(problem, angle, dc.flow_mw + change_mw)
+
+
+def gradient(problem: Problem, step_size: float | None = None) -> Point:
+    """Take the step −γ Π_cycle K ∇F from DC. By default γ minimises F's quadratic model."""
+    dc = linear(problem)
+    if not is_within_capacity(problem, dc):
+        return replace(dc, converged=False)
+    capacity_mw = problem.core.capacity_mw
+    angle, change_mw = _projected_step(problem, dc, capacity_mw)
+    if step_size is None:
+        fall = float(change_mw @ (change_mw / capacity_mw))
+        curvature = float(change_mw @ (change_mw / _tangent_weights(problem, dc)))
+        step_size = min(1.0, fall / curvature) if fall > 0 and curvature > 0 else 1.0
+    return _point(problem, angle, dc.flow_mw + step_size * change_mw)
+
+
+def is_within_capacity(problem: Problem, dc: Point) -> bool:
+    return dc.converged and largest(problem.core.on_sine_edges(dc.delta)) < 1
+
+
+def needed_angle(problem: Problem, dc: Point) -> Floats:
+    """Return ∇F at the DC flows: the angle that each edge needs to carry its DC flow."""
+    loading = problem.core.on_sine_edges(dc.delta)
+    return dc.delta + (np.arcsin(loading) - loading)
+
+
+def _tangent_weights(problem: Problem, dc: Point) -> Floats:
+    return problem.core.capacity_mw * np.sqrt(1 - problem.core.on_sine_edges(dc.delta) ** 2)
+
+
+def _projected_step(problem: Problem, dc: Point, weights: Floats) -> tuple[Floats, Floats]:
+    """Return the angles that best fit the needed ones, and the cycle flow that closes the gap."""
+    core = problem.core
+    gap = needed_angle(problem, dc) - dc.delta
+    fitted = core.laplacian.solve(weights, core.graph.incidence @ (weights * gap))
+    return dc.angle + fitted, weights * (core.graph.across(fitted) - gap)
+
+
+def _point(problem: Problem, angle: Floats, flow_mw: Floats) -> Point:
+    core = problem.core
+    mismatch_mw = problem.injection_mw - core.graph.incidence @ flow_mw
+    mismatch_mw[core.grounds] = 0.0
+    delta = core.graph.across(angle) - problem.shift
+    return Point(angle, delta, flow_mw, mismatch_mw, bool(np.isfinite(angle).all()))

@@ -1,0 +1,61 @@
+"""The convexity test for grids with negative reactances.
+
+Weigh positive edges by K and negative ones by K cos γ. If that Laplacian is regular and has
+one negative eigenvalue for each negative edge, the flow problem is strictly convex wherever
+the negative edges stay within γ, and so has at most one solution there.
+"""
+
+from bisect import bisect_left
+
+import numpy as np
+
+from ..grid.arrays import RIGHT_ANGLE, Bools, Floats, largest
+from ..grid.core import Core
+
+_TRIED_ANGLES = np.radians([1, 2, 5, 10, 15, 20, 30, 45, 60, 75, 85, 89])
+
+
+def convex_weights(core: Core, gamma: float | Floats) -> Floats:
+    return np.where(core.capacity_mw < 0, np.cos(gamma), 1.0) * core.capacity_mw
+
+
+def is_convex(core: Core, gamma: float | Floats, among: Bools | None = None) -> bool:
+    """Run the test, on the whole core or on the whole blocks that ``among`` marks."""
+    weights = convex_weights(core, gamma)
+    if among is not None:
+        weights = np.where(among, weights, np.abs(core.capacity_mw))
+    if not (np.abs(gamma * (weights < 0)) < RIGHT_ANGLE).all():
+        return False
+    expected = np.count_nonzero(weights[core.negative_edges] < 0)
+    return expected == 0 or core.laplacian.negative_eigenvalue_count(weights) == expected
+
+
+def convex_angle(core: Core) -> float:
+    """Return a wide γ that passes the test: 90° without negative edges, NaN if none passes."""
+    if not len(core.negative_edges):
+        return RIGHT_ANGLE
+    if "convex_angle" not in core.memo:
+        passed = bisect_left(list(_TRIED_ANGLES), True, key=lambda at: not is_convex(core, at))
+        core.memo["convex_angle"] = _TRIED_ANGLES[passed - 1] if passed else np.nan
+    return float(core.memo["convex_angle"])
+
+
+def certified_angle(core: Core, delta: Floats) -> float:
+    """Return a γ that passes the test and covers these edge angles, or NaN."""
+    gamma, needed = convex_angle(core), largest(delta[core.negative_edges])
+    if needed <= gamma:
+        return gamma
+    return needed if is_convex(core, needed) else np.nan
+
+
+def reachable_angles(core: Core, injection_mw: Floats) -> Floats:
+    """Bound each edge's angle in any normal state by what its neighbours can bring to it."""
+    graph = core.graph
+    if len(core.linear_edges):  # These bring any amount.
+        return np.full(graph.edge_count, RIGHT_ANGLE)
+    bound_mw = np.abs(core.capacity_mw)
+    for _ in range(6):
+        at_node_mw = (graph.sum_at_ends(bound_mw) + np.abs(injection_mw)) * (1 + 1e-12)
+        others_mw = np.minimum(at_node_mw[graph.start], at_node_mw[graph.end]) - bound_mw
+        bound_mw = np.where(graph.start == graph.end, bound_mw, np.minimum(bound_mw, others_mw))
+    return np.arcsin((bound_mw / np.abs(core.capacity_mw)).clip(0, 1))

@@ -1,0 +1,130 @@
+"""Whether any flow fits within the capacities, and the cut that proves it if none does."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse import csgraph
+
+from ..grid.arrays import Bools, Floats, Ints, sum_by
+from ..grid.core import Core
+from ..grid.graph import Graph
+from ..grid.model import Grid
+from ..grid.state import Cut
+
+#: scipy's maximum flow counts in 32-bit integers. Each round routes what the last left over.
+_UNITS = 2**29
+_ROUNDS = 4
+
+
+@dataclass(frozen=True, eq=False)
+class Bottleneck:
+    """A cut of a core, added up in floating point."""
+
+    #: The side without the grounded node.
+    inside: Bools
+    surplus_mw: float
+    capacity_mw: float
+
+    @property
+    def ratio(self) -> float:
+        return abs(self.surplus_mw) / self.capacity_mw
+
+    def crossing(self, core: Core) -> Ints:
+        return np.flatnonzero(self.inside[core.graph.start] != self.inside[core.graph.end])
+
+
+def flow_limits_mw(core: Core, peak: float = 1.0) -> Floats:
+    """Return the most that each edge can carry at any angle."""
+    return core.on_sine_edges(peak * np.abs(core.capacity_mw), np.inf)
+
+
+def tightest_piece(
+    core: Core, injection_mw: Floats, limit_mw: Floats, severed: Bools
+) -> Bottleneck | None:
+    """Take the severed edges out, and return the piece that needs its border the most."""
+    graph = core.graph
+    piece = graph.keep(~severed).component
+    count = int(piece.max()) + 1
+    border = piece[graph.start] != piece[graph.end]
+    if not border.any():
+        return None
+    ends = np.concatenate([piece[graph.start[border]], piece[graph.end[border]]])
+    capacity_mw = sum_by(ends, np.tile(limit_mw[border], 2), count)
+    demand_mw = np.abs(sum_by(piece, injection_mw, count))
+    ratio = np.divide(demand_mw, capacity_mw, out=np.full(count, -1.0), where=capacity_mw > 0)
+    tightest = ratio.argmax()
+    inside = piece == tightest
+    if inside[core.grounds].any():
+        inside = ~inside & (graph.component == graph.component[inside.argmax()])
+    return Bottleneck(inside, float(injection_mw[inside].sum()), float(capacity_mw[tightest]))
+
+
+def violated_cut(
+    core: Core, injection_mw: Floats, limit_mw: Floats, guess_mw: Floats, tolerance: float
+) -> Bottleneck | None:
+    """Return a cut whose demand exceeds ``1 + tolerance`` times its capacity, or None.
+
+    The guess is clipped to the limits, and a maximum flow routes only what that leaves over.
+    """
+    graph, size = core.graph, core.graph.node_count
+    keys, pair = np.unique(graph.pair_key, return_inverse=True)
+    pairs = Graph(size, keys // size, keys % size)
+    pair_limit_mw = sum_by(pair, limit_mw * (1 + tolerance), len(keys))
+    forward_mw = np.where(graph.start < graph.end, 1, -1) * np.nan_to_num(guess_mw)
+    flow_mw = sum_by(pair, forward_mw, len(keys)).clip(-pair_limit_mw, pair_limit_mw)
+
+    for _ in range(_ROUNDS):
+        left_mw = injection_mw - pairs.incidence @ flow_mw
+        if np.abs(left_mw).sum() <= 1e-15 * np.abs(injection_mw).sum():
+            break
+        moved_mw, reached = _route(pairs, left_mw, pair_limit_mw - flow_mw, pair_limit_mw + flow_mw)
+        severed = reached[graph.start] != reached[graph.end]
+        bottleneck = tightest_piece(core, injection_mw, limit_mw, severed)
+        if bottleneck is not None and bottleneck.ratio > 1 + tolerance:
+            return bottleneck
+        flow_mw += moved_mw
+    return None
+
+
+def _route(
+    pairs: Graph, left_mw: Floats, forward_mw: Floats, backward_mw: Floats
+) -> tuple[Floats, Bools]:
+    """Return a maximum flow from surplus to deficit, and the nodes that surplus still reaches."""
+    size = pairs.node_count
+    source, sink, nodes = size, size + 1, np.arange(size)
+    unit_mw = np.abs(left_mw).sum() / _UNITS
+    room_mw = np.concatenate([forward_mw, backward_mw, left_mw, -left_mw])
+    tails = np.concatenate([pairs.start, pairs.end, np.full(size, source), nodes])
+    heads = np.concatenate([pairs.end, pairs.start, nodes, np.full(size, sink)])
+    units = (room_mw.clip(0, _UNITS * unit_mw) / unit_mw).astype(np.int32)
+    used = (units > 0) & (tails != heads)
+    room = sparse.csr_array(
+        (units[used], (tails[used].astype(np.int32), heads[used].astype(np.int32))),
+        shape=(size + 2, size + 2),
+    )
+    moved = sparse.csr_array(csgraph.maximum_flow(room, source, sink).flow)
+    reached = np.zeros(size + 2, dtype=bool)
+    reached[csgraph.breadth_first_order((room - moved) > 0, source, return_predecessors=False)] = 1
+    return moved[pairs.start, pairs.end] * unit_mw, reached[:size]
+
+
+def label_cut(grid: Grid, bottleneck: Bottleneck) -> Cut:
+    """Put a cut of the core into the user's names."""
+    layout, names = grid._layout, grid._layout.names
+    inside = bottleneck.inside[layout.reduction.group]
+    outside = ~inside & (layout.island == layout.island[inside.argmax()])
+    edges = grid.edges[layout.reduction.edges[bottleneck.crossing(layout.reduction.core)]]
+    nodes = names.buses(grid.nodes[inside])
+    exports = bottleneck.surplus_mw > 0
+
+    told, sends = nodes, exports
+    if outside.sum() < inside.sum():  # Name the smaller side.
+        told, sends = names.buses(grid.nodes[outside]), not exports
+    demand_mw, capacity_mw = abs(bottleneck.surplus_mw), bottleneck.capacity_mw
+    digits = max(5, 2 - int(np.log10(bottleneck.ratio - 1)) + 1)
+    text = (
+        f"{demand_mw:,.{digits}g} MW must {'leave' if sends else 'reach'} {names.nodes(told)} "
+        f"over {names.edges(edges)}, which can carry {capacity_mw:,.{digits}g} MW."
+    )
+    return Cut(nodes, edges, demand_mw, capacity_mw, exports, text)

@@ -1,0 +1,148 @@
+"""Damped Newton on the dual of the paper's problem, whose variables are the angles.
+
+Past its limit the coupling is continued as a rising straight line. With positive capacities
+the dual is then strictly convex and unconstrained, so it has exactly one minimiser, which
+Newton finds from anywhere. A normal state exists if and only if that minimiser is one.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..grid.arrays import Floats, largest
+from ..grid.core import Core
+from ..grid.coupling import SINE, Coupling
+
+#: Iteration ends at a step that moves no edge's angle by more than this, in radians.
+STEP_TOLERANCE = 1e-10
+#: Near 90° angles are ill-determined, and a Newton step is judged by its change in loading.
+_LOADING_TOLERANCE = 1e-13
+#: Old factors serve for as long as each step is at most this share of the one before.
+_CONTRACTION = 0.2
+_SAFE_STEP = 0.05
+_SMALLEST_SLOPE = 1e-9
+_MOST_STEPS = 200
+
+
+@dataclass(frozen=True, eq=False)
+class Point:
+    """Angles on a core, with the edge angles and flows that go with them."""
+
+    angle: Floats
+    delta: Floats
+    flow_mw: Floats
+    #: Injection less outflow, with 0 at the grounded nodes.
+    mismatch_mw: Floats
+    converged: bool = False
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    """The equations for one core, one set of injections and one winding vector."""
+
+    core: Core
+    injection_mw: Floats
+    #: The core's shifts, less the whole turns of the winding vector.
+    shift: Floats
+    coupling: Coupling = SINE
+    #: The slope of the line that continues the coupling.
+    tail_slope: float = 1.0
+
+    def at(self, angle: Floats, converged: bool = False) -> Point:
+        core = self.core
+        delta = core.graph.across(angle)
+        delta -= self.shift
+        flow_mw = core.capacity_mw * self._law(delta)
+        mismatch_mw = self.injection_mw - core.graph.incidence @ flow_mw
+        mismatch_mw[core.grounds] = 0.0
+        return Point(angle, delta, flow_mw, mismatch_mw, converged)
+
+    def slope(self, delta: Floats) -> Floats:
+        limit = self.coupling.limit
+        slope = np.maximum(self.coupling.slope(delta.clip(-limit, limit)), _SMALLEST_SLOPE)
+        slope[np.abs(delta) > limit] = self.tail_slope
+        return self.core.on_sine_edges(slope, 1.0)
+
+    def overshoot(self, point: Point) -> Floats:
+        """Return how far each edge's angle lies past the limit; negative if it is normal."""
+        return self.core.on_sine_edges(np.abs(point.delta)) - self.coupling.limit
+
+    def _law(self, delta: Floats) -> Floats:
+        limit = self.coupling.limit
+        if largest(delta) <= limit:
+            share = self.coupling.function(delta)
+        else:
+            inside = delta.clip(-limit, limit)
+            share = self.coupling.function(inside) + self.tail_slope * (delta - inside)
+        if len(self.core.linear_edges):
+            share[self.core.linear_edges] = delta[self.core.linear_edges]
+        return share
+
+
+def minimise(problem: Problem, start: Floats | None = None) -> Point:
+    """Solve the continued equations, from the DC angles unless a start is given."""
+    core = problem.core
+    weights = core.capacity_mw
+    point = problem.at(
+        core.linear_angle(problem.injection_mw, problem.shift) if start is None else start
+    )
+    if not np.isfinite(point.angle).all():  # Negative capacities can make DC singular.
+        point = problem.at(np.zeros(core.graph.node_count))
+    # Steps on old factors are known to go downhill only while they are small and shrinking.
+    allowed = _SAFE_STEP if problem.coupling is SINE and start is None else -1.0
+
+    for _ in range(_MOST_STEPS):
+        if allowed >= 0:
+            step = core.laplacian.solve(weights, point.mismatch_mw)
+            size = largest(core.graph.across(step))
+            if size <= allowed:
+                point = problem.at(point.angle + step, converged=size <= STEP_TOLERANCE)
+                if point.converged:
+                    break
+                allowed = _CONTRACTION * size
+                continue
+
+        slope = problem.slope(point.delta)
+        weights = core.capacity_mw * slope
+        step = core.laplacian.solve(weights, point.mismatch_mw)
+        change = core.graph.across(step)
+        size = largest(change)
+        if not np.isfinite(size):
+            break
+        rounding = _LOADING_TOLERANCE * (1 + largest(point.angle))
+        if size <= STEP_TOLERANCE or (size < 1e-5 and largest(slope * change) <= rounding):
+            return problem.at(point.angle + step, converged=True)
+        search = _reduce_mismatch if len(core.negative_edges) else _descend
+        point = search(problem, point, step)
+        allowed = _CONTRACTION * size if size <= _SAFE_STEP else -1.0
+    return point
+
+
+def _descend(problem: Problem, point: Point, step: Floats) -> Point:
+    """Go along the step to near the lowest point of the convex dual, using only its slope."""
+    first_fall = point.mismatch_mw @ step
+    short, long, length = 0.0, 1.0, 1.0
+    for _ in range(60):
+        trial = problem.at(point.angle + length * step)
+        fall = trial.mismatch_mw @ step
+        if abs(fall) <= 0.3 * abs(first_fall) or (fall >= 0 and length == 1.0):
+            break
+        short, long = (length, long) if fall > 0 else (short, length)
+        length = (short + long) / 2
+    return trial
+
+
+def _reduce_mismatch(problem: Problem, point: Point, step: Floats) -> Point:
+    """Backtrack on the mismatch, since negative capacities make the dual a saddle."""
+    core = problem.core
+
+    def size(candidate: Point) -> float:
+        return float(candidate.mismatch_mw @ (candidate.mismatch_mw / core.stiffness_mw))
+
+    length = min(1.0, (1 + largest(point.delta)) / largest(core.graph.across(step)))
+    for _ in range(8):
+        trial = problem.at(point.angle + length * step)
+        if size(trial) < size(point):
+            break
+        length /= 2
+    return trial
