@@ -1,0 +1,1 @@
+"""Host networks to grids, and states back to hosts: the only code that knows a host."""

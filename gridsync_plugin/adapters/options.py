@@ -1,0 +1,52 @@
+"""The options that choose the model, typed once."""
+
+from collections.abc import Collection, Mapping
+from difflib import get_close_matches
+from typing import Any, Literal, TypedDict, cast
+
+import numpy as np
+
+from ..grid.errors import ModelError, warn
+
+
+class ModelOptions(TypedDict, total=False):
+    """The keywords behind ``**model``; the reference page explains each."""
+
+    model: Literal["network", "classical"]
+    voltage: Literal["flat", "setpoint", "ac"]
+    losses: bool
+    distributed_slack: bool
+
+
+#: The first choice is the default.
+_CHOICES: dict[str, tuple[Any, ...]] = {
+    "model": ("network",),
+    "voltage": ("flat", "setpoint", "ac"),
+    "losses": (False, True),
+    "distributed_slack": (False, True),
+}
+_RUN_ARGUMENTS = (
+    "snapshot",
+    "snapshots",
+    "method",
+    "winding",
+    "max_angle_degree",
+    "max_states",
+    "time_limit_s",
+)
+
+
+def read_options(given: Mapping[str, Any], host_keywords: Collection[str] = ()) -> ModelOptions:
+    """Check the options and fill in the defaults. Keywords of the host pass in silence."""
+    known = ModelOptions.__annotations__
+    for name in given:
+        if name not in known and name not in host_keywords:
+            others = [option for option in (*known, *_RUN_ARGUMENTS) if option != name]
+            nearest = get_close_matches(name, others, n=1, cutoff=0)[0]
+            warn(f"The option {name!r} is not known here and is ignored. Did you mean {nearest!r}?")
+    options = {name: value for name, value in given.items() if name in known}
+    for name, choices in _CHOICES.items():
+        value = options.setdefault(name, choices[0])
+        if not np.isscalar(value) or value not in choices:
+            raise ModelError(f"{name}={value!r} is not valid; choose from {choices}.")
+    return cast(ModelOptions, options)

@@ -1,0 +1,171 @@
+"""Finds bad data in a net's input tables before pandapower's conversion can misread it."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ...grid.arrays import Bools, Floats
+from ...grid.errors import ModelError
+from ...grid.naming import listing
+
+_SIDES = ("hv", "mv", "lv")
+_PHASES = "p_a_mw p_b_mw p_c_mw scaling"
+_CONVERTER = "x_ohm control_value_dc"
+#: For each table, the columns that must be finite, and those that must also be positive.
+_NUMBERS = {
+    "bus": ("", "vn_kv"),
+    "line": ("length_km r_ohm_per_km x_ohm_per_km c_nf_per_km g_us_per_km", "parallel"),
+    "trafo": (
+        "vk_percent vkr_percent pfe_kw i0_percent shift_degree",
+        "sn_mva vn_hv_kv vn_lv_kv parallel df",
+    ),
+    "trafo3w": (
+        " ".join(f"vk_{side}_percent vkr_{side}_percent" for side in _SIDES)
+        + " pfe_kw i0_percent shift_mv_degree shift_lv_degree",
+        " ".join(f"sn_{side}_mva vn_{side}_kv" for side in _SIDES),
+    ),
+    "impedance": ("rft_pu xft_pu rtf_pu xtf_pu", "sn_mva"),
+    "ext_grid": ("va_degree", "vm_pu"),
+    "gen": ("p_mw scaling", "vm_pu"),
+    "sgen": ("p_mw scaling", ""),
+    "load": ("p_mw scaling", ""),
+    "storage": ("p_mw scaling", ""),
+    "motor": ("pn_mech_mw loading_percent scaling", "efficiency_percent"),
+    "asymmetric_load": (_PHASES, ""),
+    "asymmetric_sgen": (_PHASES, ""),
+    "shunt": ("p_mw step", ""),
+    "ward": ("ps_mw pz_mw", ""),
+    "xward": ("ps_mw pz_mw r_ohm x_ohm", "vm_pu"),
+    "dcline": ("p_mw loss_percent loss_mw", "vm_from_pu vm_to_pu"),
+    "switch": ("", ""),
+    "svc": ("", ""),
+    "ssc": ("", ""),
+    "bus_dc": ("", "vn_kv"),
+    "line_dc": ("length_km r_ohm_per_km", "parallel"),
+    "load_dc": ("p_dc_mw", ""),
+    "source_dc": ("", ""),
+    "vsc": (_CONVERTER, ""),
+    "vsc_stacked": (_CONVERTER, ""),
+}
+_BUS_COLUMNS = {
+    "bus": ("bus", "from_bus", "to_bus", "hv_bus", "mv_bus", "lv_bus"),
+    "bus_dc": ("bus_dc", "from_bus_dc", "to_bus_dc", "bus_dc_plus", "bus_dc_minus"),
+}
+_SWITCHED_TABLES = {"b": "bus", "l": "line", "t": "trafo", "t3": "trafo3w"}
+_UNSUPPORTED = {
+    "tcsc": "Replace it by an impedance element with the reactance of its operating point",
+    "vsc_bipolar": "Replace it by a vsc or a dcline",
+}
+
+
+def named(table: str, index: Any) -> str:
+    return listing(index, lambda label: f"{table} {label}")
+
+
+def check_and_clean(work: Any) -> None:
+    """Raise on bad data in a working copy, and make that of unused elements harmless."""
+    if not len(work.bus):
+        raise ModelError("The network is empty; create at least one bus and an ext_grid.")
+    if not 0 < work.sn_mva < np.inf:
+        raise ModelError(f"net.sn_mva is {work.sn_mva}; set it to a positive number.")
+    for name, cure in _UNSUPPORTED.items():
+        if len(work[name]) and work[name]["in_service"].any():
+            elements = named(name, work[name].index[work[name]["in_service"].astype(bool)])
+            raise ModelError(f"{elements} is not supported. {cure}, or take it out of service.")
+    for name, (finite, positive) in _NUMBERS.items():
+        if len(work[name]):
+            _check_labels(work, name)
+            _check_numbers(name, work[name], finite.split(), positive.split())
+    _check_switches(work)
+    _check_slack(work)
+    # An ideal transformer has no T equivalent, and pandapower would divide by zero.
+    is_ideal = work.trafo["vk_percent"].to_numpy() == 0
+    if is_ideal.any():
+        work.trafo.loc[is_ideal, ["pfe_kw", "i0_percent"]] = 0.0
+
+
+def _check_labels(work: Any, name: str) -> None:
+    table = work[name]
+    if not table.index.is_unique:
+        twice = named(name, table.index[table.index.duplicated()])
+        raise ModelError(f"{twice} appears more than once; give each row its own index.")
+    for bus_table, columns in _BUS_COLUMNS.items():
+        for column in filter(table.columns.__contains__, columns):
+            _check_references(name, table, column, bus_table, work[bus_table].index)
+    for flag in filter(table.columns.__contains__, ("in_service", "closed", "slack")):
+        if table[flag].dtype != bool:
+            is_bad = ~table[flag].isin([True, False]).to_numpy()
+            if is_bad.any():
+                raise ModelError(
+                    f"Set {flag} of {named(name, table.index[is_bad])} to True or False."
+                )
+            table[flag] = table[flag].astype(bool)
+
+
+def _check_references(
+    name: str, table: pd.DataFrame, column: str, target: str, known: pd.Index
+) -> None:
+    is_missing = known.get_indexer_for(table[column].to_numpy()) < 0
+    if is_missing.any():
+        raise ModelError(
+            f"The {column} of {named(name, table.index[is_missing])} is "
+            f"{named(target, table[column][is_missing].unique())}, which does not exist. "
+            f"Create it, or drop the {name}."
+        )
+    if table[column].dtype.kind not in "iu":
+        table[column] = table[column].astype(np.int64)
+
+
+def _check_numbers(name: str, table: pd.DataFrame, finite: list[str], positive: list[str]) -> None:
+    for column in finite + positive:
+        if column not in table:
+            raise ModelError(f"net.{name} lacks the column {column}; add it.")
+        values = numbers_in(table[column])
+        is_bad = ~np.isfinite(values) | ((values <= 0) & (column in positive))
+        if is_bad.any():
+            matters = is_bad & table["in_service"].to_numpy()
+            if matters.any():
+                raise ModelError(
+                    f"The {column} of {named(name, table.index[matters])} is "
+                    f"{table[column][matters].iloc[0]}; set it to a "
+                    f"{'positive' if column in positive else 'finite'} number."
+                )
+        # pandapower multiplies unused elements by 0, which would spread their NaN.
+        if is_bad.any() or table[column].dtype.kind not in "fiu":
+            table[column] = np.where(is_bad, 1.0, values)
+
+
+def numbers_in(column: pd.Series) -> Floats:
+    if isinstance(column.dtype, np.dtype) and column.dtype.kind in "fiu":
+        return column.to_numpy(dtype=float)
+    return pd.to_numeric(column, errors="coerce").to_numpy(dtype=float, na_value=np.nan)
+
+
+def _check_switches(work: Any) -> None:
+    if not len(work.switch):
+        return
+    for kind, switches in work.switch.groupby("et", dropna=False):
+        if kind not in _SWITCHED_TABLES:
+            raise ModelError(
+                f"The et of {named('switch', switches.index)} is {kind!r}; "
+                f"choose from {tuple(_SWITCHED_TABLES)}."
+            )
+        target = _SWITCHED_TABLES[kind]
+        _check_references("switch", switches.copy(), "element", target, work[target].index)
+
+
+def _check_slack(work: Any) -> None:
+    if not is_live(work, "ext_grid").any() and not (is_live(work, "gen") & work.gen["slack"]).any():
+        is_dc_fed = len(work.source_dc) and (work.vsc["control_mode_ac"] == "slack").any()
+        if not is_dc_fed:
+            raise ModelError(
+                "The network has no slack in service. Create an ext_grid, or set slack=True "
+                "on a gen."
+            )
+
+
+def is_live(net: Any, name: str) -> Bools:
+    """Tell which elements are in service at a bus that is in service."""
+    at_bus = net.bus.index.get_indexer(net[name]["bus"].to_numpy())
+    return net[name]["in_service"].to_numpy(dtype=bool) & net.bus["in_service"].to_numpy()[at_bus]

@@ -1,0 +1,123 @@
+"""Every call into pandapower's private functions. They only ever see a working copy."""
+
+import copy
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from pandapower.auxiliary import _add_auxiliary_elements, _init_rundcpp_options
+from pandapower.pd2ppc import _pd2ppc
+from pandapower.powerflow import _ppci_to_net
+from pandapower.results import get_relevant_elements, init_results
+
+from ...grid.arrays import Bools, Ints
+from ...grid.errors import ModelError
+from .checks import check_and_clean
+
+#: The options of ``rundcpp`` that shape the model, with its defaults.
+CONVERSION_DEFAULTS = {
+    "trafo_model": "t",
+    "trafo_loading": "current",
+    "switch_rx_ratio": 2,
+    "trafo3w_losses": "hv",
+}
+RESULT_TABLES = tuple(f"res_{element}" for element in get_relevant_elements("dc"))
+
+
+def working_copy(net: Any) -> Any:
+    """Return a checked copy whose input tables may be changed freely."""
+    work = copy.copy(net)
+    for name in get_relevant_elements("dc"):
+        if name not in net:
+            raise ModelError(
+                f"The net has no {name} table. Update it with pandapower.convert_format(net)."
+            )
+        if len(net[name]):
+            work[name] = net[name].copy()
+    # pandapower appends helper rows to these two, even where they are empty.
+    for name, helped in [("gen", "dcline"), ("vsc", "vsc_stacked")]:
+        if len(net[helped]) and not len(net[name]):
+            work[name] = net[name].copy()
+    check_and_clean(work)
+    return work
+
+
+def blank_results(net: Any) -> None:
+    """Give the net new result tables that hold only NaN."""
+    init_results(net)
+
+
+@dataclass(frozen=True, eq=False)
+class Conversion:
+    """A working copy and its ``ppci``: the arrays of the parts that are supplied."""
+
+    work: Any
+    ppci: dict[str, Any]
+
+    @classmethod
+    def of(cls, work: Any, keywords: Mapping[str, Any]) -> "Conversion":
+        options = {name: keywords.get(name, value) for name, value in CONVERSION_DEFAULTS.items()}
+        _init_rundcpp_options(work, recycle=None, check_connectivity=True, **options)
+        lookups = ("bus", "bus_dc", "ext_grid", "gen", "branch", "branch_dc")
+        work["_pd2ppc_lookups"] = {name: np.empty(0, dtype=np.int64) for name in lookups}
+        try:
+            with np.errstate(all="ignore"):
+                _add_auxiliary_elements(work)
+                ppc, ppci = _pd2ppc(work)
+        except (
+            UserWarning,
+            ValueError,
+            LookupError,
+            ArithmeticError,
+            NotImplementedError,
+        ) as error:
+            raise ModelError(
+                f"pandapower cannot convert this net for a DC power flow: {error}"
+            ) from error
+        work["_ppc"] = ppc
+        return cls(work, ppci)
+
+    def node_of(self, buses: Any, table: str = "bus") -> Ints:
+        """Return the buses' rows in the ppci, or −1 for those that are not supplied."""
+        rows = self.work["_pd2ppc_lookups"][table][np.asarray(buses, dtype=np.intp)]
+        return np.where(rows < len(self.ppci[table]), rows, -1)
+
+    def helper_nodes(self, table: str) -> Ints:
+        """Return the row of each element's own inner bus."""
+        return self.node_of(self.work["_pd2ppc_lookups"]["aux"].get(table, []))
+
+    def is_supplied(self, table: str) -> Bools:
+        return self.work["_is_elements"][table]
+
+    def is_kept(self, array: str) -> Bools:
+        """Tell which rows of a full array, such as ``branch``, are in the ppci."""
+        return self.ppci["internal"][f"{array}_is"]
+
+    def branch_tables(self) -> dict[str, pd.Index]:
+        """Return the elements behind the full ``branch`` array, in its order."""
+        tables = {name: self.work[name].index for name in self.work["_pd2ppc_lookups"]["branch"]}
+        if "switch" in tables:
+            tables["switch"] = tables["switch"][self.work["_impedance_bb_switches"]]
+        return tables
+
+    def generator_rows(self, table: str) -> slice:
+        """Return the rows of the ppci's ``gen`` array that a table's supplied elements fill."""
+        return slice(*self.work["_gen_order"].get(table, (0, 0)))
+
+    @property
+    def slack_rows(self) -> Ints:
+        return self.ppci["internal"]["ref_gens"]
+
+    def extract_results(self) -> None:
+        """Fill the working copy's result tables from the solved ppci."""
+        init_results(self.work)
+        self.ppci.update(success=True, iterations=1, et=0.0)
+        with np.errstate(all="ignore"):
+            _ppci_to_net(self.ppci, self.work)
+
+
+def solved_branch_arrays(solved: Any) -> tuple[Any, Any]:
+    """Return the full ``bus`` and ``branch`` arrays that ``runpp`` left."""
+    return solved["_ppc"]["bus"], solved["_ppc"]["branch"]

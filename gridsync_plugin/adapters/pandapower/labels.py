@@ -1,0 +1,108 @@
+"""The user's names, ratings and places for the rows of pandapower's internal arrays."""
+
+import json
+from collections.abc import Callable, Hashable
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ...grid.arrays import Floats, Ints, members_of_each
+from ...grid.graph import Graph
+from ...grid.naming import Names, element_name
+from .checks import numbers_in
+from .internals import Conversion
+
+_LEGS = ("hv", "mv", "lv")
+_HELPER_NODES = {"trafo3w": "star point", "xward": "inner source", "ssc": "inner source"}
+
+
+def edge_labels(conversion: Conversion, converter_rows: Ints) -> pd.MultiIndex:
+    """Label the branches, then the converters that act as branches, then the DC lines."""
+    work = conversion.work
+    parts: dict[str, pd.Index] = {}
+    for table, index in conversion.branch_tables().items():
+        parts |= (
+            {f"{table}_{leg}": index for leg in _LEGS} if table == "trafo3w" else {table: index}
+        )
+    parts["vsc"] = work.vsc.index[conversion.is_kept("vsc")][converter_rows]
+    parts["line_dc"] = work.line_dc.index[conversion.is_kept("branch_dc")]
+    element = np.repeat(np.arange(len(parts)), [len(index) for index in parts.values()])
+    index = np.concatenate([index.to_numpy(dtype=np.int64) for index in parts.values()])
+    kept = np.ones(len(index), dtype=bool)
+    kept[: len(conversion.is_kept("branch"))] = conversion.is_kept("branch")
+    numbers, codes = np.unique(index[kept], return_inverse=True)
+    return pd.MultiIndex([list(parts), numbers], [element[kept], codes], names=["element", "index"])
+
+
+def node_labels(conversion: Conversion, graph: Graph, edges: pd.Index) -> tuple[pd.Index, Names]:
+    """Label each node by its first bus, and pandapower's helper nodes by what they belong to."""
+    work, ac_count = conversion.work, len(conversion.ppci["bus"])
+    node = conversion.node_of(work.bus.index)
+    buses, node = work.bus.index.to_numpy()[node >= 0], node[node >= 0]
+    numbers = np.full(graph.node_count, -1, dtype=np.int64)
+    numbers[node[::-1]] = buses[::-1]
+
+    fused = np.flatnonzero(np.bincount(node)[node] > 1)
+    buses_at: dict[Hashable, tuple[Hashable, ...]] = {}
+    for members in members_of_each(node[fused]):
+        group = buses[fused[members]].tolist()
+        buses_at[group[0]] = tuple(group)
+    if numbers.min() >= 0:
+        return pd.Index(numbers, name="bus"), Names("bus", "branch", buses_at)
+
+    labels = numbers.astype(object)
+    for ends, side in [(graph.start, "start"), (graph.end, "end")]:
+        for edge in np.flatnonzero(numbers[ends] < 0):
+            labels[ends[edge]] = f"the open {side} of {element_name(edges[edge])}"
+    for table, part in _HELPER_NODES.items():
+        for index, helper in zip(work[table].index, conversion.helper_nodes(table), strict=True):
+            if helper >= 0:
+                labels[helper] = f"the {part} of {table} {index}"
+    for index, row in zip(
+        work.bus_dc.index, conversion.node_of(work.bus_dc.index, "bus_dc"), strict=True
+    ):
+        if row >= 0:
+            labels[ac_count + row] = f"bus_dc {index}"
+    buses_at |= dict.fromkeys(labels[numbers < 0], ())
+    return pd.Index(labels, name="bus"), Names("bus", "branch", buses_at)
+
+
+def ratings_mw(conversion: Conversion, edge_count: int) -> Floats:
+    """Return the thermal rating of each edge at nominal voltage, or NaN."""
+    work = conversion.work
+
+    def product(table: str, *columns: str) -> Floats:
+        return np.prod([numbers_in(work[table][column]) for column in columns], axis=0)
+
+    parts = [np.empty(0)]
+    for table, index in conversion.branch_tables().items():
+        if table == "line":
+            at_bus = work.bus.index.get_indexer(work.line["from_bus"].to_numpy())
+            voltage_kv = work.bus["vn_kv"].to_numpy()[at_bus]
+            parts.append(3**0.5 * voltage_kv * product(table, "max_i_ka", "df", "parallel"))
+        elif table == "trafo":
+            parts.append(product(table, "sn_mva", "df", "parallel"))
+        elif table == "trafo3w":
+            parts += [product(table, f"sn_{leg}_mva") for leg in _LEGS]
+        else:
+            parts.append(np.full(len(index), np.nan))
+    rating_mw = np.concatenate(parts)[conversion.is_kept("branch")]
+    return np.append(rating_mw, np.full(edge_count - len(rating_mw), np.nan))
+
+
+def coordinate_reader(conversion: Conversion, node_count: int) -> Callable[[], Floats] | None:
+    bus = conversion.work.bus
+    if "geo" not in bus:
+        return None
+    return partial(_read_points, bus["geo"].to_numpy(), conversion.node_of(bus.index), node_count)
+
+
+def _read_points(geo: Any, node: Ints, node_count: int) -> Floats:
+    points = np.full((node_count, 2), np.nan)
+    for text, row in zip(geo, node, strict=True):
+        shape = json.loads(text) if isinstance(text, str) and text.startswith("{") else text
+        if row >= 0 and isinstance(shape, dict) and shape.get("type") == "Point":
+            points[row] = shape["coordinates"][:2]
+    return points

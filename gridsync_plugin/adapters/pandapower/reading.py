@@ -1,0 +1,195 @@
+"""From pandapower's internal arrays to a circuit and its injections."""
+
+import numpy as np
+from pandapower.pypower import idx_brch as br
+from pandapower.pypower import idx_brch_dc, idx_bus, idx_bus_dc, idx_gen, idx_source_dc, idx_vsc
+
+from ...grid.arrays import Bools, Floats, sum_by
+from ...grid.errors import ModelError, warn
+from ...grid.graph import Graph
+from ..circuit import Circuit
+from . import labels
+from .checks import is_live, named, numbers_in
+from .internals import Conversion
+
+_POWER_COLUMNS = {
+    "load": ["p_mw"],
+    "sgen": ["p_mw"],
+    "gen": ["p_mw"],
+    "storage": ["p_mw"],
+    "shunt": ["p_mw"],
+    "motor": ["pn_mech_mw"],
+    "ward": ["ps_mw", "pz_mw"],
+    "xward": ["ps_mw", "pz_mw"],
+    "asymmetric_load": ["p_a_mw", "p_b_mw", "p_c_mw"],
+    "asymmetric_sgen": ["p_a_mw", "p_b_mw", "p_c_mw"],
+}
+
+
+def read_circuit(conversion: Conversion) -> Circuit:
+    """Nodes are the AC buses, then the DC buses. Edges are as in `labels.edge_labels`."""
+    ppci = conversion.ppci
+    branch, dc_line, base_mva = ppci["branch"].real, ppci["branch_dc"], ppci["baseMVA"]
+    converter_rows = np.flatnonzero(acts_as_branch(ppci["vsc"]))
+    converter, ac_count = ppci["vsc"][converter_rows], len(ppci["bus"])
+    start = [branch[:, br.F_BUS], converter[:, idx_vsc.VSC_BUS]]
+    end = [branch[:, br.T_BUS], converter[:, idx_vsc.VSC_BUS_DC] + ac_count]
+    graph = Graph(
+        ac_count + len(ppci["bus_dc"]),
+        np.concatenate([*start, dc_line[:, idx_brch_dc.DC_F_BUS] + ac_count]).astype(np.intp),
+        np.concatenate([*end, dc_line[:, idx_brch_dc.DC_T_BUS] + ac_count]).astype(np.intp),
+    )
+    edges = labels.edge_labels(conversion, converter_rows)
+    nodes, names = labels.node_labels(conversion, graph, edges)
+
+    def column(number: int) -> Floats:
+        return np.append(branch[:, number], np.zeros(graph.edge_count - len(branch)))
+
+    impedance = column(br.BR_R) + 1j * column(br.BR_X)
+    asymmetry = column(br.BR_R_ASYM) + 1j * column(br.BR_X_ASYM)
+    shunt = column(br.BR_G) + 1j * column(br.BR_B)
+    shunt_asymmetry = column(br.BR_G_ASYM) + 1j * column(br.BR_B_ASYM)
+    tap = np.where(column(br.TAP) == 0, 1.0, column(br.TAP))
+    dc_reactance = impedance.imag * tap
+    dc_reactance[len(branch) :] = np.append(
+        converter[:, idx_vsc.VSC_X], dc_line[:, idx_brch_dc.DC_BR_R]
+    )
+    return Circuit(
+        nodes=nodes,
+        edges=edges,
+        graph=graph,
+        names=names,
+        impedance=np.array([impedance, impedance + asymmetry]) / base_mva,
+        shunt_admittance=np.array([shunt, shunt + shunt_asymmetry]) * base_mva / 2,
+        tap=np.array([tap, np.ones(len(tap))]),
+        shift=np.radians(column(br.SHIFT)),
+        dc_reactance=dc_reactance / base_mva,
+        is_linear=np.arange(graph.edge_count) >= len(branch),
+        fixed_angle=_fixed_angles(conversion, graph.node_count),
+        rating_mw=labels.ratings_mw(conversion, graph.edge_count),
+        coordinates=labels.coordinate_reader(conversion, graph.node_count),
+    )
+
+
+def acts_as_branch(converter: Floats) -> Bools:
+    """``rundcpp`` takes a converter without a power set point as a linear branch."""
+    return converter[:, idx_vsc.VSC_MODE_DC] != idx_vsc.VSC_MODE_DC_P
+
+
+def converter_set_point_mw(conversion: Conversion) -> Floats:
+    """Return what each converter is set to feed into its AC bus."""
+    converter = conversion.ppci["vsc"]
+    is_set = ~acts_as_branch(converter)
+    is_set &= converter[:, idx_vsc.VSC_MODE_AC] != idx_vsc.VSC_MODE_AC_SL
+    return converter[:, idx_vsc.VSC_VALUE_DC] * is_set * conversion.ppci["baseMVA"]
+
+
+def scheduled_mw(conversion: Conversion, voltage_pu: Floats | None) -> Floats:
+    work, ppci = conversion.work, conversion.ppci
+    bus, gen, converter = ppci["bus"], ppci["gen"], ppci["vsc"]
+    squared = 1.0 if voltage_pu is None else voltage_pu[: len(bus)] ** 2
+    demand_mw = np.append(
+        bus[:, idx_bus.PD] + squared * bus[:, idx_bus.GS], ppci["bus_dc"][:, idx_bus_dc.DC_PD]
+    )
+    set_mw = converter_set_point_mw(conversion)
+    nodes = [
+        gen[:, idx_gen.GEN_BUS],
+        converter[:, idx_vsc.VSC_BUS],
+        converter[:, idx_vsc.VSC_BUS_DC] + len(bus),
+    ]
+    powers_mw = [gen[:, idx_gen.PG], set_mw, -set_mw]
+    # rundcpp reports these two tables, but leaves them out of its balance.
+    for name, sign in [("asymmetric_load", -1), ("asymmetric_sgen", 1)]:
+        if len(work[name]):
+            table = work[name][conversion.is_supplied(name)]
+            nodes.append(conversion.node_of(table["bus"]))
+            powers_mw.append(sign * table[_POWER_COLUMNS[name]].sum(axis=1) * table["scaling"])
+    at_node = np.concatenate(nodes).astype(np.intp)
+    return sum_by(at_node, np.concatenate(powers_mw), len(demand_mw)) - demand_mw
+
+
+def set_point_voltage_pu(conversion: Conversion) -> Floats:
+    ppci = conversion.ppci
+    return np.append(ppci["bus"][:, idx_bus.VM], np.ones(len(ppci["bus_dc"])))
+
+
+def warn_of_what_is_left_out(conversion: Conversion, circuit: Circuit, lossless: bool) -> None:
+    work = conversion.work
+    cut_off = []
+    if (conversion.node_of(work.bus.index)[work.bus["in_service"].to_numpy()] < 0).any():
+        for name, columns in _POWER_COLUMNS.items():
+            if len(work[name]):
+                has_power = work[name][columns].to_numpy().any(axis=1)
+                dropped = work[name][
+                    is_live(work, name) & ~conversion.is_supplied(name) & has_power
+                ]
+                if len(dropped):
+                    total_mw = dropped[columns].sum(axis=1) @ dropped.get(
+                        "scaling", np.ones(len(dropped))
+                    )
+                    cut_off.append(
+                        f"{named(name, dropped.index)} ({total_mw:,.5g} MW at "
+                        f"{named('bus', dropped['bus'].unique())})"
+                    )
+    if len(work.load_dc):
+        dropped = work.load_dc[work.load_dc["in_service"] & ~conversion.is_supplied("load_dc")]
+        cut_off += [named("load_dc", dropped.index)] * bool(len(dropped))
+    if cut_off:
+        warn(
+            f"An island has no slack, so its elements are left out: {'; '.join(cut_off)}. "
+            "Connect it, or give it an ext_grid or a gen with slack=True."
+        )
+    is_asymmetric = circuit.impedance[0].imag != circuit.impedance[1].imag
+    if lossless and is_asymmetric.any():
+        warn(
+            f"{circuit.names.edges(circuit.edges[is_asymmetric])} has xft_pu ≠ xtf_pu. As in "
+            "rundcpp, only xft_pu counts; losses=True uses both."
+        )
+    circuit.warn_of_couplers()
+
+
+def check_converters(circuit: Circuit, scheduled_mw: Floats) -> None:
+    """Only converters can leave a supplied part without a slack, or tie two angles together."""
+    island = circuit.graph.component
+    has_slack = np.isin(island, island[~np.isnan(circuit.fixed_angle)])
+    stranded = ~has_slack & (scheduled_mw != 0)
+    if stranded.any():
+        raise ModelError(
+            f"The power at {circuit.names.nodes(circuit.nodes[stranded])} has no slack to "
+            "balance it. Let one vsc of that grid control the DC voltage, or add an ext_grid."
+        )
+    if not circuit.is_linear.any():
+        return
+    edges, fixed = circuit.edges, np.flatnonzero(~np.isnan(circuit.fixed_angle))
+    grounded = Graph(
+        circuit.graph.node_count,
+        np.append(circuit.graph.start, fixed[1:]),
+        np.append(circuit.graph.end, fixed[:-1]),
+    )
+    in_loop = (edges.get_level_values(0) == "vsc") & ~grounded.is_bridge[: len(edges)]
+    if in_loop.any():
+        warn(
+            f"{circuit.names.edges(edges[in_loop])} share the control of a DC voltage. As in "
+            "rundcpp, their power follows the AC angles, not their set points. For the real "
+            'split, set control_mode_dc="p_mw" on all but one.'
+        )
+
+
+def _fixed_angles(conversion: Conversion, node_count: int) -> Floats:
+    ppci, ext_grid = conversion.ppci, conversion.work.ext_grid
+    fixed_angle = np.full(node_count, np.nan)
+    slack_nodes = ppci["gen"][conversion.slack_rows, idx_gen.GEN_BUS].astype(np.intp)
+    fixed_angle[slack_nodes] = np.radians(ppci["bus"][slack_nodes, idx_bus.VA])
+    sources = ppci["source_dc"][:, idx_source_dc.SOURCE_DC_BUS].astype(np.intp)
+    fixed_angle[len(ppci["bus"]) + sources] = 0.0
+
+    is_used = conversion.is_supplied("ext_grid")
+    node = conversion.node_of(ext_grid["bus"].to_numpy()[is_used])
+    wanted = np.radians(numbers_in(ext_grid["va_degree"])[is_used])
+    clashes = np.isin(node, node[fixed_angle[node] != wanted])
+    if clashes.any():
+        raise ModelError(
+            f"{named('ext_grid', ext_grid.index[is_used][clashes])} hold one bus at different "
+            "angles. Give them the same va_degree."
+        )
+    return fixed_angle

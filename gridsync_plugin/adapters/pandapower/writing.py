@@ -1,0 +1,100 @@
+"""From a state to pandapower's result tables."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from pandapower.pypower import idx_brch, idx_brch_dc, idx_bus, idx_gen, idx_vsc
+
+from ...grid.arrays import Floats
+from ...grid.state import State
+from ...solvers.batch import Solution
+from .internals import RESULT_TABLES, Conversion, blank_results
+from .reading import acts_as_branch, converter_set_point_mw
+from .slack import Slack
+
+_OWN_TABLES = (
+    "res_sync_branch",
+    "res_sync_machine",
+    "res_sync_state",
+    "res_sync_state_bus",
+    "res_sync_state_branch",
+)
+_TERMINALS = {
+    "res_line": ("from", "to"),
+    "res_impedance": ("from", "to"),
+    "res_trafo": ("hv", "lv"),
+    "res_trafo3w": ("hv", "mv", "lv"),
+}
+
+
+def standard_tables(
+    conversion: Conversion, slack: Slack, state: State, voltage_pu: Floats | None
+) -> dict[str, pd.DataFrame]:
+    """Return the tables that ``rundcpp`` fills. This uses the conversion up."""
+    work, ppci = conversion.work, conversion.ppci
+    solution = Solution.of_state(state)
+    into_start_mw, into_end_mw = (flows[0] for flows in solution.end_flows_mw())
+    bus, branch = ppci["bus"], ppci["branch"]
+    bus[:, idx_bus.VA] = np.degrees(state._angle[: len(bus)])
+    if voltage_pu is not None:
+        bus[:, idx_bus.VM] = voltage_pu[: len(bus)]
+    branch[:, idx_brch.PF] = into_start_mw[: len(branch)]
+    branch[:, idx_brch.PT] = into_end_mw[: len(branch)]
+    _fill_direct_current(conversion, into_start_mw[len(branch) :])
+
+    taken_mw = slack.split(solution.slack_mw()[0])
+    ppci["gen"][:, idx_gen.PG] += taken_mw
+    conversion.extract_results()
+
+    by_xwards_mw = taken_mw[conversion.generator_rows("xward")]
+    if by_xwards_mw.any():
+        xwards = work.xward[conversion.is_supplied("xward")]
+        work.res_xward.loc[xwards.index, "p_mw"] -= by_xwards_mw
+        at_bus = pd.Series(by_xwards_mw).groupby(xwards["bus"].to_numpy()).sum()
+        work.res_bus.loc[at_bus.index, "p_mw"] -= at_bus
+    if state._draws_mw is not None:
+        for name, terminals in _TERMINALS.items():
+            work[name]["pl_mw"] = sum(work[name][f"p_{side}_mw"] for side in terminals)
+    return {name: work[name] for name in RESULT_TABLES}
+
+
+def _fill_direct_current(conversion: Conversion, flow_mw: Floats) -> None:
+    converter, line = conversion.ppci["vsc"], conversion.ppci["branch_dc"]
+    is_branch = acts_as_branch(converter)
+    converter[:, idx_vsc.VSC_P] = -converter_set_point_mw(conversion)
+    converter[is_branch, idx_vsc.VSC_P] = flow_mw[: is_branch.sum()]
+    converter[:, idx_vsc.VSC_P_DC] = -converter[:, idx_vsc.VSC_P]
+    both_ends_mw = np.outer(flow_mw[is_branch.sum() :], [1, -1])
+    line[:, [idx_brch_dc.DC_PF, idx_brch_dc.DC_PT]] = both_ends_mw
+    line[:, [idx_brch_dc.DC_IF, idx_brch_dc.DC_IT]] = both_ends_mw / conversion.ppci["baseMVA"]
+
+
+def branch_table(state: State) -> pd.DataFrame:
+    """Return ``res_sync_branch``. It is flat, since Excel alters a MultiIndex."""
+    edges = state.grid.edges
+    capacity_mw = state.grid._layout.capacity_mw
+    return pd.DataFrame(
+        {
+            "element": edges.get_level_values(0).to_numpy(),
+            "index": edges.get_level_values(1).to_numpy(),
+            # JSON has no infinity, so an ideal coupler's capacity is left blank.
+            "capacity": np.where(np.isinf(capacity_mw), np.nan, capacity_mw),
+            "angle": state._delta,
+            "angle_degree": np.degrees(state._delta),
+            "loading": state.loading.to_numpy(),
+        }
+    )
+
+
+def publish(net: Any, tables: Mapping[str, pd.DataFrame]) -> None:
+    """Replace all results by these. Without the standard tables, the run counts as failed."""
+    converged = "res_bus" in tables
+    net["converged"] = net["OPF_converged"] = False
+    for name in (*_OWN_TABLES, "res_cost"):
+        net.pop(name, None)
+    if not converged:
+        blank_results(net)
+    net.update(tables)
+    net["converged"] = converged

@@ -1,0 +1,177 @@
+"""What PyPSA's components feed in, and who balances it."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse
+
+from ...grid.arrays import Bools, Floats, Ints, first_of_each, largest
+from ...grid.errors import warn
+from ..circuit import Circuit
+from .tables import View, named
+
+ONE_PORTS = ("Generator", "Load", "StorageUnit", "Store")
+_MULTI_PORTS = ("Link", "Process")
+
+
+@dataclass(frozen=True, eq=False)
+class Port:
+    """One terminal of all components of a kind. It feeds ``sign · power`` into ``bus``."""
+
+    component: str
+    #: The result table that reports ``power_mw``.
+    attribute: str
+    bus: Ints
+    #: 0 for components that are inactive or lack this port.
+    sign: Floats
+    power_mw: Floats
+
+    def at_buses(self, values: Floats, bus_count: int) -> Floats:
+        """Add up snapshots × components, with their signs, into snapshots × buses."""
+        used = np.flatnonzero(self.sign)
+        into_bus = sparse.csr_array(
+            (self.sign[used], (self.bus[used], used)), shape=(bus_count, len(self.sign))
+        )
+        return (into_bus @ values.T).T
+
+
+def set_points(view: View, component: str, attribute: str) -> Floats:
+    """Return ``p_set`` or ``q_set``, with 0 where it is empty or the component is inactive."""
+    values, active = view.series(component, attribute), view.active(component)
+    np.copyto(values, 0.0, where=np.isnan(values) | ~active)
+    view.require_finite(component, attribute, values, active)
+    return values
+
+
+def read_ports(view: View) -> dict[tuple[str, str], Port]:
+    ports = [_one_port(view, name, set_points(view, name, "p_set")) for name in ONE_PORTS]
+    for name in filter(view.has, _MULTI_PORTS):
+        table, set_mw = view.static(name), set_points(view, name, "p_set")
+        for column in table.filter(regex=r"^bus\d+$"):
+            number = int(column[3:])
+            used = view.active(name) & ((table[column].fillna("") != "").to_numpy() | (number < 2))
+            rate: Floats = np.array(-1.0)
+            if name == "Process" or number > 0:
+                attribute = f"rate{number}" if name == "Process" else f"efficiency{number}"
+                attribute = "efficiency" if attribute == "efficiency1" else attribute
+                rate = view.series(name, attribute, default=1.0)
+                view.require_finite(name, attribute, rate, used)
+            bus = view.buses_of(name, column, used)
+            ports.append(
+                Port(name, f"p{number}", bus, -1.0 * used, np.where(used, -rate * set_mw, 0))
+            )
+        is_delayed = table.filter(regex=r"^delay\d*$").fillna(0).to_numpy().any(axis=1)
+        is_delayed &= set_mw.any(axis=0)
+        if is_delayed.any():
+            warn(
+                f"The delay of {named(name, table.index[is_delayed])} is ignored, as in lpf: "
+                "its power arrives in the same snapshot, and the slack makes up the difference."
+            )
+    return {(port.component, port.attribute): port for port in ports}
+
+
+def shunt_port(view: View, attribute: str = "g") -> Port:
+    """Return the shunts' power at 1 pu: real for ``g``, reactive for ``b``."""
+    name, active = "ShuntImpedance", view.active("ShuntImpedance")
+    siemens = view.static(name)[attribute].to_numpy(dtype=float)
+    view.require_finite(name, attribute, siemens, active)
+    voltage_kv = view.static("Bus")["v_nom"].to_numpy()[view.buses_of(name, "bus", active)]
+    power_mw = np.where(active, siemens * voltage_kv**2, 0.0)
+    return _one_port(view, name, np.tile(power_mw, (len(view.rows), 1)))
+
+
+def _one_port(view: View, name: str, power_mw: Floats) -> Port:
+    active, sign = view.active(name), view.static(name)["sign"].to_numpy(dtype=float)
+    view.require_finite(name, "sign", sign, active)
+    return Port(name, "p", view.buses_of(name, "bus", active), np.where(active, sign, 0), power_mw)
+
+
+@dataclass(frozen=True, eq=False)
+class Slack:
+    """Each island's slack: its first "Slack" generator, its first generator or its first bus."""
+
+    view: View
+    circuit: Circuit
+    generators: Port
+
+    @cached_property
+    def is_slack_generator(self) -> Bools:
+        active = np.flatnonzero(self.generators.sign)
+        control = self.view.static("Generator")["control"].to_numpy()[active]
+        ranked = active[np.argsort(control != "Slack", kind="stable")]
+        chosen = ranked[first_of_each(self.circuit.graph.component[self.generators.bus[ranked]])]
+        return np.isin(np.arange(len(self.generators.sign)), chosen)
+
+    @cached_property
+    def buses(self) -> Ints:
+        island = self.circuit.graph.component
+        buses = first_of_each(island)
+        at_generator = self.generators.bus[self.is_slack_generator]
+        buses[island[at_generator]] = at_generator
+        return buses
+
+    @cached_property
+    def holds_voltage(self) -> Bools:
+        """Tell which generators control their bus's voltage in the host's AC power flow."""
+        control = self.view.static("Generator")["control"]
+        is_set_to = control.isin(["PV", "Slack"]).to_numpy() & (self.generators.sign != 0)
+        return is_set_to | self.is_slack_generator
+
+    def set_point_voltage_pu(self) -> Floats:
+        held = np.append(self.buses, self.generators.bus[self.holds_voltage])
+        is_held = np.isin(np.arange(len(self.circuit.nodes)), held)
+        return np.where(is_held, self.view.series("Bus", "v_mag_pu_set"), 1.0)
+
+    def weights(self, distributed: bool) -> Floats:
+        """Return each generator's weight: the dispatch, as in ``pf``, if it is distributed."""
+        if not distributed:
+            return 1.0 * self.is_slack_generator
+        port, island = self.generators, self.circuit.graph.component
+        in_island = Port("", "", island[port.bus], port.sign, port.power_mw)
+        total_mw = in_island.at_buses(port.power_mw, len(self.buses))[:, in_island.bus]
+        has_dispatch = np.abs(total_mw) > 1e-12 * largest(port.power_mw)
+        return np.where(has_dispatch, port.power_mw, self.is_slack_generator)
+
+    def split(self, bus_slack_mw: Floats, weights: Floats) -> Floats:
+        """Return the change in each generator's ``p`` that supplies this much at its bus."""
+        port = self.generators
+        takers = np.flatnonzero(np.atleast_2d(weights).any(axis=0))
+        total = port.at_buses(np.atleast_2d(weights), bus_slack_mw.shape[1])[:, port.bus[takers]]
+        change_mw = np.zeros((len(bus_slack_mw), len(port.sign)))
+        share = weights[..., takers] / np.where(total == 0, np.inf, total)
+        change_mw[:, takers] = bus_slack_mw[:, port.bus[takers]] * share
+        return change_mw
+
+    def warn_of_power_from_nothing(self, scheduled_mw: Floats) -> None:
+        island = self.circuit.graph.component
+        bare = np.setdiff1d(self.buses, self.generators.bus[self.is_slack_generator])
+        members = np.flatnonzero(np.isin(island, island[bare]))
+        totals = Port("", "", island[members], np.ones(len(members)), scheduled_mw[:, members])
+        lack_mw = -totals.at_buses(totals.power_mw, len(self.buses))[:, island[bare]]
+        worst_mw = lack_mw[np.abs(lack_mw).argmax(axis=0), np.arange(len(bare))]
+        matters = np.abs(worst_mw) > 1e-6 * largest(scheduled_mw)
+        if matters.any():
+            first, *others = self.circuit.nodes[bare[matters]]
+            power_mw = worst_mw[matters][0]
+            warn(
+                f"An island has no generator, so bus {first} "
+                f"{'supplies' if power_mw > 0 else 'absorbs'} {abs(power_mw):,.5g} MW "
+                f"{'from' if power_mw > 0 else 'into'} nothing, as in lpf. "
+                + (f"The same goes for {named('bus', others)}. " if others else "")
+                + "Connect the island, or add a generator."
+            )
+
+    def warn_of_missing_dispatch(self, ports: dict[tuple[str, str], Port]) -> None:
+        dispatched = [port for port in ports.values() if port.component != "Load"]
+        if any(port.power_mw.any() for port in dispatched) or not ports["Load", "p"].power_mw.any():
+            return
+        table = self.view.static("Generator")
+        is_idle = (self.generators.sign != 0) & ~self.is_slack_generator & table["p_set"].isna()
+        was_optimised = len(self.view.network.c["Bus"].dynamic["marginal_price"].columns) > 0
+        if (is_idle & ((table["p_nom"] > 0) | table["p_nom_extendable"] | was_optimised)).any():
+            warn(
+                "No generator has a set point, so the slack supplies everything. To study an "
+                "optimised dispatch, call n.optimize.fix_optimal_dispatch() straight after "
+                "n.optimize(); a power flow overwrites generators_t.p."
+            )

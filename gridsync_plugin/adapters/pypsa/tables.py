@@ -1,0 +1,172 @@
+"""Read-only access to one scenario and investment period of a PyPSA network."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ...grid.arrays import Bools, Floats, Ints, members_of_each
+from ...grid.errors import ModelError
+from ...grid.naming import listing
+from ...solvers.batch import locate
+
+
+@dataclass(frozen=True, eq=False)
+class View:
+    """Some snapshots that share a scenario and a period, and hence their active components."""
+
+    network: Any
+    scenario: Hashable | None
+    #: Positions in ``network.snapshots``.
+    rows: Ints
+    _statics: dict[str, pd.DataFrame] = field(default_factory=dict)
+
+    def part(self, rows: Any) -> View:
+        return replace(self, rows=self.rows[rows])
+
+    @property
+    def labels(self) -> pd.Index:
+        return snapshot_labels(self.network, self.scenario, self.rows)
+
+    def has(self, component: str) -> bool:
+        return component in self.network.all_components and len(self.static(component)) > 0
+
+    def static(self, component: str) -> pd.DataFrame:
+        if component not in self._statics:
+            self._statics[component] = self._in_scenario(self.network.c[component].static, axis=0)
+        return self._statics[component]
+
+    def active(self, component: str) -> Bools:
+        table = self.static(component)
+        active = table["active"].to_numpy(dtype=bool)
+        if isinstance(self.network.snapshots, pd.MultiIndex) and "build_year" in table:
+            period, built = self.network.snapshots[self.rows[0]][0], table["build_year"]
+            active = active & ((built <= period) & (period < built + table["lifetime"])).to_numpy()
+        return active
+
+    def series(self, component: str, attribute: str, default: float = np.nan) -> Floats:
+        """Return snapshots × components, from the time series where there is one."""
+        table = self.static(component)
+        values = np.empty((len(self.rows), len(table)))
+        values[:] = table[attribute].to_numpy(dtype=float) if attribute in table else default
+        frame = self.network.c[component].dynamic.get(attribute)
+        if frame is not None and len(frame.columns):
+            frame = self._in_scenario(frame, axis=1)
+            if not frame.index.equals(self.network.snapshots):
+                frame = self._aligned(frame, f"{component} {attribute}")
+            column = table.index.get_indexer(frame.columns)
+            if (column < 0).any():
+                raise ModelError(
+                    f"The time series {attribute} names "
+                    f"{named(component, frame.columns[column < 0])}, which does not exist. "
+                    "Add it, or drop that column."
+                )
+            given = frame.to_numpy(dtype=float)
+            values[:, column] = given if self._has_all_rows else given[self.rows]
+        return values
+
+    def buses_of(self, component: str, column: str, used: Bools) -> Ints:
+        """Return the position of each component's bus. Those in use must have one."""
+        table = self.static(component)
+        position = self.static("Bus").index.get_indexer(table[column])
+        is_missing = used & (position < 0)
+        if is_missing.any():
+            raise ModelError(
+                f"The {column} of {named(component, table.index[is_missing])} is "
+                f"{listing(table[column][is_missing].unique(), repr)}, which is not a bus of the "
+                "network. Add the bus, or correct the name."
+            )
+        return position
+
+    def require_finite(self, component: str, attribute: str, values: Floats, used: Bools) -> None:
+        is_bad = used & ~np.isfinite(np.atleast_2d(values)).all(axis=0)
+        if is_bad.any():
+            raise ModelError(
+                f"The {attribute} of {named(component, self.static(component).index[is_bad])} is "
+                "NaN or infinite; set it to a finite number."
+            )
+
+    @property
+    def _has_all_rows(self) -> bool:
+        return np.array_equal(self.rows, np.arange(len(self.network.snapshots)))
+
+    def _aligned(self, frame: pd.DataFrame, name: str) -> pd.DataFrame:
+        wanted = self.network.snapshots[self.rows]
+        if not frame.index.is_unique or not wanted.isin(frame.index).all():
+            raise ModelError(f"The time series {name} must have one row for each of n.snapshots.")
+        return frame.reindex(self.network.snapshots)
+
+    def _in_scenario(self, table: pd.DataFrame, axis: int) -> pd.DataFrame:
+        labels = table.axes[axis]
+        if not isinstance(labels, pd.MultiIndex):
+            return table
+        table = table.loc(axis=axis)[labels.get_level_values(0) == self.scenario]
+        return table.droplevel(0, axis=axis)
+
+
+def named(component: str, labels: Any) -> str:
+    return listing(labels, lambda label: f"{component} {label}")
+
+
+def scenarios_of(network: Any) -> list[Any]:
+    return list(network.scenarios) if network.has_scenarios else [None]
+
+
+def snapshot_labels(network: Any, scenario: Hashable | None, rows: Ints) -> pd.Index:
+    """Label snapshots as the host does, after their scenario if there is one."""
+    snapshots = network.snapshots[rows]
+    if scenario is None:
+        return snapshots
+    levels = [snapshots.get_level_values(level) for level in range(snapshots.nlevels)]
+    return pd.MultiIndex.from_arrays([pd.Index([scenario] * len(rows), name="scenario"), *levels])
+
+
+def select_rows(network: Any, snapshots: Any) -> Ints:
+    """Read the ``snapshots`` argument: one label, several, a period, a slice or a mask."""
+    known = network.snapshots
+    if not known.is_unique:
+        raise ModelError(f"The snapshot {known[known.duplicated()][0]} repeats; drop the copy.")
+    rows = pd.Series(np.arange(len(known)), known)
+    if snapshots is not None:
+        try:
+            rows = rows.loc[snapshots]
+        except (KeyError, IndexError, TypeError, pd.errors.IndexingError) as error:
+            raise ModelError(
+                f"The network lacks the snapshot {error}. Choose from {listing(known)}."
+            ) from error
+    if not np.size(rows):
+        raise ModelError("No snapshot is selected; name at least one, or leave snapshots out.")
+    return pd.unique(np.atleast_1d(rows))
+
+
+def views_of(network: Any, rows: Ints) -> list[View]:
+    if not len(network.c["Bus"].static):
+        raise ModelError("The network is empty; add at least one bus.")
+    snapshots = network.snapshots
+    period = snapshots.codes[0][rows] if isinstance(snapshots, pd.MultiIndex) else 0 * rows
+    return [
+        View(network, scenario, rows[members])
+        for scenario in scenarios_of(network)
+        for members in members_of_each(period)
+    ]
+
+
+def demand_mw(view: View) -> Floats:
+    drawn = -view.static("Load")["sign"].to_numpy(dtype=float) * view.active("Load")
+    return np.nan_to_num(view.series("Load", "p_set")) @ np.nan_to_num(drawn)
+
+
+def one_snapshot(network: Any, snapshot: Hashable | None) -> View:
+    """Return the named snapshot. What is left open is chosen by the highest demand."""
+    scenarios, rows = scenarios_of(network), select_rows(network, None)
+    if network.has_scenarios and isinstance(snapshot, tuple) and snapshot[0] in scenarios:
+        scenarios, snapshot = [snapshot[0]], snapshot[1] if len(snapshot) == 2 else snapshot[1:]
+    if snapshot is not None:
+        rows = rows[[locate(network.snapshots, snapshot)]]
+    views = [view for view in views_of(network, rows) if view.scenario in scenarios]
+    view = max(views, key=lambda each: demand_mw(each).max())
+    return view.part([demand_mw(view).argmax()])

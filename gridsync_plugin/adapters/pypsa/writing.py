@@ -1,0 +1,168 @@
+"""From solutions to PyPSA's result tables."""
+
+import re
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ...grid.arrays import Floats
+from ...grid.state import loading_of
+from ...solvers.batch import Solution
+from .branches import BRANCHES
+from .dispatch import ONE_PORTS
+from .reading import Part, Reading
+from .tables import View
+
+#: Results of other runs that would not fit ours, unless we fill them too.
+_OUTDATED = {
+    "Bus": ["q"],
+    "ShuntImpedance": ["q"],
+    **{name: ["q0", "q1"] for name in BRANCHES},
+    **{name: ["q"] for name in ONE_PORTS},
+    "Generator": ["q", "rotor_angle"],
+}
+_PER_STATE = re.compile(r"(v_ang|p0)_state_\d+")
+_OWN = re.compile(r"sync_loading|rotor_angle|.*_state_\d+")
+
+
+class Tables:
+    """Collects new result frames, so that the network changes only when all are ready.
+
+    Frames are never written in place: after ``fix_optimal_dispatch``, ``p`` is ``p_set``.
+    """
+
+    def __init__(self, network: Any, rows: Any) -> None:
+        self._network, self._rows = network, rows
+        self._is_whole = len(rows) == len(network.snapshots)
+        self._values: dict[tuple[str, str], Floats] = {}
+
+    def put(self, view: View, component: str, attribute: str, values: Floats) -> None:
+        """Set the view's snapshots, for all components of the view's scenario."""
+        labels = self._network.c[component].static.index
+        if not len(labels):
+            return
+        shape = (len(self._network.snapshots), len(labels))
+        if values.shape == shape and (np.diff(view.rows) > 0).all():
+            self._values[component, attribute] = values
+            return
+        if (component, attribute) not in self._values:
+            self._values[component, attribute] = self._previous(component, attribute)
+        if view.scenario is None:
+            self._values[component, attribute][view.rows] = values
+        else:
+            columns = np.flatnonzero(labels.get_level_values(0) == view.scenario)
+            self._values[component, attribute][np.ix_(view.rows, columns)] = values
+
+    def put_by_edge(self, view: View, edges: pd.Index, attribute: str, values: Floats) -> None:
+        """Set lines and transformers. Those that are not edges carry nothing."""
+        for name in BRANCHES:
+            is_kind = edges.get_level_values(0) == name
+            labels = view.static(name).index
+            if is_kind.sum() == len(labels):
+                full = values[:, is_kind]
+            else:
+                full = np.zeros((len(values), len(labels)))
+                full[:, labels.get_indexer(edges.get_level_values(1)[is_kind])] = values[:, is_kind]
+                full[np.isnan(values).all(axis=1) & (len(edges) > 0)] = np.nan
+            self.put(view, name, attribute, full)
+
+    def publish(self, summary: dict[str, Any] | None = None) -> None:
+        network = self._network
+        frames = {
+            (name, attribute): pd.DataFrame(
+                values, network.snapshots, network.c[name].static.index, copy=False
+            )
+            for (name, attribute), values in self._values.items()
+        }
+        for name, attributes in _OUTDATED.items():
+            dynamic = network.c[name].dynamic
+            for attribute in [
+                key for key in dynamic if key in attributes or _PER_STATE.fullmatch(key)
+            ]:
+                if _PER_STATE.fullmatch(attribute) or (
+                    self._is_whole and _OWN.fullmatch(attribute)
+                ):
+                    del dynamic[attribute]
+                elif self._is_whole:
+                    dynamic[attribute] = dynamic[attribute].iloc[:, :0]
+                else:
+                    dynamic[attribute] = _blanked(dynamic[attribute], network.snapshots[self._rows])
+        for (name, attribute), frame in frames.items():
+            network.c[name].dynamic[attribute] = frame
+        network.meta.pop("gridsync", None)
+        if summary is not None:
+            network.meta["gridsync"] = summary
+
+    def withdraw(self) -> None:
+        """Blank the flows and angles of an earlier run of ours. The dispatch is the user's."""
+        network = self._network
+        if not any("sync_loading" in network.c[name].dynamic for name in BRANCHES):
+            return
+        self._values.clear()
+        for name, attributes in {
+            "Bus": ("v_ang",),
+            **dict.fromkeys(BRANCHES, ("p0", "p1", "sync_loading")),
+        }.items():
+            for attribute in filter(network.c[name].dynamic.__contains__, attributes):
+                frame = network.c[name].dynamic[attribute]
+                network.c[name].dynamic[attribute] = _blanked(frame, network.snapshots[self._rows])
+        self.publish()
+
+    def _previous(self, component: str, attribute: str) -> Floats:
+        """Return what the other snapshots hold, or the value that ``lpf`` would give them."""
+        labels = self._network.c[component].static.index
+        blank = np.nan if _OWN.fullmatch(attribute) else float(attribute == "v_mag_pu")
+        frame = self._network.c[component].dynamic.get(attribute)
+        if self._is_whole or frame is None or frame.empty or _PER_STATE.fullmatch(attribute):
+            return np.full((len(self._network.snapshots), len(labels)), blank)
+        frame = frame.reindex(index=self._network.snapshots, columns=labels, fill_value=blank)
+        return frame.to_numpy(dtype=float, copy=True)
+
+
+def _blanked(frame: pd.DataFrame, snapshots: pd.Index) -> pd.DataFrame:
+    frame = frame.astype(float).copy()
+    frame.loc[frame.index.isin(snapshots)] = np.nan
+    return frame
+
+
+def put_solution(tables: Tables, reading: Reading, part: Part, solution: Solution) -> None:
+    """Set every table that ``lpf`` fills, with NaN throughout a failed snapshot."""
+    view, grid = reading.view.part(part.rows), part.batch.grid
+    rows = slice(None) if len(part.rows) == len(reading.view.rows) else part.rows
+    failed = np.isnan(solution.angle[:, 0])
+
+    def put(component: str, attribute: str, values: Floats) -> None:
+        tables.put(
+            view,
+            component,
+            attribute,
+            np.where(failed[:, None], np.nan, values) if failed.any() else values,
+        )
+
+    slack_mw = solution.slack_mw()
+    # Elsewhere this is rounding, which should not appear as power at an idle bus.
+    takes_slack = ~np.isnan(grid._layout.fixed_angle)
+    if part.batch.slack_weight is not None:
+        takes_slack = takes_slack | (part.batch.slack_weight != 0)
+    slack_mw *= takes_slack
+    put("Bus", "p", part.batch.scheduled_mw + slack_mw)
+    weights = reading.weights if reading.weights.ndim == 1 else reading.weights[rows]
+    for (component, attribute), port in reading.ports.items():
+        power_mw = port.power_mw[rows]
+        if component == "Generator":
+            power_mw = power_mw + reading.slack.split(slack_mw, weights)
+        put(component, attribute, power_mw)
+
+    voltage_pu = np.ones(reading.bus_count) if part.voltage_pu is None else part.voltage_pu
+    shunts = reading.shunts
+    put("ShuntImpedance", "p", shunts.power_mw[rows] * voltage_pu[shunts.bus] ** 2)
+    island = part.circuit.graph.component
+    is_direct = np.isin(island, island[part.circuit.graph.start[part.circuit.is_linear]])
+    put("Bus", "v_ang", np.where(is_direct, 0.0, solution.angle))
+    put("Bus", "v_mag_pu", np.where(is_direct, 1 + solution.angle, voltage_pu))
+
+    into_start_mw, into_end_mw = solution.end_flows_mw()
+    tables.put_by_edge(view, grid.edges, "p0", into_start_mw)
+    tables.put_by_edge(view, grid.edges, "p1", into_end_mw)
+    tables.put_by_edge(view, grid.edges, "sync_loading", loading_of(grid, solution.flow_mw))
