@@ -43,21 +43,22 @@ class CycleBasis:
 
         loops, repeats = edges[is_loop], edges[~is_simple & ~is_loop]
         triangles = edges[is_triangle]
-        self.chords: Ints = np.concatenate([loops, repeats, triangles, searched])
+        self.chords: Ints = np.concatenate([loops, triangles, searched, repeats])
         start, end = graph.start, graph.end
         # Each cycle is its chord, then the path from the chord's end back to its start.
         self._paths = np.concatenate(
             [
                 end[loops],
-                np.column_stack([end[repeats], start[repeats]]).ravel(),
                 np.column_stack([end[triangles], parent[end[triangles]], start[triangles]]).ravel(),
                 np.array([node for path in paths for node in path], dtype=np.intp),
+                np.column_stack([end[repeats], start[repeats]]).ravel(),
             ]
         )
         self.lengths: Ints = np.concatenate(
             [
-                np.repeat([1, 2, 3], [len(loops), len(repeats), len(triangles)]),
+                np.repeat([1, 3], [len(loops), len(triangles)]),
                 np.array([len(path) for path in paths], dtype=np.intp),
+                np.full(len(repeats), 2),
             ]
         )
 

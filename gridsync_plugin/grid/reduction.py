@@ -37,7 +37,7 @@ class Reduction:
         )
         grounds = self.group[layout.references]
         is_linear = layout.is_linear[self.edges]
-        shift = (layout.shift - graph.across(offset))[self.edges]
+        shift: Floats = (layout.shift - graph.across(offset))[self.edges]
         potential, shift = _move_shifts_to_chords(fused, grounds, shift, layout.shift[self.edges])
         self.offset: Floats = offset + potential[self.group]
         self.core = Core(

@@ -21,13 +21,14 @@ def convex_weights(core: Core, gamma: float | Floats) -> Floats:
 
 def is_convex(core: Core, gamma: float | Floats, among: Bools | None = None) -> bool:
     """Run the test, on the whole core or on the whole blocks that ``among`` marks."""
+    tested = core.negative_edges
     weights = convex_weights(core, gamma)
     if among is not None:
+        tested = tested[among[tested]]
         weights = np.where(among, weights, np.abs(core.capacity_mw))
-    if not (np.abs(gamma * (weights < 0)) < RIGHT_ANGLE).all():
+    if not largest(np.broadcast_to(gamma, weights.shape)[tested]) < RIGHT_ANGLE:
         return False
-    expected = np.count_nonzero(weights[core.negative_edges] < 0)
-    return expected == 0 or core.laplacian.negative_eigenvalue_count(weights) == expected
+    return not len(tested) or core.laplacian.negative_eigenvalue_count(weights) == len(tested)
 
 
 def convex_angle(core: Core) -> float:

@@ -76,7 +76,7 @@ def ratings_mw(conversion: Conversion, edge_count: int) -> Floats:
     def product(table: str, *columns: str) -> Floats:
         return np.prod([numbers_in(work[table][column]) for column in columns], axis=0)
 
-    parts = [np.empty(0)]
+    parts: list[Floats] = [np.empty(0)]
     for table, index in conversion.branch_tables().items():
         if table == "line":
             at_bus = work.bus.index.get_indexer(work.line["from_bus"].to_numpy())

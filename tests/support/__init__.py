@@ -1,0 +1,1 @@
+"""Networks and checks that several test files share."""
