@@ -54,6 +54,12 @@ class Circuit:
     def is_coupler(self) -> Bools:
         return self.dc_reactance == 0
 
+    @cached_property
+    def is_direct_node(self) -> Bools:
+        """Tell which nodes lie in an island that holds a direct-current line."""
+        island = self.graph.component
+        return np.isin(island, island[self.graph.start[self.is_linear]])
+
     def warn_of_couplers(self) -> None:
         if self.is_coupler.any():
             warn(
@@ -86,7 +92,7 @@ class Circuit:
             graph=self.graph,
             capacity_mw=np.where(self.is_coupler, np.inf, capacity_mw),
             shift=self.shift,
-            fixed_angle=self._one_angle_per_island()
+            fixed_angle=self.one_angle_per_island()
             if options["distributed_slack"]
             else self.fixed_angle,
             is_linear=self.is_linear,
@@ -114,7 +120,7 @@ class Circuit:
             sine_mw=(susceptance[0] - susceptance) * product,
         )
 
-    def _one_angle_per_island(self) -> Floats:
+    def one_angle_per_island(self) -> Floats:
         """A second fixed angle would take power that the weights have not given it."""
         fixed = np.flatnonzero(~np.isnan(self.fixed_angle))
         kept = fixed[first_of_each(self.graph.component[fixed])]

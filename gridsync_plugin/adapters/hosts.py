@@ -1,22 +1,41 @@
 """Finds the adapter for a network, without importing a host that is not in use."""
 
+import os
 import sys
 from collections.abc import Hashable, Mapping
 from typing import Any, Protocol, Unpack
 
+from ..grid.arrays import Complexes
 from ..grid.errors import ModelError
 from ..grid.model import Grid
 from ..solvers.batch import FlowResult
+from ..solvers.search.result import NormalStates, Search
 from ..solvers.single import Method
+from .circuit import Circuit
+from .matpower.case import Case
+from .matpower.source import MatpowerSource
 from .options import ModelOptions
 
 
-class Host(Protocol):
+class Source(Protocol):
     """A network together with the model options for it."""
 
     def grid(self, snapshot: Hashable | None) -> Grid: ...
 
+    def ac_solution(self, snapshot: Hashable | None) -> tuple[Circuit, Complexes]:
+        """Return the circuit, and the voltages at its nodes from the host's AC power flow."""
+
+
+class Host(Source, Protocol):
+    """A source that also has result tables."""
+
     def run(self, snapshots: Any, method: Method, winding: Any) -> FlowResult: ...
+
+    def run_all(self, snapshot: Hashable | None, search: Search) -> NormalStates: ...
+
+
+def source_of(net: object, keywords: Mapping[str, Any]) -> Source:
+    return MatpowerSource(net, keywords) if isinstance(net, Case) else host_of(net, keywords)
 
 
 def host_of(net: object, keywords: Mapping[str, Any]) -> Host:
@@ -30,6 +49,8 @@ def host_of(net: object, keywords: Mapping[str, Any]) -> Host:
 
         return PypsaHost(net, keywords)
     cure = " A Grid has no host; pass it to solve()." if isinstance(net, Grid) else ""
+    if isinstance(net, str | os.PathLike):
+        cure = " To open a file or a bundled case, use read_case()."
     raise ModelError(
         f"Expected a pandapower net or a pypsa.Network, not a {type(net).__name__}.{cure}"
     )
@@ -54,7 +75,7 @@ def to_grid(net: Any, *, snapshot: Hashable | None = None, **model: Unpack[Model
         If the network cannot be modelled. The message names the element and the cure.
     """
     if not isinstance(net, Grid):
-        return host_of(net, model).grid(snapshot)
+        return source_of(net, model).grid(snapshot)
     if model or snapshot not in (None, net.snapshot):
         raise ModelError(
             "A Grid's model and snapshot are already chosen. Give these options together with "

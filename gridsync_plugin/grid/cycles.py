@@ -5,7 +5,6 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 from scipy.sparse import csgraph
-from scipy.sparse.linalg import spsolve_triangular
 
 from .arrays import Floats, Ints, first_of_each
 from .graph import Graph
@@ -87,14 +86,7 @@ class CycleBasis:
 
     def turns_for(self, winding: Ints) -> Floats:
         """Return whole numbers k on the edges with Cᵀk = winding."""
-        turns = np.zeros(self._graph.edge_count)
-        if winding.any():
-            turns[self.chords] = spsolve_triangular(self._on_chords, winding.astype(float))
-        return turns
-
-    @cached_property
-    def _on_chords(self) -> sparse.csr_array:
-        return self.matrix[:, self.chords].tocsr()
+        return turns_on_chords(self.matrix, self.chords, winding)
 
     def _breadth_first_parents(self) -> Ints:
         graph = self._graph
@@ -124,6 +116,14 @@ class CycleBasis:
                     neighbours[start[edge]][end[edge]] = neighbours[end[edge]][start[edge]] = edge
                 queue = deferred
         return np.array(closed, dtype=np.intp), paths
+
+
+def turns_on_chords(cycles: sparse.csr_array, chords: Ints, winding: Ints) -> Floats:
+    """Solve the triangular system by sweeps, of which real grids need only a few."""
+    turns = np.zeros(cycles.shape[1])
+    while (missing := winding - cycles @ turns).any():
+        turns[chords] += missing
+    return turns
 
 
 def _shortest_path(

@@ -15,6 +15,11 @@ from .graph import Graph
 _RESIDUAL_LIMIT = 1e-7
 
 
+def laplacian_matrix(graph: Graph, weights: Floats) -> sparse.csr_array:
+    """Return E W Eᵀ, with no node grounded."""
+    return (graph.incidence @ sparse.diags_array(weights) @ graph.incidence.T).tocsr()
+
+
 class Laplacian:
     """Solves ``E W Eᵀ θ = p`` with θ = 0 at the grounded nodes.
 

@@ -12,7 +12,7 @@ import pandas as pd
 from scipy import sparse
 
 from . import parsing
-from .arrays import Floats, read_only
+from .arrays import Floats, largest, read_only
 from .errors import ModelError, warn
 from .layout import Layout
 from .naming import counted
@@ -38,6 +38,8 @@ class Grid:
     _hints: tuple[str, ...] = ()
     #: The host's snapshot that this grid stands for, if the host has snapshots.
     snapshot: Hashable | None = None
+    #: Whether the injections are natural frequencies, whose mean turns the frame.
+    _rotates: bool = False
 
     def __post_init__(self) -> None:
         self._check_injections(self._scheduled_mw)
@@ -85,6 +87,66 @@ class Grid:
             warn(f"Infinite capacity makes an ideal coupler of {layout.names.edges(couplers)}.")
         return cls(layout, parsing.by_node(injection, nodes, "injection"))
 
+    @classmethod
+    def from_matrix(cls, K: Any, p: Any) -> Grid:
+        """Build a network of oscillators, ``dθ/dt = p − Σ K sin(θ − θ')``.
+
+        Parameters
+        ----------
+        K
+            The symmetric couplings: an array, a sparse matrix or a labelled frame. The
+            diagonal has no effect.
+        p
+            The natural frequencies. If they do not sum to zero, the grid is in the frame that
+            rotates at `common_frequency`.
+
+        Examples
+        --------
+        >>> Grid.from_matrix([[0, 2], [2, 0]], [4.0, 6.0]).common_frequency
+        5.0
+        """
+        nodes, graph, capacity = parsing.read_matrix(K)
+        return cls._of_oscillators(parsing.plain_layout(nodes, graph, capacity), p)
+
+    @classmethod
+    def from_networkx(
+        cls, G: Any, *, capacity: str | None = None, injection: str | None = None
+    ) -> Grid:
+        """Build a network of oscillators from an undirected graph, as `from_matrix` does.
+
+        Parameters
+        ----------
+        G
+            A ``Graph`` or ``MultiGraph``.
+        capacity
+            The edge attribute with K. By default the first of ``capacity``, ``weight`` and
+            ``K`` that is there, and else 1 for all.
+        injection
+            The node attribute with the natural frequency. By default the first of
+            ``injection``, ``frequency``, ``omega`` and ``p`` that is there, and else 0.
+        """
+        return cls._of_oscillators(*parsing.read_networkx(G, capacity, injection))
+
+    @classmethod
+    def _of_oscillators(cls, layout: Layout, frequency: Any) -> Grid:
+        natural = parsing.by_node(frequency, layout.nodes, "natural frequency")
+        grid = cls(layout, natural, np.ones(len(natural)), _rotates=True)
+        if np.isnan(grid.common_frequency):
+            warn(
+                "The network falls into islands of different mean frequency, which cannot "
+                "synchronise with each other. Each is taken in its own rotating frame."
+            )
+        return grid
+
+    @property
+    def common_frequency(self) -> float:
+        """The frequency of locked oscillators: 0 for power grids, NaN if islands differ."""
+        if not self._rotates:
+            return 0.0
+        by_island = self._scheduled_mw - self._injection_mw
+        is_shared = np.ptp(by_island) <= _BALANCE_TOLERANCE * largest(self._scheduled_mw)
+        return float(self._scheduled_mw.mean()) if is_shared else np.nan
+
     @property
     def nodes(self) -> pd.Index:
         return self._layout.nodes
@@ -120,11 +182,13 @@ class Grid:
     def __repr__(self) -> str:
         layout = self._layout
         at_snapshot = "" if self.snapshot is None else f" at snapshot {self.snapshot}"
+        load = f"carrying {self._injection_mw.clip(min=0).sum():,.6g} MW{at_snapshot}"
+        if self._rotates:
+            load = f"with a common frequency of {self.common_frequency:.6g}"
         return (
             f"Grid of {counted(len(self.nodes), layout.names.node_noun)} and "
             f"{counted(len(self.edges), layout.names.edge_noun)} in "
-            f"{counted(len(layout.references), 'island')}, carrying "
-            f"{self._injection_mw.clip(min=0).sum():,.6g} MW{at_snapshot}."
+            f"{counted(len(layout.references), 'island')}, {load}."
         )
 
     @cached_property
@@ -172,3 +236,10 @@ class Grid:
 
     def _by_edge(self, values: Floats, name: str) -> pd.Series:
         return pd.Series(read_only(values), self.edges, name=name, copy=False)
+
+
+def require_grid(grid: object) -> None:
+    if not isinstance(grid, Grid):
+        raise ModelError(
+            f"Expected a Grid, not a {type(grid).__name__}. Convert a network with to_grid(net)."
+        )

@@ -12,7 +12,7 @@ from .arrays import Floats, Ints
 from .errors import ModelError, warn
 from .graph import Graph
 from .layout import Layout
-from .naming import Names, listing
+from .naming import listing
 
 _CAPACITY_ATTRIBUTES = ("capacity", "weight", "K")
 _INJECTION_ATTRIBUTES = ("injection", "frequency", "omega", "p")
@@ -119,7 +119,21 @@ def read_matrix(coupling: Any) -> tuple[pd.Index, Graph, Floats]:
     return nodes, graph, entries.data
 
 
-def read_attribute(
+def read_networkx(graph: Any, capacity: str | None, injection: str | None) -> tuple[Layout, Any]:
+    """Return the layout and the natural frequencies of a NetworkX graph."""
+    if not hasattr(graph, "is_directed") or graph.is_directed():
+        raise ModelError(
+            f"Expected an undirected NetworkX graph, not a {type(graph).__name__}. The coupling "
+            "has to be symmetric; to_undirected() makes it so."
+        )
+    frequency = _read_attribute(dict(graph.nodes(data=True)), injection, "node")
+    labels = list(graph.edges)
+    nodes, ends = read_edges([label[:2] for label in labels], dict.fromkeys(graph.nodes))
+    data = {label: graph.edges[label] for label in labels}
+    return plain_layout(nodes, ends, _read_attribute(data, capacity, "edge")), frequency
+
+
+def _read_attribute(
     data: Mapping[Hashable, Mapping[str, Any]], name: str | None, part: str
 ) -> list[Any]:
     """Read one attribute of every node or edge of a NetworkX graph."""
@@ -139,30 +153,33 @@ def read_attribute(
     return [row[name] for row in data.values()]
 
 
+def edge_labels(nodes: pd.Index, graph: Graph) -> pd.MultiIndex:
+    """Label the edges by their ends, with a third level to tell parallel ones apart."""
+    levels, codes = [nodes.to_flat_index()] * 2, [graph.start, graph.end]
+    pair = pd.Series(graph.start * len(nodes) + graph.end)
+    if not pair.is_unique:
+        key = pair.groupby(pair).cumcount()
+        levels.append(pd.RangeIndex(key.max() + 1))
+        codes.append(key.to_numpy())
+    return pd.MultiIndex(levels, codes, names=["start", "end", "key"][: len(levels)])
+
+
 def plain_layout(
     nodes: pd.Index,
     graph: Graph,
     capacity: Any,
     shift: Any = None,
     fixed_angle: Mapping[Hashable, float] | None = None,
-    names: Names | None = None,
 ) -> Layout:
-    """Label the edges by their ends, with a third level to tell parallel ones apart."""
-    levels, codes = [nodes, nodes], [graph.start, graph.end]
-    key = pd.Series(graph.start).groupby(graph.start * len(nodes) + graph.end).cumcount()
-    if key.any():
-        levels.append(pd.RangeIndex(key.max() + 1))
-        codes.append(key.to_numpy())
     fixed = by_node(fixed_angle or {}, nodes, "fixed_angle", missing=np.nan)
     if np.isfinite(fixed).sum() != len(fixed_angle or {}):
         raise ModelError("Each fixed_angle must be a finite number of radians.")
     return Layout(
         nodes=nodes,
-        edges=pd.MultiIndex(levels, codes, names=["start", "end", "key"][: len(levels)]),
+        edges=edge_labels(nodes, graph),
         graph=graph,
         capacity_mw=numbers(capacity, graph.edge_count, "capacity", "edge"),
         shift=numbers(0.0 if shift is None else shift, graph.edge_count, "shift", "edge"),
         fixed_angle=fixed,
         is_linear=np.zeros(graph.edge_count, dtype=bool),
-        names=names or Names(),
     )

@@ -10,6 +10,7 @@ import pandas as pd
 
 from .arrays import Floats, Ints, read_only
 from .coupling import SINE, Coupling
+from .errors import ModelError
 from .model import Grid
 
 
@@ -131,6 +132,10 @@ class State:
         per_unit = self._coupling.energy(self._delta[reduction.edges])
         return float(reduction.core.capacity_mw @ reduction.core.on_sine_edges(per_unit))
 
+    @property
+    def _into_start_mw(self) -> Floats:
+        return self._flow_mw if self._draws_mw is None else self._flow_mw + self._draws_mw[0]
+
     def _widest(self) -> tuple[int, float] | None:
         """Return the edge with the largest angle, and that angle in degrees."""
         size = np.where(self.grid._layout.is_linear, -1.0, np.abs(self._delta))
@@ -143,8 +148,10 @@ class State:
         lines = [f"{self.verdict}{at_snapshot}: {self.message}"]
         if widest := self._widest():
             edge = self.grid._layout.names.edge(self.grid.edges[widest[0]])
-            carried_mw = abs(self._flow_mw[widest[0]])
-            lines.append(f"Largest angle: {widest[1]:.2f}° across {edge}, at {carried_mw:,.5g} MW.")
+            carried = "" if self.grid._rotates else f", at {abs(self._flow_mw[widest[0]]):,.5g} MW"
+            lines.append(f"Largest angle: {widest[1]:.2f}° across {edge}{carried}.")
+        if self.solved and self.grid._rotates:
+            lines.append(f"Common frequency: {self.grid.common_frequency:.6g}.")
         if self._winding.any():
             wound = np.count_nonzero(self._winding)
             lines.append(f"The winding is not zero on {wound} of {len(self._winding)} cycles.")
@@ -156,3 +163,13 @@ def loading_of(grid: Grid, flow_mw: Floats) -> Floats:
     layout = grid._layout
     has_limit = (layout.capacity_mw != 0) & ~layout.is_linear
     return np.abs(flow_mw / np.where(has_limit, layout.capacity_mw, np.inf))
+
+
+def require_exact_state(state: object) -> State:
+    if not isinstance(state, State):
+        raise ModelError(f"Expected a State, not a {type(state).__name__}. Get one from solve().")
+    if state.verdict not in (Verdict.NORMAL, Verdict.BOUNDARY):
+        raise ModelError(
+            f"This needs a state that solves the equations, but the verdict is {state}"
+        )
+    return state

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..grid.arrays import Floats
+from ..grid.arrays import Floats, Ints
 from ..grid.errors import ModelError
 from ..grid.model import Grid
 from ..grid.naming import counted, listing
@@ -108,13 +108,17 @@ class Solution:
             return self.flow_mw, -self.flow_mw
         return self.flow_mw + self.draws_mw[:, 0], self.draws_mw[:, 1] - self.flow_mw
 
-    def slack_mw(self) -> Floats:
-        """Return what each node supplies beyond its schedule."""
-        layout = self.batch.grid._layout
-        supplied_mw = (layout.graph.incidence @ self.flow_mw.T).T
+    def slack_mw(self, nodes: Ints) -> Floats:
+        """Return what these nodes supply beyond their schedule, and 0 for the others."""
+        layout, scheduled_mw = self.batch.grid._layout, self.batch.scheduled_mw
+        incidence = layout.graph.incidence[nodes]
+        edges = np.unique(incidence.indices)
+        supplied_mw = (incidence[:, edges] @ self.flow_mw[:, edges].T).T
         if self.draws_mw is not None:
-            supplied_mw += np.array([layout.node_draws_mw(draws) for draws in self.draws_mw])
-        return supplied_mw - self.batch.scheduled_mw
+            supplied_mw += np.array([layout.node_draws_mw(draws)[nodes] for draws in self.draws_mw])
+        slack_mw = np.zeros(scheduled_mw.shape)
+        slack_mw[:, nodes] = supplied_mw - scheduled_mw[:, nodes]
+        return slack_mw
 
 
 class FlowResult:

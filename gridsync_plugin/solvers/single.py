@@ -9,7 +9,7 @@ from ..grid.arrays import TURN, Floats, Ints
 from ..grid.core import Core
 from ..grid.coupling import SINE, Coupling
 from ..grid.errors import ModelError
-from ..grid.model import Grid
+from ..grid.model import Grid, require_grid
 from ..grid.parsing import numbers
 from ..grid.state import State, Verdict
 from . import approximate
@@ -113,13 +113,6 @@ def pose(grid: Grid, winding: Ints | None = None, coupling: Coupling = SINE) -> 
     if winding is not None and winding.any():
         shift = shift - TURN * reduction.core.cycles.turns_for(winding)
     return Problem(reduction.core, reduction.core_injection(grid._injection_mw), shift, coupling)
-
-
-def require_grid(grid: object) -> None:
-    if not isinstance(grid, Grid):
-        raise ModelError(
-            f"Expected a Grid, not a {type(grid).__name__}. Convert a network with to_grid(net)."
-        )
 
 
 def check_method(method: str) -> None:

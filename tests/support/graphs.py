@@ -97,3 +97,12 @@ def brute_force_states(grid, max_angle_degree=90):
         for state in states
         if state.verdict == "normal" and np.degrees(state.edge_angle.abs().max()) < max_angle_degree
     ]
+
+
+def library_case(name, **model):
+    """Read a case from the ``matpower`` package."""
+    return gs.read_case(f"{name}.m", **model)
+
+
+def windings(states):
+    return {tuple(state.winding) for state in states}

@@ -10,16 +10,21 @@ import numpy as np
 import pandapower as pp
 import pandas as pd
 
-from ...grid.arrays import Floats
+from ...grid.arrays import Complexes, Floats
+from ...grid.classical import ClassicalGrid
 from ...grid.errors import ModelError, NoNormalState
 from ...grid.model import Grid
 from ...grid.state import State
 from ...solvers.batch import FlowResult, Solution
+from ...solvers.search.result import NormalStates, Search
 from ...solvers.single import Method, solve
+from .. import kron
 from ..circuit import Circuit
 from ..options import read_options
 from . import ac, reading, writing
-from .internals import CONVERSION_DEFAULTS, Conversion, working_copy
+from .all_states import state_tables
+from .internals import CONVERSION_DEFAULTS, RESULT_TABLES, Conversion, working_copy
+from .machines import machine_candidates
 from .slack import Slack
 
 #: What ``run_timeseries``, ``run_control`` and ``run_contingency`` hand to a run function.
@@ -61,7 +66,13 @@ class PandapowerHost:
     def grid(self, snapshot: Hashable | None) -> Grid:
         _refuse_snapshots(snapshot)
         circuit, options = self._circuit, self._options
-        reading.warn_of_what_is_left_out(self._conversion, circuit, not options["losses"])
+        reading.warn_of_cut_off_power(self._conversion)
+        if options["model"] == "classical":
+            candidates = machine_candidates(self._ac_net, self._conversion)
+            grid = kron.classical_grid(*self.ac_solution(None), candidates, options, self._net.f_hz)
+            kron.warn_of_estimates(grid._machines)
+            return grid
+        reading.warn_of_odd_branches(circuit, not options["losses"])
         scheduled_mw = reading.scheduled_mw(self._conversion, self._voltage_pu)
         reading.check_converters(circuit, scheduled_mw)
         weight = self._slack.by_node(len(circuit.nodes))
@@ -80,6 +91,18 @@ class PandapowerHost:
             tables |= self._tables(state)
         return FlowResult([Solution.of_state(state)])
 
+    def run_all(self, snapshot: Hashable | None, search: Search) -> NormalStates:
+        _refuse_snapshots(snapshot)
+        with self._publishing() as tables:
+            states, shown = search(self.grid(None))
+            tables |= state_tables(states, self._conversion)
+            if shown is not None:
+                tables |= self._tables(shown)
+        return states
+
+    def ac_solution(self, snapshot: Hashable | None) -> tuple[Circuit, Complexes]:
+        return self._circuit, ac.node_voltage_pu(self._ac_net, self._conversion, self._circuit)
+
     @contextmanager
     def _publishing(self) -> Iterator[dict[str, pd.DataFrame]]:
         """Write the collected tables at the end; after any failure, leave no old result."""
@@ -92,6 +115,9 @@ class PandapowerHost:
         writing.publish(self._net, tables)
 
     def _tables(self, state: State) -> dict[str, pd.DataFrame]:
+        if isinstance(state.grid, ClassicalGrid):
+            tables = {name: self._ac_net[name] for name in RESULT_TABLES}
+            return tables | {"res_sync_machine": writing.machine_table(state.grid, state)}
         tables = writing.standard_tables(self._conversion, self._slack, state, self._voltage_pu)
         return tables | {"res_sync_branch": writing.branch_table(state)}
 
@@ -120,7 +146,7 @@ class PandapowerHost:
             case "setpoint":
                 return reading.set_point_voltage_pu(self._conversion)
             case "ac":
-                return np.abs(ac.node_voltage_pu(self._ac_net, self._conversion, self._circuit))
+                return np.abs(self.ac_solution(None)[1])
         return None
 
 

@@ -113,7 +113,7 @@ def set_point_voltage_pu(conversion: Conversion) -> Floats:
     return np.append(ppci["bus"][:, idx_bus.VM], np.ones(len(ppci["bus_dc"])))
 
 
-def warn_of_what_is_left_out(conversion: Conversion, circuit: Circuit, lossless: bool) -> None:
+def warn_of_cut_off_power(conversion: Conversion) -> None:
     work = conversion.work
     cut_off = []
     if (conversion.node_of(work.bus.index)[work.bus["in_service"].to_numpy()] < 0).any():
@@ -139,6 +139,9 @@ def warn_of_what_is_left_out(conversion: Conversion, circuit: Circuit, lossless:
             f"An island has no slack, so its elements are left out: {'; '.join(cut_off)}. "
             "Connect it, or give it an ext_grid or a gen with slack=True."
         )
+
+
+def warn_of_odd_branches(circuit: Circuit, lossless: bool) -> None:
     is_asymmetric = circuit.impedance[0].imag != circuit.impedance[1].imag
     if lossless and is_asymmetric.any():
         warn(

@@ -8,6 +8,7 @@ import pandas as pd
 from pandapower.pypower import idx_brch, idx_brch_dc, idx_bus, idx_gen, idx_vsc
 
 from ...grid.arrays import Floats
+from ...grid.classical import ClassicalGrid
 from ...grid.state import State
 from ...solvers.batch import Solution
 from .internals import RESULT_TABLES, Conversion, blank_results
@@ -20,6 +21,7 @@ _OWN_TABLES = (
     "res_sync_state",
     "res_sync_state_bus",
     "res_sync_state_branch",
+    "res_sync_state_machine",
 )
 _TERMINALS = {
     "res_line": ("from", "to"),
@@ -44,7 +46,7 @@ def standard_tables(
     branch[:, idx_brch.PT] = into_end_mw[: len(branch)]
     _fill_direct_current(conversion, into_start_mw[len(branch) :])
 
-    taken_mw = slack.split(solution.slack_mw()[0])
+    taken_mw = slack.split(solution.slack_mw(np.unique(slack.node))[0])
     ppci["gen"][:, idx_gen.PG] += taken_mw
     conversion.extract_results()
 
@@ -86,6 +88,14 @@ def branch_table(state: State) -> pd.DataFrame:
             "loading": state.loading.to_numpy(),
         }
     )
+
+
+def machine_table(grid: ClassicalGrid, state: State) -> pd.DataFrame:
+    """Return ``res_sync_machine``."""
+    table = grid.machines.assign(rotor_angle=state._angle)
+    table.insert(5, "rotor_angle_degree", np.degrees(state._angle))
+    table.insert(6, "effective_p_mw", grid._injection_mw)
+    return table.reset_index()
 
 
 def publish(net: Any, tables: Mapping[str, pd.DataFrame]) -> None:

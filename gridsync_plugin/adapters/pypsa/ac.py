@@ -1,87 +1,92 @@
-"""PyPSA's own AC power flow, run on a scratch network that holds one view."""
+"""PyPSA's own AC power flow, run on a scratch network."""
 
 import numpy as np
 import pandas as pd
 import pypsa
 
-from ...grid.arrays import Complexes, Floats
-from ..circuit import Circuit
+from ...grid.arrays import Complexes, Floats, first_of_each
+from ...grid.errors import AcNotConverged
+from ..ac import AcProblem
 from .branches import host_silenced
-from .dispatch import Slack, shunt_port
 
 FAILURE = (
     "PyPSA's AC power flow did not converge, and this needs its solution. Generators are PQ by "
     'default, which leaves the voltages uncontrolled: set control="PV" on them, and check '
     "that n.pf() converges."
 )
-_PARAMETERS = {
-    "Line": ["bus0", "bus1", "r", "x", "g", "b"],
-    "Transformer": ["bus0", "bus1", "r", "x", "g", "b", "s_nom", "tap_ratio", "tap_side", "model"],
-}
 
 
-def solve_voltages(
-    circuit: Circuit,
-    branches: dict[str, pd.DataFrame],
-    slack: Slack,
-    scheduled_mva: Complexes,
-    set_point_pu: Floats,
-    slack_weight: Floats | None,
-    start_angle: Floats,
-) -> Complexes:
-    """Return the voltages as snapshots × buses, with NaN where ``pf`` does not converge.
+def solve_voltages(problem: AcProblem) -> Complexes:
+    """Return the voltages as snapshots × nodes, with NaN where ``pf`` does not converge.
 
     The scratch network has one generator and one load on each bus. That lets ``pf`` handle
     what it would refuse or ignore in the user's: scenarios, periods and inactive components.
     """
-    view, graph = slack.view, circuit.graph
-    has_branch = np.zeros(graph.node_count, dtype=bool)
-    has_branch[graph.start[~circuit.is_linear]] = has_branch[graph.end[~circuit.is_linear]] = True
-    voltage_pu = set_point_pu.astype(complex)
-    if not has_branch.any():
+    circuit = problem.circuit
+    is_ac = ~circuit.is_linear
+    graph = circuit.graph.keep(is_ac)
+    is_used = np.isin(np.arange(graph.node_count), [graph.start, graph.end])
+    slacks = np.flatnonzero(~np.isnan(circuit.fixed_angle))
+    if len(first_of_each(graph.component[slacks])) < len(slacks):
+        raise AcNotConverged(
+            "PyPSA's AC power flow takes one reference bus in each island. Install pandapower, "
+            "which takes several."
+        )
+    voltage_pu = problem.magnitude_pu.astype(complex)
+    if not is_used.any():
         return voltage_pu
-    buses = circuit.nodes[has_branch]
-    control = np.full(graph.node_count, "PQ", dtype=object)
-    control[slack.generators.bus[slack.holds_voltage]] = "PV"
-    control[slack.buses] = "Slack"
-    generation_mw = np.zeros(scheduled_mva.shape) if slack_weight is None else slack_weight
-    shunts = view.static("ShuntImpedance")[shunt_port(view, "b").sign != 0]
-    shunts = shunts[shunts["bus"].isin(buses)]
+    names = pd.Index(np.arange(graph.node_count).astype(str))
+    buses = names[is_used]
+    control = np.where(problem.holds_voltage, "PV", "PQ").astype(object)
+    control[slacks] = "Slack"
+    generation_mw = (
+        0 * problem.magnitude_pu if problem.slack_weight is None else problem.slack_weight
+    )
+    drawn_mva, tap = generation_mw - problem.scheduled_mva, circuit.tap[:, is_ac]
+    impedance, shunt = circuit.impedance[0, is_ac], circuit.shunt_admittance[:, is_ac].sum(axis=0)
+    slack_angle = np.zeros(graph.node_count)
+    slack_angle[graph.component[slacks]] = circuit.fixed_angle[slacks]
+    slack_angle = slack_angle[graph.component]
 
     def frame(values: Floats) -> pd.DataFrame:
-        return pd.DataFrame(values[:, has_branch], scratch.snapshots, buses)
+        return pd.DataFrame(values[:, is_used], scratch.snapshots, buses)
 
     with host_silenced():
         scratch = pypsa.Network(ignore_standard_types=True)
-        scratch.set_snapshots(range(len(scheduled_mva)))
-        v_nom = view.static("Bus")["v_nom"][has_branch]
-        scratch.add("Bus", buses, v_nom=v_nom, v_mag_pu_set=frame(set_point_pu))
-        for name, table in branches.items():
-            is_kind = circuit.edges.get_level_values(0) == name
-            table = table[_PARAMETERS[name]]
-            if name == "Transformer":
-                table = table.assign(phase_shift=np.degrees(circuit.shift[is_kind]))
-            table = table[~circuit.is_linear[is_kind]]
-            if len(table):
-                scratch.add(name, table.index, **table)
-        if len(shunts):
-            scratch.add("ShuntImpedance", shunts.index, **shunts[["bus", "g", "b"]])
+        scratch.set_snapshots(range(len(drawn_mva)))
+        scratch.add("Bus", buses, v_mag_pu_set=frame(problem.magnitude_pu))
         scratch.add(
-            "Generator", buses, bus=buses, control=control[has_branch], p_set=frame(generation_mw)
+            "Transformer",
+            np.arange(graph.edge_count).astype(str),
+            bus0=names[graph.start].to_numpy(),
+            bus1=names[graph.end].to_numpy(),
+            model="pi",
+            s_nom=1.0,
+            r=impedance.real,
+            x=impedance.imag,
+            g=shunt.real,
+            b=shunt.imag,
+            tap_ratio=tap.prod(axis=0),
+            tap_side=(tap[1] != 1).astype(int),
+            phase_shift=np.degrees(circuit.shift[is_ac]),
         )
-        drawn_mva = generation_mw - scheduled_mva
+        at_bus = problem.shunt_mva[is_used]
+        scratch.add("ShuntImpedance", buses, bus=buses, g=at_bus.real, b=at_bus.imag)
+        scratch.add(
+            "Generator", buses, bus=buses, control=control[is_used], p_set=frame(generation_mw)
+        )
         scratch.add(
             "Load", buses, bus=buses, p_set=frame(drawn_mva.real), q_set=frame(drawn_mva.imag)
         )
 
         results = scratch.c["Bus"].dynamic
-        # A flat start cannot cross a vector group's 150°; the DC angles can.
-        results["v_ang"], results["v_mag_pu"] = frame(start_angle), frame(set_point_pu)
+        results["v_ang"] = frame(problem.start_angle - slack_angle)
+        results["v_mag_pu"] = frame(problem.magnitude_pu)
         try:
-            outcome = scratch.pf(use_seed=True, distribute_slack=slack_weight is not None)
+            outcome = scratch.pf(use_seed=True, distribute_slack=problem.slack_weight is not None)
         except (ValueError, RuntimeError, ArithmeticError):
             return voltage_pu * np.nan
         magnitude_pu, angle = (results[name][buses].to_numpy() for name in ("v_mag_pu", "v_ang"))
-        voltage_pu[:, has_branch] = magnitude_pu * np.exp(1j * angle)
+        voltage_pu[:, is_used] = magnitude_pu * np.exp(1j * (angle + slack_angle[is_used]))
     voltage_pu[~outcome["converged"].to_numpy(dtype=bool).all(axis=1)] = np.nan
     return voltage_pu

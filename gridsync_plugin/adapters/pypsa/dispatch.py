@@ -118,10 +118,14 @@ class Slack:
         is_set_to = control.isin(["PV", "Slack"]).to_numpy() & (self.generators.sign != 0)
         return is_set_to | self.is_slack_generator
 
-    def set_point_voltage_pu(self) -> Floats:
+    @cached_property
+    def is_held(self) -> Bools:
+        """Tell which buses have a set point for their voltage."""
         held = np.append(self.buses, self.generators.bus[self.holds_voltage])
-        is_held = np.isin(np.arange(len(self.circuit.nodes)), held)
-        return np.where(is_held, self.view.series("Bus", "v_mag_pu_set"), 1.0)
+        return np.isin(np.arange(len(self.circuit.nodes)), held)
+
+    def set_point_voltage_pu(self) -> Floats:
+        return np.where(self.is_held, self.view.series("Bus", "v_mag_pu_set"), 1.0)
 
     def weights(self, distributed: bool) -> Floats:
         """Return each generator's weight: the dispatch, as in ``pf``, if it is distributed."""

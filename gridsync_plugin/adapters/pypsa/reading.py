@@ -13,6 +13,7 @@ from ...grid.arrays import Complexes, Floats, Ints, members_of_each
 from ...grid.model import Grid
 from ...solvers.batch import Batch
 from ...solvers.series import solve_batch
+from ..ac import AcProblem
 from ..circuit import Circuit
 from ..options import ModelOptions, read_options
 from . import ac, branches, dispatch
@@ -90,6 +91,16 @@ class Reading:
         )
 
     @cached_property
+    def reactive_shunts(self) -> dispatch.Port:
+        return dispatch.shunt_port(self.view, "b")
+
+    @cached_property
+    def shunt_mva(self) -> Complexes:
+        """The admittance to ground at each bus."""
+        port = self.reactive_shunts
+        return -self._shunt_mw - 1j * port.at_buses(port.power_mw[:1], self.bus_count)[0]
+
+    @cached_property
     def _set_point_pu(self) -> Floats:
         return self.slack.set_point_voltage_pu()
 
@@ -130,15 +141,17 @@ class Reading:
 
     def _ac_voltages(self, circuit: Circuit, rows: Ints) -> Complexes:
         flat = self._part(rows, circuit, None, options=read_options({})).batch
-        return ac.solve_voltages(
+        problem = AcProblem(
             circuit,
-            self.branches,
-            self.slack,
             self.scheduled_mva[rows],
+            self.shunt_mva,
+            self.slack.is_held,
             self._set_point_pu[rows],
-            flat.slack_weight,
+            # A flat start cannot cross a vector group's 150°; the DC angles can.
             np.nan_to_num(solve_batch(flat, "linear").angle),
+            flat.slack_weight,
         )
+        return ac.solve_voltages(problem)
 
 
 def _alike(values: Floats) -> list[Ints]:

@@ -1,4 +1,4 @@
-"""From solutions to PyPSA's result tables."""
+"""Replaces PyPSA's result tables all at once, and leaves none that is stale."""
 
 import re
 from typing import Any
@@ -7,22 +7,18 @@ import numpy as np
 import pandas as pd
 
 from ...grid.arrays import Floats
-from ...grid.state import loading_of
-from ...solvers.batch import Solution
 from .branches import BRANCHES
 from .dispatch import ONE_PORTS
-from .reading import Part, Reading
 from .tables import View
 
 #: Results of other runs that would not fit ours, unless we fill them too.
 _OUTDATED = {
     "Bus": ["q"],
     "ShuntImpedance": ["q"],
-    **{name: ["q0", "q1"] for name in BRANCHES},
-    **{name: ["q"] for name in ONE_PORTS},
-    "Generator": ["q", "rotor_angle"],
+    **{name: ["q0", "q1", "sync_loading"] for name in BRANCHES},
+    **{name: ["q", "rotor_angle"] for name in ONE_PORTS},
 }
-_PER_STATE = re.compile(r"(v_ang|p0)_state_\d+")
+_PER_STATE = re.compile(r"(v_ang|p0|rotor_angle)_state_\d+")
 _OWN = re.compile(r"sync_loading|rotor_angle|.*_state_\d+")
 
 
@@ -97,7 +93,7 @@ class Tables:
     def withdraw(self) -> None:
         """Blank the flows and angles of an earlier run of ours. The dispatch is the user's."""
         network = self._network
-        if not any("sync_loading" in network.c[name].dynamic for name in BRANCHES):
+        if not any(_OWN.fullmatch(key) for name in _OUTDATED for key in network.c[name].dynamic):
             return
         self._values.clear()
         for name, attributes in {
@@ -124,45 +120,3 @@ def _blanked(frame: pd.DataFrame, snapshots: pd.Index) -> pd.DataFrame:
     frame = frame.astype(float).copy()
     frame.loc[frame.index.isin(snapshots)] = np.nan
     return frame
-
-
-def put_solution(tables: Tables, reading: Reading, part: Part, solution: Solution) -> None:
-    """Set every table that ``lpf`` fills, with NaN throughout a failed snapshot."""
-    view, grid = reading.view.part(part.rows), part.batch.grid
-    rows = slice(None) if len(part.rows) == len(reading.view.rows) else part.rows
-    failed = np.isnan(solution.angle[:, 0])
-
-    def put(component: str, attribute: str, values: Floats) -> None:
-        tables.put(
-            view,
-            component,
-            attribute,
-            np.where(failed[:, None], np.nan, values) if failed.any() else values,
-        )
-
-    slack_mw = solution.slack_mw()
-    # Elsewhere this is rounding, which should not appear as power at an idle bus.
-    takes_slack = ~np.isnan(grid._layout.fixed_angle)
-    if part.batch.slack_weight is not None:
-        takes_slack = takes_slack | (part.batch.slack_weight != 0)
-    slack_mw *= takes_slack
-    put("Bus", "p", part.batch.scheduled_mw + slack_mw)
-    weights = reading.weights if reading.weights.ndim == 1 else reading.weights[rows]
-    for (component, attribute), port in reading.ports.items():
-        power_mw = port.power_mw[rows]
-        if component == "Generator":
-            power_mw = power_mw + reading.slack.split(slack_mw, weights)
-        put(component, attribute, power_mw)
-
-    voltage_pu = np.ones(reading.bus_count) if part.voltage_pu is None else part.voltage_pu
-    shunts = reading.shunts
-    put("ShuntImpedance", "p", shunts.power_mw[rows] * voltage_pu[shunts.bus] ** 2)
-    island = part.circuit.graph.component
-    is_direct = np.isin(island, island[part.circuit.graph.start[part.circuit.is_linear]])
-    put("Bus", "v_ang", np.where(is_direct, 0.0, solution.angle))
-    put("Bus", "v_mag_pu", np.where(is_direct, 1 + solution.angle, voltage_pu))
-
-    into_start_mw, into_end_mw = solution.end_flows_mw()
-    tables.put_by_edge(view, grid.edges, "p0", into_start_mw)
-    tables.put_by_edge(view, grid.edges, "p1", into_end_mw)
-    tables.put_by_edge(view, grid.edges, "sync_loading", loading_of(grid, solution.flow_mw))

@@ -1,0 +1,123 @@
+"""Works out the arithmetic with which case files convert their units.
+
+The text is parsed into a tree, and only the nodes listed here are followed. Nothing is run.
+"""
+
+import ast
+import re
+import warnings
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from ...grid.arrays import Floats, Ints
+
+_LONGEST_EXPRESSION = 1000
+_FUNCTIONS = {"sqrt": np.sqrt, "abs": np.abs, "sin": np.sin, "cos": np.cos, "tan": np.tan}
+_FUNCTIONS |= {"asin": np.arcsin, "acos": np.arccos, "atan": np.arctan}
+_CONSTANTS = {"pi": np.pi, "Inf": np.inf, "inf": np.inf, "NaN": np.nan, "nan": np.nan}
+_OPERATORS = {
+    ast.Add: np.add,
+    ast.Sub: np.subtract,
+    ast.Mult: np.multiply,
+    ast.Div: np.divide,
+    ast.Pow: np.power,
+    # MATLAB's .* and ./ travel as two operators of the same precedence.
+    ast.MatMult: np.multiply,
+    ast.FloorDiv: np.divide,
+}
+_SPELLINGS = [(".*", "@"), ("./", "//"), (".^", "^"), ("^", "**")]
+_RANGE = re.compile(r"(\w+) ?: ?(\w+)")
+_LIST = re.compile(r"\[([\w ,]*)\]")
+
+
+class NotUnderstood(Exception):
+    """The text is more than plain arithmetic on known values."""
+
+
+def parse(text: str) -> ast.expr:
+    text = " ".join(text.split())
+    if len(text) > _LONGEST_EXPRESSION or re.search(r"[^\w .,:+*/^()\[\]-]|//|\*\*|\d_", text):
+        raise NotUnderstood
+    text = _LIST.sub(lambda found: f"[{','.join(found[1].replace(',', ' ').split())}]", text)
+    text = re.sub(r"(?<![\w.])([\d.]+)[dD](?=[+-]?\d)", r"\1e", text)
+    for matlab, python in _SPELLINGS:
+        text = text.replace(matlab, python)
+    text = _RANGE.sub(r"(\1,\2)", text).replace(":", "...")
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            return ast.parse(text, mode="eval").body
+    except (SyntaxError, ValueError, RecursionError, MemoryError) as error:
+        raise NotUnderstood from error
+
+
+def name_of(node: ast.expr) -> str:
+    if isinstance(node, ast.Attribute):
+        return f"{name_of(node.value)}.{node.attr}"
+    if isinstance(node, ast.Name):
+        return node.id
+    raise NotUnderstood
+
+
+def value_of(node: ast.expr, known: Mapping[str, Any]) -> Floats:
+    """Return a matrix. In ``known``, None marks a name whose value could not be followed."""
+    match node:
+        case ast.Constant(value=int() | float() as number):
+            return np.array([[float(str(number))]])
+        case ast.Name() | ast.Attribute():
+            value = known.get(name_of(node), _CONSTANTS.get(name_of(node)))
+            if value is not None:
+                return np.atleast_2d(value)
+        case ast.List(elts=[_, *_] as entries):
+            return np.hstack([_scalar(value_of(entry, known)) for entry in entries])
+        case ast.UnaryOp(op=ast.USub() | ast.UAdd() as sign, operand=operand):
+            return value_of(operand, known) * (-1 if isinstance(sign, ast.USub) else 1)
+        case ast.BinOp(op=operator) if type(operator) in _OPERATORS:
+            return _combine(node, value_of(node.left, known), value_of(node.right, known))
+        case ast.Call(func=function, args=[_, _]) if name_of(function) in known:
+            matrix = value_of(function, known)
+            rows, columns = (
+                indices(node.args[axis], matrix.shape[axis], known) for axis in range(2)
+            )
+            if (rows < len(matrix)).all() and (columns < matrix.shape[1]).all():
+                return matrix[np.ix_(rows, columns)]
+        case ast.Call(func=ast.Name(id=name), args=[argument]) if name not in known:
+            if name in _FUNCTIONS:
+                with np.errstate(all="ignore"):
+                    return _FUNCTIONS[name](value_of(argument, known))
+    raise NotUnderstood
+
+
+def indices(node: ast.expr, size: int, known: Mapping[str, Any]) -> Ints:
+    """Read one subscript, and count it from 0."""
+    if isinstance(node, ast.Constant) and node.value is ...:
+        return np.arange(size)
+    known = {**known, "end": float(size)}
+    if isinstance(node, ast.Tuple) and len(node.elts) == 2:
+        first, last = (indices(end, size, known) for end in node.elts)
+        if len(first) == len(last) == 1 and last[0] < size:
+            return np.arange(first[0], last[0] + 1)
+    numbers = value_of(node, known).ravel()
+    if not ((numbers >= 1) & (numbers < 2**31) & (numbers == np.round(numbers))).all():
+        raise NotUnderstood
+    return numbers.astype(np.intp) - 1
+
+
+def _scalar(value: Floats) -> Floats:
+    if value.size != 1:
+        raise NotUnderstood
+    return value
+
+
+def _combine(node: ast.BinOp, left: Floats, right: Floats) -> Floats:
+    """Refuse whatever MATLAB would take as matrix algebra, or group differently."""
+    if isinstance(node.op, ast.Div | ast.Pow):
+        _scalar(right)
+    if isinstance(node.op, ast.Pow) and "**" in ast.unparse(node.right):
+        raise NotUnderstood
+    is_plain = 1 in (left.size, right.size)
+    if not is_plain and (isinstance(node.op, ast.Mult) or left.shape != right.shape):
+        raise NotUnderstood
+    with np.errstate(all="ignore"):
+        return _OPERATORS[type(node.op)](left, right)

@@ -1,0 +1,96 @@
+"""A MATPOWER case as plain matrices, and the columns of them that we use."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ...grid.arrays import Bools, Floats
+from ...grid.errors import ModelError
+
+#: MATPOWER's names for the leading columns, up to the last one that is used here.
+COLUMNS = {
+    "bus": "BUS_I BUS_TYPE PD QD GS BS BUS_AREA VM VA",
+    "gen": "GEN_BUS PG QG QMAX QMIN VG MBASE GEN_STATUS",
+    "branch": "F_BUS T_BUS BR_R BR_X BR_B RATE_A RATE_B RATE_C TAP SHIFT BR_STATUS",
+    "dcline": "F_BUS T_BUS BR_STATUS PF PT QF QT VF VT PMIN PMAX QMINF QMAXF QMINT QMAXT "
+    "LOSS0 LOSS1",
+}
+_IGNORED = "BUS_AREA QMAX QMIN MBASE RATE_B RATE_C PMIN PMAX QMINF QMAXF QMINT QMAXT"
+#: Fields of extensions that carry power, which must not be passed over.
+UNSUPPORTED = ("busdc", "dcbus", "convdc", "dcconv", "bus3p", "buslink")
+FIELDS = ("baseMVA", *COLUMNS)
+PQ, PV, REFERENCE, ISOLATED = 1, 2, 3, 4
+
+
+def is_used(field: str, column: int) -> bool:
+    names = COLUMNS[field].split()
+    return column < len(names) and names[column] not in _IGNORED.split()
+
+
+@dataclass(frozen=True, eq=False)
+class Table:
+    """One matrix, which knows where in the file its rows stand."""
+
+    name: str
+    values: Floats
+    #: The file's line for each row; empty for a binary file.
+    lines: tuple[int, ...] = ()
+
+    def __len__(self) -> int:
+        return len(self.values)
+
+    def __getitem__(self, column: str) -> Floats:
+        return self.values[:, COLUMNS[self.name].split().index(column)]
+
+    def refuse(self, is_bad: Bools, column: str, cure: str) -> None:
+        if is_bad.any():
+            row = int(is_bad.argmax())
+            line = f"line {self.lines[row]}: " if self.lines else ""
+            raise ModelError(
+                f"{line}{column} in row {row + 1} of {self.name} is {self[column][row]:g}; {cure}."
+            )
+
+    def require_finite(self, columns: str, matters: Bools | bool = True) -> None:
+        for column in columns.split():
+            self.refuse(~np.isfinite(self[column]) & matters, column, "give a finite number")
+
+
+@dataclass(frozen=True, eq=False)
+class Case:
+    base_mva: float
+    bus: Table
+    gen: Table
+    branch: Table
+    dcline: Table
+
+    @staticmethod
+    def unsupported(field: str) -> str:
+        return (
+            f"{field} describes a DC or three-phase grid, which is not supported. "
+            "Replace it by dcline rows, or by loads and generators."
+        )
+
+    @classmethod
+    def of(cls, fields: Mapping[str, Any], lines: Mapping[str, tuple[int, ...]]) -> "Case":
+        missing = [name for name in FIELDS if name not in fields and name != "dcline"]
+        if missing:
+            raise ModelError(
+                f"it does not define mpc.{missing[0]}, so it is cut short or not a MATPOWER case."
+            )
+        base_mva = np.asarray(fields["baseMVA"], dtype=float)
+        if base_mva.size != 1 or not 0 < base_mva.item() < np.inf:
+            raise ModelError(f"baseMVA is {base_mva.squeeze()}; give one positive number.")
+        tables = []
+        for name, columns in COLUMNS.items():
+            width = len(columns.split())
+            values = np.atleast_2d(np.asarray(fields.get(name, []), dtype=float))
+            if values.size and values.shape[1] < width:
+                line = f"line {lines[name][0]}: " if lines.get(name) else ""
+                raise ModelError(
+                    f"{line}{name} has {values.shape[1]} columns, and needs at least {width}."
+                )
+            values = values if values.size else np.empty((0, width))
+            tables.append(Table(name, values, lines.get(name, ())))
+        return cls(base_mva.item(), *tables)

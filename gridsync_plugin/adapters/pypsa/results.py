@@ -1,0 +1,125 @@
+"""What goes into each of PyPSA's result tables."""
+
+from typing import Any
+
+import numpy as np
+
+from ...grid.arrays import Floats
+from ...grid.classical import ClassicalGrid
+from ...grid.errors import warn
+from ...grid.state import loading_of
+from ...solvers.batch import Solution
+from ...solvers.search.result import NormalStates
+from ..ac import end_power_mva
+from .dispatch import ONE_PORTS
+from .machines import MACHINE_KINDS, OperatingPoint
+from .reading import Part, Reading
+from .tables import View
+from .writing import Tables
+
+#: Each per-state table must span all snapshots. Together they may take about 2 GB.
+_MOST_PER_STATE_CELLS = 250_000_000
+
+
+def put_solution(tables: Tables, reading: Reading, part: Part, solution: Solution) -> None:
+    """Set every table that ``lpf`` fills, with NaN throughout a failed snapshot."""
+    view, grid = reading.view.part(part.rows), part.batch.grid
+    failed = np.isnan(solution.angle[:, 0])
+    if isinstance(grid, ClassicalGrid):
+        values, flows = _operating_point(OperatingPoint.of(reading, part))
+        values |= _by_machine(view, grid, "rotor_angle", solution.angle[0])
+    else:
+        values = _network_model(reading, part, solution)
+        flows = dict(zip(["p0", "p1"], solution.end_flows_mw(), strict=True))
+        if reading.options["model"] == "network":
+            flows["sync_loading"] = loading_of(grid, solution.flow_mw)
+
+    def blanked(array: Floats) -> Floats:
+        return np.where(failed[:, None], np.nan, array) if failed.any() else np.atleast_2d(array)
+
+    for (component, attribute), array in values.items():
+        tables.put(view, component, attribute, blanked(array))
+    for attribute, array in flows.items():
+        tables.put_by_edge(view, part.circuit.edges, attribute, blanked(array))
+
+
+def put_states(
+    tables: Tables, reading: Reading, part: Part, states: NormalStates
+) -> dict[str, Any]:
+    """Set the per-state tables, and return the summary for ``n.meta``."""
+    view, grid = reading.view, states.grid
+    cells = len(view.network.snapshots) * (len(grid.nodes) + len(part.circuit.edges))
+    written = states[: max(1, _MOST_PER_STATE_CELLS // cells)]
+    if len(written) < len(states):
+        warn(
+            f"Only the first {len(written):,} states get tables, since each spans all snapshots. "
+            "For the others, keep just this snapshot with n.set_snapshots."
+        )
+    for number, state in enumerate(written):
+        if isinstance(grid, ClassicalGrid):
+            angles = _by_machine(view, grid, f"rotor_angle_state_{number}", state._angle)
+        else:
+            angle = np.where(part.circuit.is_direct_node, 0.0, state._angle)
+            angles = {("Bus", f"v_ang_state_{number}"): angle}
+            tables.put_by_edge(view, grid.edges, f"p0_state_{number}", state._into_start_mw[None])
+        for (component, attribute), angle in angles.items():
+            tables.put(view, component, attribute, angle[None])
+    return {
+        "snapshot": str(grid.snapshot),
+        "count": states.count,
+        "complete": states.complete,
+        "message": states.message,
+        "states": states._plain_frame().to_dict("records"),
+    }
+
+
+def _network_model(
+    reading: Reading, part: Part, solution: Solution
+) -> dict[tuple[str, str], Floats]:
+    rows = slice(None) if len(part.rows) == len(reading.view.rows) else part.rows
+    # Elsewhere the slack is rounding, which should not appear as power at an idle bus.
+    takes_slack = ~np.isnan(part.circuit.fixed_angle)
+    if part.batch.slack_weight is not None:
+        takes_slack |= part.batch.slack_weight.any(axis=0)
+    slack_mw = solution.slack_mw(np.flatnonzero(takes_slack))
+    values = {key: port.power_mw[rows] for key, port in reading.ports.items()}
+    weights = reading.weights if reading.weights.ndim == 1 else reading.weights[rows]
+    voltage_pu = np.ones(reading.bus_count) if part.voltage_pu is None else part.voltage_pu
+    shunts, is_direct = reading.shunts, part.circuit.is_direct_node
+    return values | {
+        ("Generator", "p"): values["Generator", "p"] + reading.slack.split(slack_mw, weights),
+        ("ShuntImpedance", "p"): shunts.power_mw[rows] * voltage_pu[shunts.bus] ** 2,
+        ("Bus", "p"): part.batch.scheduled_mw + slack_mw,
+        ("Bus", "v_ang"): np.where(is_direct, 0.0, solution.angle),
+        ("Bus", "v_mag_pu"): np.where(is_direct, 1 + solution.angle, voltage_pu),
+    }
+
+
+def _operating_point(
+    point: OperatingPoint,
+) -> tuple[dict[tuple[str, str], Floats], dict[str, Floats]]:
+    """Return the tables of ``pf``, by component and by branch."""
+    reading, magnitude_pu = point.reading, np.abs(point.voltage_pu)
+    values = {key: port.power_mw[point.row] for key, port in reading.ports.items()}
+    for name, power_mva in [("Bus", point.bus_mva), *((n, point.power_mva(n)) for n in ONE_PORTS)]:
+        values |= {(name, "p"): power_mva.real, (name, "q"): power_mva.imag}
+    for attribute, port in [("p", reading.shunts), ("q", reading.reactive_shunts)]:
+        values["ShuntImpedance", attribute] = port.power_mw[0] * magnitude_pu[port.bus] ** 2
+    values |= {("Bus", "v_mag_pu"): magnitude_pu, ("Bus", "v_ang"): np.angle(point.voltage_pu)}
+    # pf solves no direct-current grid, so its lines have no AC result.
+    power_mva = np.where(
+        point.circuit.is_linear, np.nan, end_power_mva(point.circuit, point.voltage_pu)
+    )
+    flows = {f"p{end}": power_mva[end].real for end in (0, 1)}
+    return values, flows | {f"q{end}": power_mva[end].imag for end in (0, 1)}
+
+
+def _by_machine(
+    view: View, grid: ClassicalGrid, attribute: str, values: Floats
+) -> dict[tuple[str, str], Floats]:
+    by_label = grid._by_node(values, attribute)
+    return {
+        (kind, attribute): by_label[kind].reindex(view.static(kind).index).to_numpy()
+        for kind in MACHINE_KINDS
+        if kind in grid.nodes.get_level_values(0)
+    }
