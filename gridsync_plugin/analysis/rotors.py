@@ -9,7 +9,7 @@ from ..grid.arrays import TURN, Floats
 from ..grid.classical import BASE_MVA, ClassicalGrid
 from ..grid.errors import ModelError, warn
 from ..grid.model import Grid
-from ..grid.parsing import by_node
+from ..grid.parsing import by_label
 
 _DEFAULT_FREQUENCY_HZ = 50.0
 
@@ -38,7 +38,7 @@ class Rotors:
 
 def _by_node(grid: Grid, given: Any, name: str) -> Floats:
     """Read what was given. A classical grid's own data stands in for the rest."""
-    values = by_node({} if given is None else given, grid.nodes, name, missing=-np.inf)
+    values = by_label({} if given is None else given, grid.nodes, name, missing=-np.inf)
     is_left_out = values == -np.inf
     values[is_left_out] = 0.0
     if isinstance(grid, ClassicalGrid):

@@ -12,7 +12,7 @@ from ..grid.arrays import Floats, first_of_each, largest, wrap
 from ..grid.classical import ClassicalGrid
 from ..grid.errors import GridSyncError, ModelError
 from ..grid.laplacian import laplacian_matrix
-from ..grid.parsing import by_node
+from ..grid.parsing import by_label
 from ..grid.state import State, require_exact_state
 from .rotors import Rotors
 
@@ -70,7 +70,7 @@ def simulate(
     grid = require_exact_state(state).grid
     layout, reduction = grid._layout, grid._layout.reduction
     core, coupling = reduction.core, state._coupling
-    push = by_node(perturbation, grid.nodes, "perturbation")
+    push = by_label(perturbation, grid.nodes, "perturbation")
     if not (np.isfinite(push).all() and 0 < duration_s < np.inf and samples >= 2):
         raise ModelError("Give a finite perturbation, a positive duration_s and 2 or more samples.")
     rotors = _rotors(state, dynamics, inertia, damping, frequency_hz)

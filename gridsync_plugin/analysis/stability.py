@@ -13,7 +13,7 @@ from ..grid.classical import ClassicalGrid
 from ..grid.coupling import SINE
 from ..grid.errors import ModelError, warn
 from ..grid.model import Grid, require_grid
-from ..grid.parsing import by_node
+from ..grid.parsing import by_label
 from ..grid.state import State, Verdict, require_exact_state
 from .rotors import Rotors
 from .spectrum import smallest_eigenvalue, swing_modes
@@ -118,7 +118,7 @@ def stability(
 
 def _own_edge_angles(grid: Grid, angle: Any, law: Callable[[Floats], Floats]) -> Floats:
     layout, reduction = grid._layout, grid._layout.reduction
-    values = by_node(angle, grid.nodes, "angle", missing=np.nan)
+    values = by_label(angle, grid.nodes, "angle", missing=np.nan)
     if not np.isfinite(values).all():
         nodes = layout.names.nodes(grid.nodes[~np.isfinite(values)])
         raise ModelError(f"The angle at {nodes} is missing or not finite; give one for each node.")

@@ -30,7 +30,12 @@ def wrap(angle: Floats) -> Floats:
 
 def largest(values: Floats) -> float:
     """Return the largest magnitude: 0 of nothing, NaN if there is a NaN."""
-    return float(np.abs(values).max(initial=0.0))
+    return abs(float(max(values.max(initial=0.0), -values.min(initial=0.0))))
+
+
+def dot(first: Floats, second: Floats) -> float:
+    """Return the scalar product without BLAS, whose threads cost more than they save here."""
+    return float(np.einsum("i,i", first, second))
 
 
 def sum_by(group: Ints, values: Floats, group_count: int) -> Floats:

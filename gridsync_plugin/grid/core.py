@@ -57,11 +57,11 @@ class Core:
 
     def linear_angle(self, injection_mw: Floats, shift: Floats) -> Floats:
         """Return the angles of the DC power flow."""
-        pushed_mw = self.graph.incidence @ (self.capacity_mw * shift)
+        pushed_mw = self.graph.outflow(self.capacity_mw * shift)
         return self.laplacian.solve(self.capacity_mw, injection_mw + pushed_mw)
 
-    def directed_part(self, flow_mw: Floats, weights: Floats | None = None) -> Floats:
-        """Return Π_dir f: the potential flow with the same injections as f."""
+    def cycle_part(self, flow_mw: Floats, weights: Floats | None = None) -> Floats:
+        """Return Π_cycle f: what is left of f beside the potential flow of its injections."""
         weights = self.capacity_mw if weights is None else weights
         potential = self.laplacian.solve(weights, self.graph.incidence @ flow_mw)
-        return weights * self.graph.across(potential)
+        return flow_mw - weights * self.graph.across(potential)

@@ -61,7 +61,18 @@ class Graph:
 
     def across(self, potential: Floats) -> Floats:
         """Return Eᵀθ. Nodes run along the first axis."""
-        return potential.take(self.start, axis=0) - potential.take(self.end, axis=0)
+        drop = potential.take(self.start, axis=0, mode="wrap")  # The fastest mode; none wraps.
+        drop -= potential.take(self.end, axis=0, mode="wrap")
+        return drop
+
+    def outflow(self, flow: Floats) -> Floats:
+        """Return E f."""
+        return self._by_edge @ flow
+
+    @cached_property
+    def _by_edge(self) -> sparse.csc_array:
+        """Its columns are all of one length, which makes the product twice as fast."""
+        return self.incidence.tocsc()
 
     def sum_at_ends(self, values: Floats) -> Floats:
         """Add each edge's value to both of its nodes."""

@@ -85,7 +85,7 @@ class Grid:
         couplers = layout.edges[np.isinf(layout.capacity_mw)]
         if len(couplers):
             warn(f"Infinite capacity makes an ideal coupler of {layout.names.edges(couplers)}.")
-        return cls(layout, parsing.by_node(injection, nodes, "injection"))
+        return cls(layout, parsing.by_label(injection, nodes, "injection"))
 
     @classmethod
     def from_matrix(cls, K: Any, p: Any) -> Grid:
@@ -129,7 +129,7 @@ class Grid:
 
     @classmethod
     def _of_oscillators(cls, layout: Layout, frequency: Any) -> Grid:
-        natural = parsing.by_node(frequency, layout.nodes, "natural frequency")
+        natural = parsing.by_label(frequency, layout.nodes, "natural frequency")
         grid = cls(layout, natural, np.ones(len(natural)), _rotates=True)
         if np.isnan(grid.common_frequency):
             warn(
@@ -177,7 +177,8 @@ class Grid:
 
     def with_injection(self, injection: Any) -> Grid:
         """Return this grid with other injections. The two share one factorisation."""
-        return replace(self, _scheduled_mw=parsing.by_node(injection, self.nodes, "injection"))
+        injection = self._layout.names.at_nodes(injection)
+        return replace(self, _scheduled_mw=parsing.by_label(injection, self.nodes, "injection"))
 
     def __repr__(self) -> str:
         layout = self._layout
@@ -209,13 +210,18 @@ class Grid:
         balanced_mw[takers] -= (surplus_mw[layout.island[takers]].T * self._slack_share[takers]).T
         return balanced_mw
 
-    def _check_injections(self, scheduled_mw: Floats) -> None:
+    def _check_injections(self, scheduled_mw: Floats, snapshots: pd.Index | None = None) -> None:
+        """Nodes run along the first axis, and snapshots along the second if there are any."""
         layout = self._layout
-        is_finite = np.isfinite(scheduled_mw).reshape(len(self.nodes), -1).all(axis=1)
-        if not is_finite.all():
+
+        def when(is_bad: Any) -> str:
+            return "" if snapshots is None else f" in snapshot {snapshots[is_bad.any(axis=0)][0]}"
+
+        if not np.isfinite(scheduled_mw).all():
+            is_bad = ~np.isfinite(scheduled_mw).reshape(len(self.nodes), -1)
             raise ModelError(
-                f"The injection at {layout.names.nodes(self.nodes[~is_finite])} is not a finite "
-                "number. Correct the data behind it."
+                f"The injection at {layout.names.nodes(self.nodes[is_bad.any(axis=1)])} is not a "
+                f"finite number{when(is_bad)}. Correct the data behind it."
             )
         no_slack = np.isnan(layout.fixed_angle[layout.references])
         if self._slack_weight is not None or not no_slack.any():
@@ -227,8 +233,8 @@ class Grid:
             island = np.argwhere(is_off)[0, 0]
             raise ModelError(
                 f"The injections at {layout.names.nodes(self.nodes[layout.island == island])} sum "
-                f"to {surplus_mw[is_off][0]:.6g} MW, and their island has no slack. "
-                "Balance them, or name a slack with fixed_angle={node: 0.0}."
+                f"to {surplus_mw[is_off][0]:.6g} MW{when(is_off[[island]])}, and their island has "
+                "no slack. Balance them, or name a slack with fixed_angle={node: 0.0}."
             )
 
     def _by_node(self, values: Floats, name: str) -> pd.Series:

@@ -2,6 +2,8 @@
 
 from collections.abc import Callable, Hashable, Iterable, Mapping
 from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
 
 import pandas as pd
 
@@ -53,6 +55,21 @@ class Names:
 
     def edges(self, labels: Iterable[Hashable]) -> str:
         return listing(labels, self.edge)
+
+    @cached_property
+    def node_of_bus(self) -> dict[Hashable, Hashable]:
+        """The node of each bus that was fused with others."""
+        return {bus: node for node, buses in self.buses_at.items() for bus in buses}
+
+    def at_nodes(self, power_mw: Any) -> Any:
+        """Add up a mapping by bus into one by node. Anything else passes through."""
+        if not self.node_of_bus or not hasattr(power_mw, "items"):
+            return power_mw
+        totals_mw: dict[Hashable, Any] = {}
+        for bus, value_mw in power_mw.items():
+            node = self.node_of_bus.get(bus, bus)
+            totals_mw[node] = totals_mw[node] + value_mw if node in totals_mw else value_mw
+        return totals_mw
 
     def buses(self, nodes: pd.Index) -> pd.Index:
         """Return the user's own buses at these nodes."""

@@ -34,14 +34,18 @@ def numbers(values: Any, count: int, quantity: str, part: str) -> Floats:
     return np.full(count, array)
 
 
-def by_node(values: Any, nodes: pd.Index, quantity: str, missing: float = 0.0) -> Floats:
-    """Read a mapping by node label, or a sequence in node order."""
+def by_label(
+    values: Any, known: pd.Index, quantity: str, missing: float = 0.0, part: str = "node"
+) -> Floats:
+    """Read a mapping by label, or a sequence in the order of the labels."""
     if not isinstance(values, Mapping | pd.Series):
-        return numbers(values, len(nodes), quantity, "node")
+        return numbers(values, len(known), quantity, part)
+    if isinstance(values, pd.Series) and values.index.equals(known):
+        return numbers(values.to_numpy(), len(known), quantity, part)
     labels = list(values.keys())
-    array = np.full(len(nodes), missing)
+    array = np.full(len(known), missing)
     given = values.to_numpy() if isinstance(values, pd.Series) else list(values.values())
-    array[positions(labels, nodes, quantity)] = numbers(given, len(labels), quantity, "node")
+    array[positions(labels, known, quantity)] = numbers(given, len(labels), quantity, part)
     return array
 
 
@@ -171,7 +175,7 @@ def plain_layout(
     shift: Any = None,
     fixed_angle: Mapping[Hashable, float] | None = None,
 ) -> Layout:
-    fixed = by_node(fixed_angle or {}, nodes, "fixed_angle", missing=np.nan)
+    fixed = by_label(fixed_angle or {}, nodes, "fixed_angle", missing=np.nan)
     if np.isfinite(fixed).sum() != len(fixed_angle or {}):
         raise ModelError("Each fixed_angle must be a finite number of radians.")
     return Layout(

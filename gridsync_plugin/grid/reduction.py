@@ -48,15 +48,16 @@ class Reduction:
             np.flatnonzero(is_linear),
         )
         nodes = np.arange(graph.node_count)
+        self._fuses = not np.array_equal(self.group, nodes)
         self._gather = sparse.csr_array((np.ones(len(nodes)), (self.group, nodes)))
 
     # Nodes and edges run along the first axis in all of these, and snapshots along the second.
 
     def core_injection(self, injection_mw: Floats) -> Floats:
-        return self._gather @ injection_mw
+        return self._gather @ injection_mw if self._fuses else injection_mw
 
     def node_angle(self, core_angle: Floats) -> Floats:
-        return (core_angle[self.group].T + self.offset).T
+        return ((core_angle[self.group] if self._fuses else core_angle).T + self.offset).T
 
     def edge_values(self, core_values: Floats) -> Floats:
         """Spread values over all edges, with 0 on those that the core lacks."""

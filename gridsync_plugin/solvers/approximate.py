@@ -8,17 +8,18 @@ from ..grid.arrays import Floats, largest
 from .newton import Point, Problem
 
 
-def linear(problem: Problem) -> Point:
+def linear(problem: Problem, angle: Floats | None = None) -> Point:
     """Return the DC power flow. It has not converged if its matrix is singular."""
     core = problem.core
-    angle = core.linear_angle(problem.injection_mw, problem.shift)
+    if angle is None:
+        angle = core.linear_angle(problem.injection_mw, problem.shift)
     delta = core.graph.across(angle) - problem.shift
     return _point(problem, angle, core.capacity_mw * delta)
 
 
-def corrected(problem: Problem) -> Point:
+def corrected(problem: Problem, dc: Point | None = None) -> Point:
     """Take one Newton step in the flows, from DC."""
-    dc = linear(problem)
+    dc = dc or linear(problem)
     if not is_within_capacity(problem, dc):
         return replace(dc, converged=False)
     angle, change_mw = _projected_step(problem, dc, _tangent_weights(problem, dc))

@@ -73,8 +73,9 @@ class Solution:
         return cls(
             batch,
             np.array([Verdict.UNDECIDED] * count, dtype=object),
-            np.empty((count, len(layout.nodes))),
-            np.empty((count, len(layout.edges))),
+            # Snapshots lie side by side, as in the lanes and as pandas keeps its columns.
+            np.empty((count, len(layout.nodes)), order="F"),
+            np.empty((count, len(layout.edges)), order="F"),
             None if layout.losses is None else np.empty((count, 2, len(layout.edges))),
             method,
             winding,
@@ -87,6 +88,16 @@ class Solution:
         solution = cls.empty(Batch(grid, snapshots, grid._scheduled_mw[None]))
         solution.store(0, state)
         return solution
+
+    def part(self, rows: slice) -> Solution:
+        """Return a view of some snapshots."""
+        verdicts, angle, flow_mw, *draws_mw = (array[rows] for array in self.arrays())
+        part = Solution(self.batch.part(rows), verdicts, angle, flow_mw, *draws_mw)
+        return replace(part, method=self.method, winding=self.winding)
+
+    def arrays(self) -> list[Any]:
+        arrays = (self.verdicts, self.angle, self.flow_mw, self.draws_mw)
+        return [array for array in arrays if array is not None]
 
     def store(self, row: int, state: State) -> None:
         self.verdicts[row] = state.verdict

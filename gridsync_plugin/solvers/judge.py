@@ -37,10 +37,6 @@ def judge(problem: Problem, point: Point) -> Finding:
     verdict = classify(problem, point)
     if verdict is Verdict.NORMAL:
         return Finding(verdict, _certified_angle(problem, point))
-    if verdict is Verdict.BOUNDARY:
-        limiting = np.flatnonzero(_is_full(problem, point))
-        return Finding(verdict, _certified_angle(problem, point), limiting)
-
     limit_mw = flow_limits_mw(core, problem.coupling.peak)
     bottleneck = violated_cut(
         core, problem.injection_mw, limit_mw, point.flow_mw, BOUNDARY_TOLERANCE / 2
@@ -48,6 +44,9 @@ def judge(problem: Problem, point: Point) -> Finding:
     if bottleneck is not None:
         crossing = bottleneck.crossing(core)
         return Finding(Verdict.INFEASIBLE, problem.coupling.limit, crossing, bottleneck)
+    if verdict is Verdict.BOUNDARY:
+        limiting = np.flatnonzero(_is_full(problem, point))
+        return Finding(verdict, _certified_angle(problem, point), limiting)
     if verdict is Verdict.NO_STATE:
         return Finding(verdict, problem.coupling.limit, _saturated_edges(problem, point))
     return _undecided(problem, point)
@@ -87,21 +86,23 @@ def _solves_equations(problem: Problem, point: Point) -> bool:
 
 def _proves_absence(problem: Problem, point: Point, overshoot: Floats) -> bool:
     core = problem.core
+    # The minimiser's flows differ from these by a flow without cycles that carries the
+    # mismatch, so on no edge by more than its total.
+    doubt_mw = np.abs(point.mismatch_mw).sum() + 1e-15 * np.abs(point.flow_mw).sum()
+    is_past = np.abs(core.capacity_mw) * problem.tail_slope * overshoot > doubt_mw
+    is_past &= overshoot > BOUNDARY_TOLERANCE
     if not len(core.negative_edges):
-        # The minimiser's flows differ from these by a flow without cycles that carries the
-        # mismatch, so on no edge by more than its total.
-        doubt_mw = np.abs(point.mismatch_mw).sum() + 1e-15 * np.abs(point.flow_mw).sum()
-        excess_mw = np.abs(core.capacity_mw) * problem.tail_slope * overshoot
-        return bool(excess_mw.max() > doubt_mw)
-    if not _solves_equations(problem, point):
-        return False
+        return bool(is_past.any())
     # Blocks do not affect each other, so one that is convex and overshoots is proof enough.
     block = core.graph.block
+    if (is_past & ~np.isin(block, block[core.negative_edges])).any():
+        return True
+    if problem.coupling is not SINE or not _solves_equations(problem, point):
+        return False
     reach = np.maximum(convexity.reachable_angles(core, problem.injection_mw), np.abs(point.delta))
     return any(
-        not (block[core.negative_edges] == number).any()
-        or (problem.coupling is SINE and convexity.is_convex(core, reach, block == number))
-        for number in np.unique(block[overshoot > _UNPROVED_OVERSHOOT])
+        convexity.is_convex(core, reach, block == number)
+        for number in np.unique(block[is_past & (overshoot > _UNPROVED_OVERSHOOT)])
     )
 
 

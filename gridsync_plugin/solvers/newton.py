@@ -5,13 +5,13 @@ the dual is then strictly convex and unconstrained, so it has exactly one minimi
 Newton finds from anywhere. A normal state exists if and only if that minimiser is one.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..grid.arrays import Floats, largest
+from ..grid.arrays import Floats, dot, largest
 from ..grid.core import Core
-from ..grid.coupling import SINE, Coupling
+from ..grid.coupling import SINE, Coupling, sine
 
 #: Iteration ends at a step that moves no edge's angle by more than this, in radians.
 STEP_TOLERANCE = 1e-10
@@ -53,7 +53,7 @@ class Problem:
         delta = core.graph.across(angle)
         delta -= self.shift
         flow_mw = core.capacity_mw * self._law(delta)
-        mismatch_mw = self.injection_mw - core.graph.incidence @ flow_mw
+        mismatch_mw = self.injection_mw - core.graph.outflow(flow_mw)
         mismatch_mw[core.grounds] = 0.0
         return Point(angle, delta, flow_mw, mismatch_mw, converged)
 
@@ -69,8 +69,9 @@ class Problem:
 
     def _law(self, delta: Floats) -> Floats:
         limit = self.coupling.limit
-        if largest(delta) <= limit:
-            share = self.coupling.function(delta)
+        widest = largest(delta)
+        if widest <= limit:
+            share = sine(delta, widest) if self.coupling is SINE else self.coupling.function(delta)
         else:
             inside = delta.clip(-limit, limit)
             share = self.coupling.function(inside) + self.tail_slope * (delta - inside)
@@ -88,20 +89,13 @@ def minimise(problem: Problem, start: Floats | None = None) -> Point:
     )
     if not np.isfinite(point.angle).all():  # Negative capacities can make DC singular.
         point = problem.at(np.zeros(core.graph.node_count))
-    # Steps on old factors are known to go downhill only while they are small and shrinking.
-    allowed = _SAFE_STEP if problem.coupling is SINE and start is None else -1.0
+    allowed = _SAFE_STEP if problem.coupling is SINE and start is None else 0.0
 
     for _ in range(_MOST_STEPS):
-        if allowed >= 0:
-            step = core.laplacian.solve(weights, point.mismatch_mw)
-            size = largest(core.graph.across(step))
-            if size <= allowed:
-                point = problem.at(point.angle + step, converged=size <= STEP_TOLERANCE)
-                if point.converged:
-                    break
-                allowed = _CONTRACTION * size
-                continue
-
+        if allowed:
+            point = _reuse_factors(problem, point, weights, allowed)
+            if point.converged:
+                break
         slope = problem.slope(point.delta)
         weights = core.capacity_mw * slope
         step = core.laplacian.solve(weights, point.mismatch_mw)
@@ -114,8 +108,35 @@ def minimise(problem: Problem, start: Floats | None = None) -> Point:
             return problem.at(point.angle + step, converged=True)
         search = _reduce_mismatch if len(core.negative_edges) else _descend
         point = search(problem, point, step)
-        allowed = _CONTRACTION * size if size <= _SAFE_STEP else -1.0
+        allowed = _CONTRACTION * size if size <= _SAFE_STEP else 0.0
     return point
+
+
+def _reuse_factors(problem: Problem, point: Point, weights: Floats, allowed: float) -> Point:
+    """Step on old factors, sharpened by symmetric rank-one updates, while that converges fast.
+
+    Such steps are known to go downhill only while they are small and shrinking.
+    """
+    updates: list[tuple[Floats, float]] = []
+    before_mw = None
+    while True:
+        mismatch_mw = point.mismatch_mw
+        step = problem.core.laplacian.solve(weights, mismatch_mw)
+        for direction, curvature in updates:
+            step += direction * (dot(direction, mismatch_mw) / curvature)
+        if before_mw is not None:
+            fall = dot(step, mismatch_mw)
+            curvature = dot(step, before_mw) - fall
+            if abs(fall) < abs(curvature):
+                updates.append((step, curvature))
+                step = step * (1 + fall / curvature)
+        trial = problem.at(point.angle + step)
+        size = largest(trial.delta - point.delta)
+        if not size <= allowed:
+            return point
+        if size <= STEP_TOLERANCE:
+            return replace(trial, converged=True)
+        point, before_mw, allowed = trial, mismatch_mw, _CONTRACTION * size
 
 
 def _descend(problem: Problem, point: Point, step: Floats) -> Point:

@@ -83,7 +83,9 @@ def solve(
                 return minimise(problem, start)
             case "gradient":
                 return approximate.gradient(problem, step_size)
-        return (approximate.linear if method == "linear" else approximate.corrected)(problem)
+            case "corrected":
+                return approximate.corrected(problem)
+        return approximate.linear(problem)
 
     winding = read_winding(grid._layout.reduction.core, winding)
     problem = pose(grid, winding, coupling)

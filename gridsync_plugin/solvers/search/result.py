@@ -109,5 +109,5 @@ def _summary(state: State) -> tuple[tuple[int, ...], float, float, object, float
         state.energy,
         angle_degree,
         None if edge is None else state.grid.edges[edge],
-        largest(flow_mw - reduction.core.directed_part(flow_mw)),
+        largest(reduction.core.cycle_part(flow_mw)),
     )

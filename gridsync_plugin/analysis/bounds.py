@@ -1,0 +1,167 @@
+"""How far DC power flow can be from the sine flow, without solving the sine flow.
+
+The error ξ is a cycle flow. With ζ = w (arcsin(f/K) − f/K) at the DC flows, it obeys
+‖ξ‖² ≤ −⟨Π_cycle ζ, ξ⟩ in the inner product Σ a b / w. Here w is K, and K cos γ on negative
+edges. So ξ lies in the ball that has 0 and −Π_cycle ζ at the ends of a diameter.
+"""
+
+from collections.abc import Hashable
+from dataclasses import dataclass
+from typing import Any, Unpack
+
+import numpy as np
+import pandas as pd
+
+from ..adapters.hosts import to_grid
+from ..adapters.options import ModelOptions
+from ..grid.arrays import RIGHT_ANGLE, Bools, Floats, largest, sum_by
+from ..grid.core import Core
+from ..grid.errors import ModelError
+from ..grid.inverse import inverse_entries
+from ..grid.model import Grid
+from ..solvers import approximate
+from ..solvers.convexity import convex_angle, convex_weights
+from ..solvers.cuts import flow_limits_mw
+from ..solvers.single import pose
+
+_NOT_AC = "These bound DC against the lossless sine flow at z = 0, not against AC power flow."
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class ErrorBounds:
+    """Bounds on the sine flow less the DC flow; infinite where nothing can be proved.
+
+    Attributes
+    ----------
+    norm_bound, projected_bound
+        Bounds on √(Σ error² / K), in √MW. The second is the tighter.
+    branches
+        By edge: the DC flow ``linear_mw``, the paper's ``bound_mw`` on the error, its predicted
+        sign ``direction``, and ``lower_mw`` and ``upper_mw``, a tighter range for the sine flow.
+    proves_normal_state
+        Whether that range keeps every edge under its capacity, so that a normal state exists.
+    """
+
+    grid: Grid
+    norm_bound: float
+    projected_bound: float
+    branches: pd.DataFrame
+    proves_normal_state: bool
+    message: str
+
+    def __repr__(self) -> str:
+        return self.message
+
+
+@dataclass(frozen=True, eq=False)
+class _Ball:
+    norm_bound: float
+    projected_bound: float
+    #: By edge of the core.
+    step_mw: Floats
+    bound_mw: Floats
+    radius_mw: Floats
+
+    def fits(self, linear_mw: Floats, limit_mw: Floats) -> Bools:
+        return np.abs(linear_mw + self.step_mw / 2) + self.radius_mw < (1 - 1e-8) * limit_mw
+
+
+def dc_error_bounds(
+    x: Any, *, snapshot: Hashable | None = None, **model: Unpack[ModelOptions]
+) -> ErrorBounds:
+    """Bound the error of DC against the sine flow. This says nothing of its error against AC.
+
+    Parameters
+    ----------
+    x, snapshot, **model
+        As in `to_grid`, but without losses.
+
+    Examples
+    --------
+    >>> triangle = Grid.from_edges([(0, 1), (1, 2), (0, 2)], 100.0, [90.0, 0.0, -90.0])
+    >>> bounds = dc_error_bounds(triangle)
+    >>> bounds.proves_normal_state, bounds.branches["direction"].tolist()
+    (True, [1, 1, -1])
+    """
+    grid = to_grid(x, snapshot=snapshot, **model)
+    layout, problem = grid._layout, pose(grid)
+    if layout.losses is not None:
+        raise ModelError("The bounds are for the lossless model; leave out losses=True.")
+    core, dc = problem.core, approximate.linear(problem)
+    if not approximate.is_within_capacity(problem, dc):
+        cause = "DC loads a branch past its capacity" if dc.converged else "DC has no solution"
+        return _report(grid, dc.flow_mw, None, f"No bound can be given: {cause}.")
+
+    gap, limit_mw = approximate.needed_angle(problem, dc) - dc.delta, flow_limits_mw(core)
+    negative = core.negative_edges
+    needed, widest = np.arcsin(largest(dc.delta[negative])), convex_angle(core)
+    # A narrow γ gives tighter bounds, but they must keep the negative edges within it.
+    for gamma in dict.fromkeys([min(1.5 * needed + 0.05, widest), widest] * bool(needed < widest)):
+        ball = _ball(core, convex_weights(core, gamma if len(negative) else RIGHT_ANGLE), gap)
+        if ball.fits(dc.flow_mw, limit_mw * np.sin(gamma))[negative].all():
+            within = f"{np.degrees(gamma):.3g}°"
+            covered = f"They cover the state whose negative reactances stay within {within}."
+            return _report(grid, dc.flow_mw, ball, covered * bool(len(negative)))
+    cause = "negative reactances make the problem non-convex at this load"
+    return _report(grid, dc.flow_mw, None, f"No bound can be given: {cause}.")
+
+
+def _ball(core: Core, weights: Floats, gap: Floats) -> _Ball:
+    graph = core.graph
+    is_free = ~graph.is_bridge
+    zeta_mw = weights * gap
+    step_mw = -core.cycle_part(zeta_mw * is_free, weights) * is_free
+    at_node, at_edge = inverse_entries(core, weights)
+    own = at_node[graph.start] + at_node[graph.end]
+    rounding = 1e-12 * weights**2 * np.abs(own)
+    leverage = (
+        np.sqrt((weights * (1 - weights * (own - 2 * at_edge))).clip(min=0) + rounding) * is_free
+    )
+    # The inequality holds in each block by itself.
+    squares = sum_by(graph.block, step_mw**2 / weights, graph.edge_count).clip(min=0)
+    projected = float(np.sqrt(squares.sum()))
+    # With negative weights, a projection can make a vector longer.
+    plain = max(float(np.sqrt(np.abs(weights) @ gap**2)), projected)
+    radius_mw = leverage * np.sqrt(squares)[graph.block] / 2
+    return _Ball(plain, projected, step_mw, leverage * projected, radius_mw)
+
+
+def _report(grid: Grid, core_mw: Floats, ball: _Ball | None, remark: str) -> ErrorBounds:
+    reduction, names = grid._layout.reduction, grid._layout.names
+    linear_mw = reduction.edge_flow(core_mw, grid._injection_mw)
+    step_mw: Floats = np.zeros(len(linear_mw))
+    bound_mw = radius_mw = step_mw + np.inf
+    lines, proves = [remark], False
+    if ball is not None:
+        step_mw = reduction.edge_flow(ball.step_mw, np.zeros(len(grid.nodes)))
+        bound_mw, radius_mw = (_with_couplers(grid, mw) for mw in (ball.bound_mw, ball.radius_mw))
+        proves = bool(ball.fits(core_mw, flow_limits_mw(reduction.core)).all())
+        where = f", at {names.edge(grid.edges[bound_mw.argmax()])}" if largest(bound_mw) else ""
+        lines[:0] = [
+            f"DC is off by at most {largest(bound_mw):.3g} MW on any {names.edge_noun}{where}.",
+            f"The bounds alone {'prove' if proves else 'do not prove'} that a normal state exists.",
+        ]
+    if grid.snapshot is not None:
+        lines.insert(0, f"At snapshot {grid.snapshot}:")
+    is_clear = np.abs(step_mw) > 1e-12 * largest(step_mw)
+    branches = pd.DataFrame(
+        {
+            "linear_mw": linear_mw,
+            "bound_mw": bound_mw,
+            "direction": (np.sign(step_mw) * is_clear).astype(int),
+            "lower_mw": linear_mw + step_mw / 2 - radius_mw,
+            "upper_mw": linear_mw + step_mw / 2 + radius_mw,
+        },
+        grid.edges,
+    )
+    norms = (np.inf, np.inf) if ball is None else (ball.norm_bound, ball.projected_bound)
+    return ErrorBounds(grid, *norms, branches, proves, "\n".join(filter(None, [*lines, _NOT_AC])))
+
+
+def _with_couplers(grid: Grid, core_mw: Floats) -> Floats:
+    """A coupler is off by no more than all the edges together at the nodes that it fuses."""
+    layout, reduction = grid._layout, grid._layout.reduction
+    by_edge_mw = reduction.edge_values(core_mw)
+    at_group_mw = reduction.core_injection(layout.graph.sum_at_ends(by_edge_mw))
+    around_mw = at_group_mw[reduction.group[layout.graph.start]]
+    return np.where(np.isinf(layout.capacity_mw), around_mw, by_edge_mw)

@@ -1,0 +1,139 @@
+"""DC against the host's AC power flow, with the error split by its cause."""
+
+import warnings
+from collections.abc import Hashable
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..adapters.ac import end_power_mva
+from ..adapters.hosts import source_of
+from ..grid.errors import AcNotConverged, GridSyncWarning, ModelError
+from ..grid.model import Grid
+from ..grid.state import State, Verdict
+from ..solvers.single import solve
+from .margin import Margin, sync_margin
+
+#: Each model adds one thing to the one before it.
+MODELS = ["linear", "convex", "convex_losses", "convex_losses_voltage"]
+CAUSES = ["sine", "losses", "voltage"]
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Comparison:
+    """Real power into each branch at its start, in MW. What could not be solved is NaN.
+
+    Attributes
+    ----------
+    summary
+        Each model's ``rms_mw`` and ``max_mw`` error against AC.
+    branches
+        The flow of AC and of each model, then ``dc_error_mw`` (AC less DC) and its parts
+        ``sine_mw``, ``losses_mw`` and ``voltage_mw``.
+    causes
+        The ``rms_mw`` and ``max_mw`` of those three parts.
+    state
+        Our lossless state at flat voltage, whether or not AC converged.
+    """
+
+    branches: pd.DataFrame
+    ac_converged: bool
+    state: State
+    _remarks: tuple[str, ...]
+
+    @property
+    def verdict(self) -> Verdict:
+        return self.state.verdict
+
+    @cached_property
+    def margin(self) -> Margin:
+        return sync_margin(self.state.grid)
+
+    @cached_property
+    def summary(self) -> pd.DataFrame:
+        return _sizes(
+            {name: self.branches[f"{name}_mw"] - self.branches["ac_mw"] for name in MODELS}
+        )
+
+    @cached_property
+    def causes(self) -> pd.DataFrame:
+        return _sizes({name: self.branches[f"{name}_mw"] for name in CAUSES})
+
+    def __repr__(self) -> str:
+        if not self.ac_converged:
+            meaning = _MEANING_OF_A_STATE if self.state.solved else _MEANING_OF_NO_STATE
+            if self.verdict is Verdict.UNDECIDED:
+                meaning = "This says nothing about why AC failed."
+            return "\n".join(
+                [*self._remarks, f"Our model: {self.state!r}", repr(self.margin), meaning]
+            )
+        snapshot = self.state.grid.snapshot
+        lines = [
+            f"Error against AC{'' if snapshot is None else f' at snapshot {snapshot}'}:",
+            self.summary.to_string(float_format="{:.3f}".format),
+        ]
+        rms_mw = self.causes["rms_mw"]
+        if rms_mw.notna().all():
+            parts = ", ".join(f"{cause} {size:.3g} MW" for cause, size in rms_mw.items())
+            lines.append(f"The parts of DC's error, as RMS: {parts}.")
+        return "\n".join([*lines, *self._remarks])
+
+
+_MEANING_OF_A_STATE = (
+    "So the real power can be carried at 1 pu without losses. That does not show that AC has a "
+    "solution: look at voltage control, reactive power, losses and the starting point."
+)
+_MEANING_OF_NO_STATE = (
+    "So too much real power is a likely cause of the failure. That does not prove that AC has "
+    "no solution, since voltages and losses change the capacities and the injections."
+)
+
+
+def compare_with_ac(
+    net: Any, *, snapshot: Hashable | None = None, distributed_slack: bool = False
+) -> Comparison:
+    """Run the host's AC power flow on a copy, and set DC and our models beside it.
+
+    If AC fails, the result says so, with our verdict and margin.
+
+    Parameters
+    ----------
+    net
+        A pandapower net or a ``pypsa.Network``, which is left as it is.
+    snapshot, distributed_slack
+        As in `to_grid`.
+    """
+    if isinstance(net, Grid):
+        raise ModelError("A Grid has no AC power flow; pass the network that it came from.")
+    shared: dict[str, Any] = {"distributed_slack": distributed_slack}
+    flat = source_of(net, shared).grid(snapshot)
+    states = {"linear": solve(flat, method="linear"), "convex": solve(flat)}
+    ac_mw, remarks = np.full(len(flat.edges), np.nan), []
+    with warnings.catch_warnings(action="ignore", category=GridSyncWarning):  # Told once above.
+        states["convex_losses"] = solve(source_of(net, shared | {"losses": True}).grid(snapshot))
+        try:
+            source = source_of(net, shared | {"losses": True, "voltage": "ac"})
+            states["convex_losses_voltage"] = solve(source.grid(snapshot))
+            circuit, voltage_pu = source.ac_solution(snapshot)
+            ac_mw = np.where(circuit.is_linear, np.nan, end_power_mva(circuit, voltage_pu)[0].real)
+            remarks = [
+                f"{name} is {state.verdict}." for name, state in states.items() if not state.solved
+            ]
+        except AcNotConverged as error:
+            remarks = [str(error)]
+
+    branches = pd.DataFrame({"ac_mw": ac_mw}, flat.edges)
+    for name in MODELS:
+        branches[f"{name}_mw"] = states[name]._into_start_mw if name in states else np.nan
+    branches["dc_error_mw"] = branches["ac_mw"] - branches["linear_mw"]
+    for cause, before, after in zip(CAUSES, MODELS, [*MODELS[1:3], "ac"], strict=False):
+        branches[f"{cause}_mw"] = branches[f"{after}_mw"] - branches[f"{before}_mw"]
+    return Comparison(branches, len(states) == len(MODELS), states["convex"], tuple(remarks))
+
+
+def _sizes(columns: dict[str, pd.Series]) -> pd.DataFrame:
+    values_mw = pd.DataFrame(columns)
+    return pd.DataFrame({"rms_mw": (values_mw**2).mean() ** 0.5, "max_mw": values_mw.abs().max()})

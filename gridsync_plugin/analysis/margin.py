@@ -1,0 +1,218 @@
+"""How far the injections can grow before the usual state is lost."""
+
+from collections.abc import Hashable
+from dataclasses import dataclass, replace
+from typing import Any, Unpack
+
+import numpy as np
+import pandas as pd
+
+from ..adapters.hosts import to_grid
+from ..adapters.options import ModelOptions
+from ..grid.arrays import Floats, largest
+from ..grid.model import Grid
+from ..grid.parsing import by_label
+from ..grid.state import State, Verdict
+from ..solvers import approximate
+from ..solvers.cuts import flow_limits_mw, tightest_piece, violated_cut
+from ..solvers.judge import classify
+from ..solvers.newton import minimise
+from ..solvers.single import pose, solve
+
+_PRECISION = 1e-9
+_STEPS_TO_THE_ESTIMATE = 8
+_MOST_STEPS = 200
+
+
+@dataclass(frozen=True, eq=False)
+class Ray:
+    """The grids with the injections ``base + factor · direction``."""
+
+    grid: Grid
+    base_mw: Floats
+    direction_mw: Floats
+
+    def at(self, factor: float) -> Grid:
+        return replace(
+            self.grid, _scheduled_mw=self.base_mw + factor * self.direction_mw, _hints=()
+        )
+
+    def on_core(self) -> tuple[Floats, Floats]:
+        gather, balanced = self.grid._layout.reduction.core_injection, self.grid._balanced
+        return gather(balanced(self.base_mw)), gather(balanced(self.direction_mw))
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Margin:
+    """Factors on the injections, or on the user's direction. NaN if there is no state to lose.
+
+    Attributes
+    ----------
+    factor
+        Where the normal state of z = 0 is lost.
+    cut_factor
+        Where no flow fits any more, whatever the winding. It ignores losses.
+    linear_factor
+        Where DC loads an edge to its capacity: the test of Dörfler, Chertkov and Bullo.
+    critical_edges
+        The edges that reach 90° at ``factor``.
+    certified
+        Whether it is proved that there is no such state just beyond ``factor``.
+    """
+
+    grid: Grid
+    factor: float
+    cut_factor: float
+    linear_factor: float
+    critical_edges: pd.Index
+    certified: bool
+    message: str
+    _ray: Ray
+
+    def __repr__(self) -> str:
+        return self.message
+
+
+def sync_margin(
+    x: Any,
+    direction: Any = None,
+    *,
+    snapshot: Hashable | None = None,
+    **model: Unpack[ModelOptions],
+) -> Margin:
+    """Scale the injections until the normal state of z = 0 is lost, to a precision of 1e-6.
+
+    Parameters
+    ----------
+    x, snapshot, **model
+        As in `to_grid`.
+    direction
+        MW by node, such as ``{3: 100, 8: -100}``. The injections are then the present ones
+        plus factor × direction, and the slack takes any imbalance. By default all injections
+        are multiplied by the factor, so that a grid without a state has a factor under 1.
+
+    Notes
+    -----
+    Voltages are held fixed. A real grid meets its voltage and thermal limits much earlier.
+
+    Examples
+    --------
+    >>> round(sync_margin(Grid.from_edges([(0, 1)], 100.0, [40.0, -40.0])).factor, 6)
+    2.5
+    """
+    grid = to_grid(x, snapshot=snapshot, **model)
+    if direction is None:
+        ray, starts = Ray(grid, 0 * grid._scheduled_mw, grid._scheduled_mw), [1.0, 0.0]
+    else:
+        ray, starts = Ray(grid, grid._scheduled_mw, _read_direction(grid, direction)), [0.0]
+    cut_factor, linear_factor = _cut_factor(ray), _linear_factor(ray)
+    start = next((at for at in starts if _normal_angles(ray.at(at), None) is not None), None)
+    critical, certified = grid.edges[:0], False
+    if start is None:
+        factor = np.nan
+        lines = [f"There is no normal state to start from: {solve(ray.at(starts[-1]))!r}"]
+    elif cut_factor == np.inf:
+        factor, certified, lines = np.inf, True, ["No AC branch carries these injections."]
+    else:
+        reach = min(linear_factor, cut_factor) if linear_factor > start else cut_factor
+        if start != starts[0]:
+            reach = min(reach, 1.0)
+        step = max(reach - start, 0.01 * reach) / _STEPS_TO_THE_ESTIMATE
+        factor, loading = _first_loss(ray, start, step, np.inf if start == starts[0] else 1.0)
+        if abs(factor - cut_factor) <= 1e-7 * factor and grid._layout.losses is None:
+            factor = cut_factor
+        critical = grid.edges[loading >= 1 - 1e-7]
+        beyond = solve(ray.at(factor * (1 + 1e-6)))
+        certified = beyond.certified and not beyond.solved
+        lines = _describe(grid, factor, critical, direction is None, beyond)
+    lines += [
+        f"No flow fits beyond {cut_factor:.6g}, and DC estimates {linear_factor:.6g}.",
+        "This is the limit of synchronism at fixed voltages, not a voltage or thermal limit.",
+    ]
+    return Margin(
+        grid, factor, cut_factor, linear_factor, critical, certified, "\n".join(lines), ray
+    )
+
+
+def _read_direction(grid: Grid, direction: Any) -> Floats:
+    direction_mw = by_label(grid._layout.names.at_nodes(direction), grid.nodes, "direction")
+    grid._check_injections(direction_mw)
+    return direction_mw
+
+
+def _normal_angles(grid: Grid, start: Floats | None) -> tuple[Floats | None, Floats] | None:
+    """Return a start for the next solve and the edge angles, or None without a normal state."""
+    if grid._layout.losses is not None:
+        state = solve(grid)
+        return (None, state._delta) if state.verdict is Verdict.NORMAL else None
+    problem = pose(grid)
+    point = minimise(problem, start)
+    if classify(problem, point) is not Verdict.NORMAL:
+        return None
+    return point.angle, grid._layout.reduction.edge_values(problem.core.on_sine_edges(point.delta))
+
+
+def _first_loss(ray: Ray, low: float, step: float, high: float) -> tuple[float, Floats]:
+    """March up to the first failure, then bisect. Return the factor, and the loadings there."""
+    last = _normal_angles(ray.at(low), None)
+    assert last is not None
+    for _ in range(_MOST_STEPS):
+        if high - low <= _PRECISION * low:
+            break
+        trial = min(low + step, (low + high) / 2)
+        if found := _normal_angles(ray.at(trial), last[0]):
+            low, last, step = trial, found, 1.1 * step
+        else:
+            high = trial
+    return float(low), np.abs(np.sin(last[1]))
+
+
+def _cut_factor(ray: Ray) -> float:
+    """Dinkelbach's method: go down to where the last violated cut is just full."""
+    core, (base_mw, direction_mw) = ray.grid._layout.reduction.core, ray.on_core()
+    limit_mw = flow_limits_mw(core)
+    cut = tightest_piece(core, direction_mw, limit_mw, np.isfinite(limit_mw))
+    if cut is None or abs(cut.surplus_mw) <= 1e-14 * largest(ray.direction_mw):
+        return np.inf
+    while cut is not None:
+        sign = np.sign(cut.surplus_mw)
+        growth_mw = sign * direction_mw[cut.inside].sum()
+        if growth_mw <= 0:
+            return np.nan
+        factor = float((cut.capacity_mw - sign * base_mw[cut.inside].sum()) / growth_mw)
+        injection_mw = base_mw + factor * direction_mw
+        guess_mw = core.capacity_mw * core.graph.across(
+            core.linear_angle(injection_mw, 0 * core.shift)
+        )
+        cut = violated_cut(core, injection_mw, limit_mw, guess_mw, _PRECISION)
+    return factor
+
+
+def _linear_factor(ray: Ray) -> float:
+    problem, (base_mw, direction_mw) = pose(ray.grid), ray.on_core()
+    base = approximate.linear(replace(problem, injection_mw=base_mw)).delta
+    core = problem.core
+    rate = core.on_sine_edges(core.graph.across(core.linear_angle(direction_mw, 0 * core.shift)))
+    moves = ~(np.abs(rate) <= 1e-13 * largest(rate))
+    return float(((np.sign(rate) - base)[moves] / rate[moves]).min(initial=np.inf))
+
+
+def _describe(
+    grid: Grid, factor: float, critical: pd.Index, scales: bool, beyond: State
+) -> list[str]:
+    at_snapshot = "" if grid.snapshot is None else f" of snapshot {grid.snapshot}"
+    amount = f"{factor:.6g} times the injections{at_snapshot}"
+    if not scales:
+        amount = f"the injections{at_snapshot} plus {factor:.6g} times the direction"
+    cause = f", with {grid._layout.names.edges(critical)} at 90°" if len(critical) else ""
+    lines = [f"The normal state is lost at {amount}{cause}."]
+    if scales and factor < 1:
+        load_mw = -grid._injection_mw.clip(max=0).sum()
+        lines.append(
+            f"So {factor:.1%} would fit: {factor * load_mw:,.5g} of {load_mw:,.5g} MW of net load."
+        )
+    if beyond.solved or not beyond.certified:
+        lines.append(
+            "That none exists beyond is not proved, because of losses or negative reactances."
+        )
+    return lines
