@@ -34,7 +34,7 @@ def against(work: str, ours: float, theirs: float, target: float, note: str) -> 
         work,
         duration(ours),
         duration(theirs),
-        f"{theirs / ours:.1f}× faster",
+        f"{theirs / ours:.3g}× as fast",
         f"≥ {target:g}×: {met}",
         note,
     ]
@@ -129,10 +129,13 @@ def outages(name: str) -> Iterator[Row]:
     ]
 
 
-def whole_call() -> Row:
-    net = peer.load(LARGE, twin=False)
-    ours, theirs = race(lambda: gs.run_convex_pf(net), lambda: pp.rundcpp(net), repeats=20)
-    return against(f"`run_convex_pf`, {LARGE}", ours, theirs, 1, "the peer is `rundcpp`")
+def whole_call() -> Iterator[Row]:
+    """A call on a small net in between makes ours forget the ordering that it keeps."""
+    net, small = peer.load(LARGE, twin=False), peer.load("case9", twin=False)
+    runs = [lambda: gs.run_convex_pf(small), *[lambda: gs.run_convex_pf(net)] * 2]
+    _, first, again, theirs = race(*runs, lambda: pp.rundcpp(net), repeats=40)
+    yield against(f"`run_convex_pf`, {LARGE}", first, theirs, 1, "the peer is `rundcpp`")
+    yield against("The same, again on one topology", again, theirs, 1, "")
 
 
 def whole_year(path: str) -> Row:
@@ -224,7 +227,7 @@ def main() -> None:
         "series": lambda: [series()],
         "outages small": lambda: outages("case2869pegase"),
         "outages large": lambda: outages(LARGE),
-        "pandapower": lambda: [whole_call()],
+        "pandapower": whole_call,
         "pypsa": lambda: [whole_year(arguments.scigrid)] if arguments.scigrid else [],
         "first": lambda: [first_solve()],
         "scaling": scalings,

@@ -2,7 +2,10 @@ import logging
 import os
 from importlib.util import find_spec
 
+import pytest
 from hypothesis import settings
+
+from gridsync_plugin.solvers.lanes import engine
 
 os.environ.setdefault("MPLBACKEND", "Agg")
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
@@ -15,3 +18,10 @@ if find_spec("pypsa"):
 
     pypsa.options.general.allow_network_requests = False
     logging.getLogger("pypsa").setLevel(logging.ERROR)
+
+
+@pytest.fixture(params=["numpy", "compiled"])
+def kernels(request, monkeypatch):
+    """Run a test on both kinds of kernel. Without numba, the second tests the fallback."""
+    monkeypatch.setattr(engine, "WORK_WORTH_COMPILING", 0 if request.param == "compiled" else 1e30)
+    return request.param

@@ -70,4 +70,11 @@ def _cut(grid: Grid, nodes: Ints, outage: Outage, surplus_mw: float) -> Cut:
     told = names.nodes(buses) if len(buses) < 4 else counted(len(buses), names.node_noun)
     verb = "feeding in" if surplus_mw > 0 else "drawing"
     text = f"Cut off: {told}, {verb} {abs(surplus_mw):,.5g} MW."
-    return Cut(buses, grid.edges.take(list(outage)), abs(surplus_mw), 0.0, surplus_mw > 0, text)
+    return Cut(
+        buses,
+        grid.edges.take(list(outage)),
+        abs(surplus_mw),
+        0.0,
+        surplus_mw > 0,
+        text,
+    )

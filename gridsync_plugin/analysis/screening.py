@@ -118,7 +118,7 @@ class Screen:
     def _run_lanes(
         self, engine: Engine, removed: list[list[int]], numbers: Ints, rows: Rows
     ) -> None:
-        rank, lanes = max(1, *map(len, removed)), np.arange(len(removed))
+        rank = max(1, *map(len, removed))
         padded = np.array([edges + [-1] * (rank - len(edges)) for edges in removed]).T
         removal = engine.removal(padded.clip(min=0), padded >= 0)
         angle = self._first_angles(engine, removal)
@@ -126,9 +126,8 @@ class Screen:
             for number, edges, dc_angle in zip(numbers, removed, angle.T, strict=True):
                 self._run_approximation(engine, edges, dc_angle, number, rows)
             return
-        injection_mw = np.repeat(engine.problem.injection_mw[:, None], len(lanes), axis=1)
-        converged = engine.settle(angle, injection_mw, removal)
-        shares = engine.kernels.shares(angle)
+        converged = engine.settle(angle, engine.problem.injection_mw[:, None], removal)
+        shares = engine.shares(angle)
         shares[padded[removal.is_real], np.nonzero(removal.is_real)[1]] = 0.0
         is_clear, loading, widest = engine.survey(shares)
 
@@ -158,7 +157,9 @@ class Screen:
         if engine.weights is not engine.core.capacity_mw:
             delta = np.where(np.isin(edges, engine.core.linear_edges), delta, np.tan(delta))
         amounts = np.einsum("lrs,sl->rl", removal.gains, delta)
-        engine.kernels.advance(angle, np.zeros_like(angle), removal.responses, amounts)
+        step = engine.scratch("step", *angle.shape)
+        step.fill(0.0)
+        engine.kernels.advance(angle, step, removal.responses, amounts)
         return angle
 
     def _run_newton(self, engine: Engine, edges: list[int], number: int, rows: Rows) -> bool:
@@ -227,5 +228,5 @@ def _without(problem: Problem, edges: list[int]) -> Problem:
     capacity_mw[edges] = 0.0
     linear_edges = np.append(core.linear_edges, np.array(edges, dtype=np.intp))
     reduced = Core(core.graph, capacity_mw, core.shift, core.grounds, linear_edges)
-    vars(reduced).update(laplacian=core.laplacian, stiffness_mw=core.stiffness_mw)
+    reduced.borrow(core.laplacian)
     return replace(problem, core=reduced)

@@ -4,6 +4,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy import sparse
 
 Floats = NDArray[np.floating[Any]]
 Complexes = NDArray[np.complexfloating[Any, Any]]
@@ -41,6 +42,11 @@ def dot(first: Floats, second: Floats) -> float:
 def sum_by(group: Ints, values: Floats, group_count: int) -> Floats:
     """Add up the values of each group."""
     return np.bincount(group, values, group_count).astype(float, copy=False)
+
+
+def gathering(group: Ints) -> sparse.csc_array:
+    """Return the matrix that adds up the rows of each group."""
+    return sparse.csc_array((np.ones(len(group)), group, np.arange(len(group) + 1)))
 
 
 def first_of_each(group: Ints) -> Ints:

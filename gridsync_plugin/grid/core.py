@@ -2,7 +2,6 @@
 
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
@@ -22,12 +21,17 @@ class Core:
     grounds: Ints
     #: Edges of direct-current grids, whose flow is K δ without limit.
     linear_edges: Ints = field(default_factory=lambda: np.empty(0, dtype=np.intp))
-    #: What solvers have worked out about this core, whatever the injections.
-    memo: dict[str, Any] = field(default_factory=dict, init=False, repr=False)
+    #: The outcomes of the convexity test by its angle, which hold whatever the injections.
+    is_convex_within: dict[float, bool] = field(default_factory=dict, init=False, repr=False)
 
     @cached_property
     def laplacian(self) -> Laplacian:
         return Laplacian(self.graph, self.grounds)
+
+    def borrow(self, laplacian: Laplacian) -> None:
+        """Use the ordering that another core has worked out, if its graph is the same."""
+        if laplacian.fits(self.graph, self.grounds):
+            vars(self)["laplacian"] = laplacian
 
     @cached_property
     def cycles(self) -> CycleBasis:

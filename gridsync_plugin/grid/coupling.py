@@ -17,7 +17,7 @@ SINE_TERMS = tuple((-1) ** order / factorial(2 * order + 1) for order in range(1
 
 def sine(delta: Floats, widest: float) -> Floats:
     """Return sin δ, given the largest |δ| ≤ 90°. On long arrays this beats numpy's threefold."""
-    if len(delta) < 2000:
+    if delta.size < 2000:
         return np.sin(delta)
     terms = [
         term for n, term in enumerate(SINE_TERMS) if n < 2 or abs(term) * widest ** (2 * n) > 2e-17

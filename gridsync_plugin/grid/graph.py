@@ -27,12 +27,7 @@ class Graph:
     @cached_property
     def incidence(self) -> sparse.csr_array:
         """E: +1 where an edge starts, −1 where it ends, and nothing for a self-loop."""
-        edges = np.flatnonzero(self.start != self.end).astype(np.int32)
-        nodes = np.concatenate([self.start[edges], self.end[edges]]).astype(np.int32)
-        return sparse.csr_array(
-            (np.repeat([1.0, -1.0], len(edges)), (nodes, np.tile(edges, 2))),
-            shape=(self.node_count, self.edge_count),
-        )
+        return self._by_edge.tocsr()
 
     @cached_property
     def component(self) -> Ints:
@@ -57,6 +52,8 @@ class Graph:
 
     def keep(self, edges: Ints | Bools) -> "Graph":
         """Return the graph of all nodes and these edges."""
+        if edges.dtype == bool and edges.all():
+            return self
         return Graph(self.node_count, self.start[edges], self.end[edges])
 
     def across(self, potential: Floats) -> Floats:
@@ -72,11 +69,19 @@ class Graph:
     @cached_property
     def _by_edge(self) -> sparse.csc_array:
         """Its columns are all of one length, which makes the product twice as fast."""
-        return self.incidence.tocsc()
+        is_proper = self.start != self.end
+        nodes = np.column_stack([self.start, self.end])[is_proper].astype(np.int32).ravel()
+        bounds = np.append(0, np.cumsum(2 * is_proper)).astype(np.int32)
+        signs = np.tile([1.0, -1.0], len(nodes) // 2)
+        return sparse.csc_array((signs, nodes, bounds), shape=(self.node_count, self.edge_count))
 
     def sum_at_ends(self, values: Floats) -> Floats:
         """Add each edge's value to both of its nodes."""
-        return abs(self.incidence) @ values
+        matrix = self._by_edge
+        return (
+            sparse.csc_array((np.abs(matrix.data), matrix.indices, matrix.indptr), matrix.shape)
+            @ values
+        )
 
     def spanning_edges(self, cost: Floats | None = None) -> Ints:
         """Return the cheapest spanning forest. Ties go to the earlier edge."""

@@ -43,7 +43,7 @@ class Laplacian:
         slots = np.concatenate([slot[low[free[low]]], slot[high[free[high]]], slot[size:]])
         edges = np.concatenate([edge[free[low]], edge[free[high]], edge[inner]])
         signs = np.repeat([1.0, -1.0], [len(edges) - len(off_diagonal), len(off_diagonal)])
-        self._entries_from_weights = sparse.csc_array(
+        self._entries_from_weights = sparse.coo_matrix(
             (signs, (slots, edges)), shape=(len(keys), graph.edge_count)
         )
         self._ground_slots = slot[grounds]
@@ -57,6 +57,11 @@ class Laplacian:
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Laplacian, (self._graph, self._grounds)
+
+    def fits(self, graph: Graph, grounds: Ints) -> bool:
+        own = self._graph
+        pairs = [(own.start, graph.start), (own.end, graph.end), (self._grounds, grounds)]
+        return own.node_count == graph.node_count and all(np.array_equal(*pair) for pair in pairs)
 
     def solve(self, weights: Floats, injection: Floats) -> Floats:
         """Return the potentials, or NaN where the matrix is singular."""
@@ -102,12 +107,15 @@ class Laplacian:
         if weights is self._weights:
             return
         self._weights = self._pivoted = None
-        if self._ldl is None:
-            # The ordering needs a matrix that is sure to have no zero pivot.
-            self._assemble(np.ones(len(weights)))
-            self._ldl = qdldl.Solver(self._upper, upper=True)
         self._assemble(weights)
-        self._ldl.update(self._upper, upper=True)
+        if self._ldl is not None:
+            self._ldl.update(self._upper, upper=True)
+        else:
+            try:
+                self._ldl = qdldl.Solver(self._upper, upper=True)
+            except (RuntimeError, ValueError):  # A zero pivot. Any matrix can give the ordering.
+                self._factorise(np.ones(len(weights)))
+                self._factorise(weights)
         if not weights.min(initial=1.0) > 0 and not self._passes_probe():
             self._pivoted = self._pivoting_solver()
         self._weights = weights
@@ -122,7 +130,7 @@ class Laplacian:
             return largest(residual) <= _RESIDUAL_LIMIT * len(probe) ** 0.5
 
     def _probe(self) -> Floats:
-        return 1.0 + (np.arange(self._graph.node_count) * 0.618034) % 1.0
+        return 1.0 + (np.arange(self._graph.node_count) * 40503 & 0xFFFF) / 0xFFFF
 
     def _pivoting_solver(self) -> Any:
         matrix = self._upper + sparse.triu(self._upper, 1).T

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from .arrays import Bools, Floats, Ints, first_of_each, sum_by
+from .arrays import Bools, Floats, Ints, first_of_each, gathering, sum_by
 from .errors import ModelError
 from .graph import Graph
 from .losses import Losses
@@ -65,9 +65,8 @@ class Layout:
         return Reduction(self)
 
     @cached_property
-    def _island_members(self) -> sparse.csr_array:
-        nodes = np.arange(len(self.nodes))
-        return sparse.csr_array((np.ones(len(nodes)), (self.island, nodes)))
+    def _island_members(self) -> sparse.csc_array:
+        return gathering(self.island)
 
     def island_sum(self, values: Floats) -> Floats:
         """Add up each island's values. Nodes run along the first axis."""

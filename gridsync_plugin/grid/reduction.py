@@ -5,9 +5,8 @@ from __future__ import annotations
 from typing import TYPE_CHECKING
 
 import numpy as np
-from scipy import sparse
 
-from .arrays import Floats, Ints, first_of_each, wrap
+from .arrays import Floats, Ints, first_of_each, gathering, wrap
 from .core import Core
 from .errors import ModelError
 from .graph import Forest, Graph
@@ -30,11 +29,11 @@ class Reduction:
         self.edges: Ints = np.flatnonzero(~is_coupler & (layout.capacity_mw != 0))
 
         self.group, offset, self._coupler_forest = _fuse(layout, self._couplers)
-        fused = Graph(
-            int(self.group.max()) + 1,
-            self.group[graph.start[self.edges]],
-            self.group[graph.end[self.edges]],
-        )
+        nodes = np.arange(graph.node_count)
+        self._fuses = not np.array_equal(self.group, nodes)
+        fused = graph.keep(~is_coupler & (layout.capacity_mw != 0))
+        if self._fuses:
+            fused = Graph(int(self.group.max()) + 1, self.group[fused.start], self.group[fused.end])
         grounds = self.group[layout.references]
         is_linear = layout.is_linear[self.edges]
         shift: Floats = (layout.shift - graph.across(offset))[self.edges]
@@ -47,9 +46,7 @@ class Reduction:
             grounds,
             np.flatnonzero(is_linear),
         )
-        nodes = np.arange(graph.node_count)
-        self._fuses = not np.array_equal(self.group, nodes)
-        self._gather = sparse.csr_array((np.ones(len(nodes)), (self.group, nodes)))
+        self._gather = gathering(self.group)
 
     # Nodes and edges run along the first axis in all of these, and snapshots along the second.
 

@@ -12,7 +12,9 @@ import numpy as np
 from ..grid.arrays import RIGHT_ANGLE, Bools, Floats, largest
 from ..grid.core import Core
 
-_TRIED_ANGLES = np.radians([1, 2, 5, 10, 15, 20, 30, 45, 60, 75, 85, 89])
+_TRIED_ANGLES = np.radians([1, 2, 5, 10, 15, 20, 30, 45, 60, 75, 85, 89]).tolist()
+#: One test at this angle certifies nearly every real grid.
+_USUAL_ANGLE = _TRIED_ANGLES[6]
 
 
 def convex_weights(core: Core, gamma: float | Floats) -> Floats:
@@ -35,17 +37,23 @@ def convex_angle(core: Core) -> float:
     """Return a wide γ that passes the test: 90° without negative edges, NaN if none passes."""
     if not len(core.negative_edges):
         return RIGHT_ANGLE
-    if "convex_angle" not in core.memo:
-        passed = bisect_left(list(_TRIED_ANGLES), True, key=lambda at: not is_convex(core, at))
-        core.memo["convex_angle"] = _TRIED_ANGLES[passed - 1] if passed else np.nan
-    return float(core.memo["convex_angle"])
+    passed = bisect_left(_TRIED_ANGLES, True, key=lambda gamma: not _passes(core, gamma))
+    return _TRIED_ANGLES[passed - 1] if passed else np.nan
+
+
+def _passes(core: Core, gamma: float) -> bool:
+    if gamma not in core.is_convex_within:
+        core.is_convex_within[gamma] = is_convex(core, gamma)
+    return core.is_convex_within[gamma]
 
 
 def certified_angle(core: Core, delta: Floats) -> float:
     """Return a γ that passes the test and covers these edge angles, or NaN."""
-    gamma, needed = convex_angle(core), largest(delta[core.negative_edges])
-    if needed <= gamma:
-        return gamma
+    needed = largest(delta[core.negative_edges])
+    if needed <= _USUAL_ANGLE and _passes(core, _USUAL_ANGLE):
+        return _USUAL_ANGLE
+    if needed <= convex_angle(core):
+        return convex_angle(core)
     return needed if is_convex(core, needed) else np.nan
 
 

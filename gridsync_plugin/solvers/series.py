@@ -129,7 +129,7 @@ def _fill_lanes(engine: Engine, solution: Solution) -> None:
         else:
             angle = engine.start(injection_mw.shape[1])
             converged = engine.settle(angle, injection_mw)
-            shares = engine.kernels.shares(angle)
+            shares = engine.shares(angle)
             solution.verdicts[converged & engine.survey(shares)[0]] = Verdict.NORMAL
         shares *= core.capacity_mw[:, None]
         solution.angle[:] = reduction.node_angle(angle).T

@@ -1,6 +1,7 @@
 """Small grids, and checks that use nothing of the package but its public results."""
 
 import itertools
+import warnings
 
 import numpy as np
 import pytest
@@ -106,3 +107,27 @@ def library_case(name, **model):
 
 def windings(states):
     return {tuple(state.winding) for state in states}
+
+
+def mixed_injections(grid, seed, count=40):
+    """From light load to overload, with some a millionth either side of the limit."""
+    rng = np.random.default_rng(seed)
+    rows = []
+    for share in rng.choice([0.1, 0.4, 0.7, 0.95, 1 - 1e-6, 1 + 1e-6, 1.5], count):
+        direction = grid.injection.to_numpy() * rng.uniform(0.5, 1.5, len(grid.nodes))
+        direction -= direction.mean()
+        rows.append(share * largest_fitting_factor(grid.with_injection(direction)) * direction)
+    return np.array(rows)
+
+
+def tangled_grid(without=()):
+    """With a coupler, an open edge, a self-loop, two fixed angles and a second island."""
+    edges = [(0, 1), (1, 2), (2, 3), (3, 0), (1, 3), (1, 3), (2, 2), (0, 2), (3, 4), (5, 6), (6, 5)]
+    capacity = np.array([4, np.inf, 3, 5, 2, 1, 1, 0, 6, 2, 3])
+    capacity[list(without)] = 0
+    shift = [0, 0, 0.1, 0, 0, 0, 0.2, 0, 0, 0, 0]
+    injection = [0, -2, 1, -1.5, 0, 0, -2.5]
+    with warnings.catch_warnings(action="ignore", category=gs.GridSyncWarning):
+        return gs.Grid.from_edges(
+            edges, capacity, injection, shift, fixed_angle={0: 0, 4: 0.1, 5: 0}
+        )

@@ -82,10 +82,14 @@ def node_voltage_pu(solved: Any, conversion: Conversion, circuit: Circuit) -> Co
     return voltage_pu
 
 
+def voltage_dependent_buses(net: Any) -> Any:
+    shares = net.load.filter(regex="^const_._p_percent$").to_numpy(dtype=float)
+    return net.load["bus"].to_numpy()[shares.any(axis=1)]
+
+
 def take_over_loads(work: Any, solved: Any) -> None:
     """Set voltage-dependent loads to what they draw in the AC solution."""
-    shares = work.load.filter(regex="^const_._p_percent$").to_numpy(dtype=float)
-    if shares.any():
+    if len(voltage_dependent_buses(work)):
         is_solved = solved.res_load["p_mw"].fillna(0).to_numpy() != 0
         work.load["p_mw"] = np.where(is_solved, solved.res_load["p_mw"], work.load["p_mw"])
         work.load["scaling"] = np.where(is_solved, 1.0, work.load["scaling"])

@@ -106,14 +106,16 @@ def _check_labels(work: Any, name: str) -> None:
 def _check_references(
     name: str, table: pd.DataFrame, column: str, target: str, known: pd.Index
 ) -> None:
-    is_missing = known.get_indexer_for(table[column].to_numpy()) < 0
+    values = table[column].to_numpy()
+    is_whole = values.dtype.kind in "iu"
+    is_missing = ~(np.isin(values, known) if is_whole else table[column].isin(known).to_numpy())
     if is_missing.any():
         raise ModelError(
             f"The {column} of {named(name, table.index[is_missing])} is "
             f"{named(target, table[column][is_missing].unique())}, which does not exist. "
             f"Create it, or drop the {name}."
         )
-    if table[column].dtype.kind not in "iu":
+    if not is_whole:
         table[column] = table[column].astype(np.int64)
 
 

@@ -12,13 +12,16 @@ import pandas as pd
 
 from ...grid.arrays import Complexes, Floats
 from ...grid.classical import ClassicalGrid
+from ...grid.core import Core
 from ...grid.errors import ModelError, NoNormalState
+from ...grid.laplacian import Laplacian
 from ...grid.model import Grid
 from ...grid.state import State
 from ...solvers.batch import FlowResult, Solution
 from ...solvers.search.result import NormalStates, Search
 from ...solvers.single import Method, solve
 from .. import kron
+from ..ac import node_power_mva
 from ..circuit import Circuit
 from ..options import read_options
 from . import ac, reading, writing
@@ -50,6 +53,8 @@ _HOST_KEYWORDS = {
     "v_debug",
     "verbose",
 }
+_MOST_EDGES_REMEMBERED = 200_000
+_last_laplacian: list[Laplacian] = []
 
 
 class NoNormalLoadflow(NoNormalState, pp.LoadflowNotConverged):
@@ -76,6 +81,11 @@ class PandapowerHost:
         scheduled_mw = reading.scheduled_mw(self._conversion, self._voltage_pu)
         reading.check_converters(circuit, scheduled_mw)
         weight = self._slack.by_node(len(circuit.nodes))
+        if options["voltage"] == "ac":
+            # runpp scales all the demand at such a bus, which its res_load does not show.
+            nodes = self._conversion.node_of(ac.voltage_dependent_buses(self._ac_net))
+            nodes = nodes[(nodes >= 0) & (weight[nodes] == 0)]
+            scheduled_mw[nodes] = node_power_mva(*self.ac_solution(None)).real[nodes]
         return Grid(
             circuit.layout(options, self._voltage_pu),
             scheduled_mw,
@@ -85,7 +95,9 @@ class PandapowerHost:
     def run(self, snapshots: Any, method: Method, winding: Any) -> FlowResult:
         _refuse_snapshots(snapshots)
         with self._publishing() as tables:
-            state = solve(self.grid(None), method=method, winding=winding)
+            grid = self.grid(None)
+            _share_ordering(grid._layout.reduction.core)
+            state = solve(grid, method=method, winding=winding)
             if not state.solved:
                 raise NoNormalLoadflow(state)
             tables |= self._tables(state)
@@ -148,6 +160,14 @@ class PandapowerHost:
             case "ac":
                 return np.abs(self.ac_solution(None)[1])
         return None
+
+
+def _share_ordering(core: Core) -> None:
+    """Time series and control loops run one topology again and again."""
+    if core.graph.edge_count <= _MOST_EDGES_REMEMBERED:
+        for laplacian in list(_last_laplacian):
+            core.borrow(laplacian)
+        _last_laplacian[:] = [core.laplacian]
 
 
 def _refuse_snapshots(snapshots: Any) -> None:

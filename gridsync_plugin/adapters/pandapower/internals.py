@@ -10,7 +10,7 @@ import pandas as pd
 from pandapower.auxiliary import _add_auxiliary_elements, _init_rundcpp_options
 from pandapower.pd2ppc import _pd2ppc
 from pandapower.powerflow import _ppci_to_net
-from pandapower.results import get_relevant_elements, init_results
+from pandapower.results import get_relevant_elements, init_element, init_results
 
 from ...grid.arrays import Bools, Ints
 from ...grid.errors import ModelError
@@ -112,7 +112,10 @@ class Conversion:
 
     def extract_results(self) -> None:
         """Fill the working copy's result tables from the solved ppci."""
-        init_results(self.work)
+        for element in get_relevant_elements("dc"):
+            old = self.work.get(f"res_{element}")
+            if len(self.work[element].index) or old is None or len(old.index):
+                init_element(self.work, element)
         self.ppci.update(success=True, iterations=1, et=0.0)
         with np.errstate(all="ignore"):
             _ppci_to_net(self.ppci, self.work)

@@ -46,7 +46,7 @@ def standard_tables(
     branch[:, idx_brch.PT] = into_end_mw[: len(branch)]
     _fill_direct_current(conversion, into_start_mw[len(branch) :])
 
-    taken_mw = slack.split(solution.slack_mw(np.unique(slack.node))[0])
+    taken_mw = slack.split(solution.slack_mw(np.unique(slack.node[slack.weight > 0]))[0])
     ppci["gen"][:, idx_gen.PG] += taken_mw
     conversion.extract_results()
 

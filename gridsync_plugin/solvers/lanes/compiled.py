@@ -28,10 +28,8 @@ class CompiledKernels(PlainKernels):
         columns = (_indices(lower.indptr), _indices(order[lower.indices]), lower.data.copy())
         self._factors = (_indices(order), *columns, inverse_pivots)
 
-    def shares(self, angle: Floats) -> Floats:
-        shares = np.empty((len(self.shift), angle.shape[1]))
-        _shares(*self._edges, angle, shares)
-        return shares
+    def shares(self, angle: Floats, out: Floats) -> None:
+        _shares(*self._edges, angle, out)
 
     def mismatch(self, angle: Floats, injection_mw: Floats, out: Floats) -> None:
         out[:] = injection_mw

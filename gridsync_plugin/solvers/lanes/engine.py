@@ -4,7 +4,9 @@ The engine only ever accepts a lane as clearly normal. Whatever stalls, comes ne
 leaves the convex region goes to the full solver, which alone gives other verdicts.
 """
 
+import math
 import sys
+import threading
 from collections.abc import Callable, Iterable
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
@@ -72,7 +74,7 @@ class Engine:
         return cls(problem, angle, core.capacity_mw, compile)
 
     def __getstate__(self) -> dict[str, Any]:
-        return {key: value for key, value in vars(self).items() if key != "kernels"}
+        return {key: value for key, value in vars(self).items() if key not in ("kernels", "_local")}
 
     @property
     def core(self) -> Core:
@@ -112,20 +114,42 @@ class Engine:
             for block in blocks:
                 work(block)
 
+    @cached_property
+    def _local(self) -> threading.local:
+        return threading.local()
+
+    def scratch(self, name: str, *shape: int) -> Floats:
+        """Return this thread's array of that name. Fresh memory costs as much as the arithmetic."""
+        arrays, size = vars(self._local), math.prod(shape)
+        if len(arrays.get(name, ())) < size or name not in arrays:
+            arrays[name] = np.empty(size)
+        return arrays[name][:size].reshape(shape)
+
     def start(self, lanes: int) -> Floats:
-        return np.repeat(self.anchor[:, None], lanes, axis=1)
+        angle = self.scratch("angle", len(self.anchor), lanes)
+        angle[:] = self.anchor[:, None]
+        return angle
+
+    def shares(self, angle: Floats) -> Floats:
+        """Return f/K. It stays at ±1 beyond 90°."""
+        shares = self.scratch("shares", self.core.graph.edge_count, angle.shape[1])
+        self.kernels.shares(angle, shares)
+        return shares
 
     def removal(self, edges: Ints, is_real: Bools) -> Removal:
         graph, lanes = self.core.graph, np.arange(edges.shape[1])
-        responses = np.zeros((len(edges), graph.node_count, len(lanes)))
+        responses = self.scratch("responses", len(edges), graph.node_count, len(lanes))
+        responses.fill(0.0)
         for response, edge in zip(responses, edges, strict=True):
             response[graph.start[edge], lanes] = 1.0
             response[graph.end[edge], lanes] -= 1.0
             self.kernels.solve(response)
         opened = np.array([self.across(response, edges) for response in responses]).T
         weights = (self.weights[edges] * is_real).T[:, :, None]
-        # The pseudo-inverse leaves a singular lane to stall, where the inverse would raise.
-        inverse = np.linalg.pinv(np.nan_to_num(np.eye(len(edges)) - weights * opened))
+        matrix = np.eye(len(edges)) - weights * opened
+        # A singular lane is left to stall, where the inverse would raise for all.
+        matrix[~(np.abs(np.linalg.det(matrix)) > 0)] = np.eye(len(edges))
+        inverse = np.linalg.inv(matrix)
         return Removal(edges, is_real, responses, inverse * weights.transpose(0, 2, 1))
 
     def across(self, potential: Floats, edges: Ints) -> Floats:
@@ -136,7 +160,7 @@ class Engine:
     def settle(self, angle: Floats, injection_mw: Floats, removal: Removal | None = None) -> Bools:
         """Iterate in place. Tell which lanes converged."""
         kernels, lanes = self.kernels, angle.shape[1]
-        step, previous = np.empty_like(angle), np.full(lanes, np.inf)
+        step, previous = self.scratch("step", *angle.shape), np.full(lanes, np.inf)
         is_active, converged = np.ones(lanes, dtype=bool), np.zeros(lanes, dtype=bool)
         extra = np.empty((0, *angle.shape)) if removal is None else removal.responses
         amounts = np.empty((0, lanes))
@@ -157,9 +181,8 @@ class Engine:
             if is_active.sum() <= lanes // 3 and lanes > 8:
                 live = np.flatnonzero(is_active)
                 rest = angle.take(live, axis=1)
-                converged[live] = self.settle(
-                    rest, injection_mw.take(live, axis=1), _of_lanes(removal, live)
-                )
+                own_mw = injection_mw if injection_mw.shape[1] == 1 else injection_mw[:, live]
+                converged[live] = self.settle(rest, own_mw, _of_lanes(removal, live))
                 angle[:, live] = rest
                 break
         return converged

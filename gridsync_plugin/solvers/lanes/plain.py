@@ -2,8 +2,9 @@
 
 import numpy as np
 
-from ...grid.arrays import RIGHT_ANGLE, Floats, Ints
+from ...grid.arrays import RIGHT_ANGLE, Floats, Ints, largest
 from ...grid.core import Core
+from ...grid.coupling import sine
 
 
 class PlainKernels:
@@ -12,17 +13,19 @@ class PlainKernels:
     def __init__(self, core: Core, shift: Floats, weights: Floats) -> None:
         self.core, self.shift, self.weights = core, shift, weights
 
-    def shares(self, angle: Floats) -> Floats:
-        """Return f/K. It stays at ±1 beyond 90°."""
+    def shares(self, angle: Floats, out: Floats) -> None:
         delta = self.core.graph.across(angle)
         delta -= self.shift[:, None]
         linear = delta[self.core.linear_edges]
-        np.sin(delta.clip(-RIGHT_ANGLE, RIGHT_ANGLE, out=delta), out=delta)
-        delta[self.core.linear_edges] = linear
-        return delta
+        widest = largest(delta)
+        if not widest <= RIGHT_ANGLE:
+            delta, widest = delta.clip(-RIGHT_ANGLE, RIGHT_ANGLE), RIGHT_ANGLE
+        out[:] = sine(delta, widest)
+        out[self.core.linear_edges] = linear
 
     def mismatch(self, angle: Floats, injection_mw: Floats, out: Floats) -> None:
-        flow_mw = self.shares(angle)
+        flow_mw = np.empty((len(self.shift), angle.shape[1]))
+        self.shares(angle, flow_mw)
         flow_mw *= self.core.capacity_mw[:, None]
         np.subtract(injection_mw, self.core.graph.incidence @ flow_mw, out=out)
 

@@ -1,5 +1,4 @@
 import copy
-import inspect
 import warnings
 
 import numpy as np
@@ -19,6 +18,7 @@ from support.pandapower_nets import (
 )
 
 import gridsync_plugin as gs
+from gridsync_plugin.adapters.pandapower.files import bundled_nets
 
 
 @pytest.mark.parametrize(
@@ -117,19 +117,7 @@ def test_a_phase_shifter_in_a_loop_drives_the_flow_of_runpp():
     assert net.res_trafo["p_hv_mw"][0] == pytest.approx(reference.res_trafo["p_hv_mw"][0])
 
 
-def bundled_names():
-    for name, build in inspect.getmembers(pandapower.networks, inspect.isfunction):
-        needed = [
-            parameter
-            for parameter in inspect.signature(build).parameters.values()
-            if parameter.default is parameter.empty and parameter.kind is not parameter.VAR_KEYWORD
-        ]
-        is_net = build.__module__.startswith("pandapower.networks") and not name.startswith("_")
-        if is_net and not needed:
-            yield name
-
-
-@pytest.mark.parametrize("name", list(bundled_names()))
+@pytest.mark.parametrize("name", list(bundled_nets()))
 def test_every_bundled_net_gets_a_state_or_a_proof(name):
     with warnings.catch_warnings(action="ignore"):
         net = getattr(pandapower.networks, name)()
