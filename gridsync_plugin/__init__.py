@@ -1,78 +1,22 @@
 """Convex real power flow for pandapower and PyPSA: the state, or a proof that there is none.
 
-The names below are the public interface. Submodules, and names that start with an
-underscore, may change in any release.
+The names in ``__all__`` are the public interface. They load on first use, so that the command
+line's help need not wait for numpy.
 """
 
-from .adapters.files import read_case
-from .adapters.hosts import to_grid
-from .adapters.options import ModelOptions
-from .analysis.bounds import ErrorBounds, dc_error_bounds
-from .analysis.comparison import Comparison, compare_with_ac
-from .analysis.flows import (
-    cycle_loading_ratios,
-    heavy_loading_indicator,
-    helmholtz,
-    resistance_distance,
-)
-from .analysis.margin import Margin, sync_margin
-from .analysis.outages import screen_outages
-from .analysis.simulation import Trajectory, simulate
-from .analysis.stability import Stability, stability
-from .grid.classical import ClassicalGrid
-from .grid.coupling import Coupling
-from .grid.errors import AcNotConverged, GridSyncError, GridSyncWarning, ModelError, NoNormalState
-from .grid.loops import Cycle, cycle_basis
-from .grid.model import Grid
-from .grid.state import Cut, State, Verdict
-from .plotting import plot_ac_error, plot_margin, plot_network
-from .run import run_all_normal_states, run_convex_pf
-from .solvers.batch import FlowResult
-from .solvers.search.all_states import normal_states
-from .solvers.search.result import NormalStates
-from .solvers.series import solve_series
-from .solvers.single import solve
+from importlib import import_module
+from typing import TYPE_CHECKING
 
-__all__ = [
-    "AcNotConverged",
-    "ClassicalGrid",
-    "Comparison",
-    "Coupling",
-    "Cut",
-    "Cycle",
-    "ErrorBounds",
-    "FlowResult",
-    "Grid",
-    "GridSyncError",
-    "GridSyncWarning",
-    "Margin",
-    "ModelError",
-    "ModelOptions",
-    "NoNormalState",
-    "NormalStates",
-    "Stability",
-    "State",
-    "Trajectory",
-    "Verdict",
-    "compare_with_ac",
-    "cycle_basis",
-    "cycle_loading_ratios",
-    "dc_error_bounds",
-    "heavy_loading_indicator",
-    "helmholtz",
-    "normal_states",
-    "plot_ac_error",
-    "plot_margin",
-    "plot_network",
-    "read_case",
-    "resistance_distance",
-    "run_all_normal_states",
-    "run_convex_pf",
-    "screen_outages",
-    "simulate",
-    "solve",
-    "solve_series",
-    "stability",
-    "sync_margin",
-    "to_grid",
-]
+if TYPE_CHECKING:
+    from ._public import *  # noqa: F403
+else:
+
+    def __getattr__(name: str) -> object:
+        public = import_module("._public", __name__)
+        if name != "__all__" and name not in public.__all__:
+            raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+        globals()[name] = getattr(public, name)
+        return globals()[name]
+
+    def __dir__() -> list[str]:
+        return sorted(__getattr__("__all__"))

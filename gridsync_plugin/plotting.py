@@ -1,5 +1,6 @@
 """Plots of the results. Each takes matplotlib axes, or makes them, and returns them."""
 
+from importlib.util import find_spec
 from typing import Any
 
 import numpy as np
@@ -48,7 +49,7 @@ def plot_network(
         raise ModelError(f"A {type(result).__name__} has no map; give a State, as from solve().")
     if values is not None:
         shown, name = by_label(values, grid.edges, "values", np.nan, "edge"), ""
-    ax, shown = _axes(ax), np.asarray(shown, dtype=float)
+    ax, shown = ax or new_axes(), np.asarray(shown, dtype=float)
     from matplotlib.collections import LineCollection
 
     graph, places = grid._layout.graph, node_places(grid._layout)
@@ -79,7 +80,7 @@ def plot_ac_error(comparison: Comparison, *, ax: Any = None) -> Any:
     """Draw each model's branch errors against AC, from the largest to the smallest."""
     if not comparison.ac_converged:
         raise ModelError("AC did not converge, so there is no error to plot; try plot_margin.")
-    ax, branches = _axes(ax), comparison.branches
+    ax, branches = ax or new_axes(), comparison.branches
     for name, label, style in zip(MODELS, _MODEL_LABELS, ["-", "--", "-", "-"], strict=True):
         error_mw = np.sort((branches[f"{name}_mw"] - branches["ac_mw"]).abs().dropna())[::-1]
         if len(error_mw):
@@ -98,7 +99,7 @@ def plot_margin(margin: Margin, *, ax: Any = None) -> Any:
     """Draw the largest angle against the factor, for the sine flow and for DC."""
     if not np.isfinite(margin.factor):
         raise ModelError(f"There is no finite margin to plot. {margin}")
-    ax = _axes(ax)
+    ax = ax or new_axes()
     factors = margin.factor * (1 - 1e-8) * np.sin(np.linspace(0, np.pi / 2, 40))
     for method, label, style in [("exact", "sine flow", "-"), ("linear", "DC", "--")]:
         states = (solve(margin._ray.at(at), method=method) for at in factors)  # type: ignore[arg-type]
@@ -113,16 +114,14 @@ def plot_margin(margin: Margin, *, ax: Any = None) -> Any:
     return ax
 
 
-def _axes(ax: Any) -> Any:
-    if ax is not None:
-        return ax
-    try:
-        from matplotlib import pyplot
-    except ImportError as error:
-        raise GridSyncError(
-            "Plots need matplotlib; install it with pip install matplotlib."
-        ) from error
-    return pyplot.subplots(figsize=(7, 5), layout="constrained")[1]
+def new_axes(windowless: bool = False) -> Any:
+    if not find_spec("matplotlib"):
+        raise GridSyncError("Plots need matplotlib; install it with pip install matplotlib.")
+    if windowless:
+        from matplotlib.figure import Figure as figure
+    else:
+        from matplotlib.pyplot import figure
+    return figure(figsize=(7, 5), layout="constrained").subplots()
 
 
 def _highlight(ax: Any, state: State, places: Floats, segments: Floats, width: float) -> None:

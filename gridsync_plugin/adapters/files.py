@@ -74,26 +74,34 @@ def blaming(source: object) -> Iterator[None]:
         raise type(error)(f"{source}: {error}") from error
 
 
-def is_csv_folder(path: Path) -> bool:
-    return path.is_dir() and any(each.name.lower() == "buses.csv" for each in path.iterdir())
-
-
-def library_folder(package: str) -> Path | None:
-    """Find a case library without importing it."""
-    spec = find_spec(package) if package in _LIBRARIES else None
-    return Path(spec.origin).parent / _LIBRARIES[package] if spec and spec.origin else None
-
-
 def library_cases(package: str) -> list[Path]:
-    folder = library_folder(package)
-    return sorted(folder.glob("*case*.m")) if folder else []
+    """Find the cases of an installed library, without importing it."""
+    spec = find_spec(package) if package in _LIBRARIES else None
+    if spec is None or spec.origin is None:
+        return []
+    return sorted((Path(spec.origin).parent / _LIBRARIES[package]).glob("*case*.m"))
+
+
+def cases_in(path: Path) -> list[Path]:
+    """Return the cases directly in a folder. A case, or a folder without any, stands for itself."""
+    if not path.is_dir() or _is_csv_folder(path):
+        return [path]
+    entries = [each for each in sorted(path.glob("*")) if not each.name.startswith((".", "~$"))]
+    suffixes = (*SUFFIXES, *_PICKLES)
+    return [
+        each for each in entries if each.suffix.lower() in suffixes or _is_csv_folder(each)
+    ] or [path]
+
+
+def _is_csv_folder(path: Path) -> bool:
+    return any(each.name.lower() == "buses.csv" for each in path.glob("*"))
 
 
 def _open_path(path: Path) -> Any:
     suffix = path.suffix.lower()
     if path.is_dir():
-        if not is_csv_folder(path):
-            raise ModelError("this folder has no buses.csv, so it is no PyPSA network.")
+        if not _is_csv_folder(path):
+            raise ModelError("this folder is no case: a PyPSA folder has a buses.csv.")
         _check_size(sum(each.stat().st_size for each in path.iterdir() if each.is_file()))
         _require("pypsa")
         from .pypsa.files import read_folder
@@ -123,6 +131,7 @@ def _open_path(path: Path) -> Any:
 
     if suffix == ".json":
         return read_json(path)
+    _require("openpyxl")
     with zipfile.ZipFile(path) as archive:
         _check_size(sum(entry.file_size for entry in archive.infolist()))
     return read_excel(path)
@@ -141,7 +150,9 @@ def _open_bundled(name: str) -> Any:
             known |= bundled_nets()
     if name in known:
         return _open_path(known[name]) if isinstance(known[name], Path) else known[name]()
-    nearest = "".join(f" Did you mean {each}?" for each in get_close_matches(name, known, n=1))
+    spelled = {key.lower(): key for key in known}
+    near = get_close_matches(name.lower(), spelled, n=1)
+    nearest = f" Did you mean {spelled[near[0]]}?" if near else ""
     raise ModelError(f"there is no such file or bundled case.{nearest}")
 
 

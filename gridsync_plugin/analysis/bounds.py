@@ -19,6 +19,7 @@ from ..grid.core import Core
 from ..grid.errors import ModelError
 from ..grid.inverse import inverse_entries
 from ..grid.model import Grid
+from ..grid.naming import at_snapshot
 from ..solvers import approximate
 from ..solvers.convexity import convex_angle, convex_weights
 from ..solvers.cuts import flow_limits_mw
@@ -136,13 +137,15 @@ def _report(grid: Grid, core_mw: Floats, ball: _Ball | None, remark: str) -> Err
         step_mw = reduction.edge_flow(ball.step_mw, np.zeros(len(grid.nodes)))
         bound_mw, radius_mw = (_with_couplers(grid, mw) for mw in (ball.bound_mw, ball.radius_mw))
         proves = bool(ball.fits(core_mw, flow_limits_mw(reduction.core)).all())
-        where = f", at {names.edge(grid.edges[bound_mw.argmax()])}" if largest(bound_mw) else ""
+        where = (
+            f"; the bound is widest on {names.edge(grid.edges[bound_mw.argmax()])}"
+            if largest(bound_mw)
+            else ""
+        )
         lines[:0] = [
-            f"DC is off by at most {largest(bound_mw):.3g} MW on any {names.edge_noun}{where}.",
+            f"DC is off by at most {largest(bound_mw):.3g} MW{at_snapshot(grid.snapshot)}{where}.",
             f"The bounds alone {'prove' if proves else 'do not prove'} that a normal state exists.",
         ]
-    if grid.snapshot is not None:
-        lines.insert(0, f"At snapshot {grid.snapshot}:")
     is_clear = np.abs(step_mw) > 1e-12 * largest(step_mw)
     branches = pd.DataFrame(
         {

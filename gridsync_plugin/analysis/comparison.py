@@ -1,6 +1,5 @@
 """DC against the host's AC power flow, with the error split by its cause."""
 
-import warnings
 from collections.abc import Hashable
 from dataclasses import dataclass
 from functools import cached_property
@@ -11,8 +10,9 @@ import pandas as pd
 
 from ..adapters.ac import end_power_mva
 from ..adapters.hosts import source_of
-from ..grid.errors import AcNotConverged, GridSyncWarning, ModelError
+from ..grid.errors import AcNotConverged, ModelError, collecting_warnings
 from ..grid.model import Grid
+from ..grid.naming import at_snapshot
 from ..grid.state import State, Verdict
 from ..solvers.single import solve
 from .margin import Margin, sync_margin
@@ -70,9 +70,8 @@ class Comparison:
             return "\n".join(
                 [*self._remarks, f"Our model: {self.state!r}", repr(self.margin), meaning]
             )
-        snapshot = self.state.grid.snapshot
         lines = [
-            f"Error against AC{'' if snapshot is None else f' at snapshot {snapshot}'}:",
+            f"Error against AC{at_snapshot(self.state.grid.snapshot)}:",
             self.summary.to_string(float_format="{:.3f}".format),
         ]
         rms_mw = self.causes["rms_mw"]
@@ -112,7 +111,7 @@ def compare_with_ac(
     flat = source_of(net, shared).grid(snapshot)
     states = {"linear": solve(flat, method="linear"), "convex": solve(flat)}
     ac_mw, remarks = np.full(len(flat.edges), np.nan), []
-    with warnings.catch_warnings(action="ignore", category=GridSyncWarning):  # Told once above.
+    with collecting_warnings():  # Told once above.
         states["convex_losses"] = solve(source_of(net, shared | {"losses": True}).grid(snapshot))
         try:
             source = source_of(net, shared | {"losses": True, "voltage": "ac"})

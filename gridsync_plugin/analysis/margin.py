@@ -11,6 +11,7 @@ from ..adapters.hosts import to_grid
 from ..adapters.options import ModelOptions
 from ..grid.arrays import Floats, largest
 from ..grid.model import Grid
+from ..grid.naming import at_snapshot
 from ..grid.parsing import by_label
 from ..grid.state import State, Verdict
 from ..solvers import approximate
@@ -200,10 +201,10 @@ def _linear_factor(ray: Ray) -> float:
 def _describe(
     grid: Grid, factor: float, critical: pd.Index, scales: bool, beyond: State
 ) -> list[str]:
-    at_snapshot = "" if grid.snapshot is None else f" of snapshot {grid.snapshot}"
-    amount = f"{factor:.6g} times the injections{at_snapshot}"
+    injections = f"the injections{at_snapshot(grid.snapshot)}"
+    amount = f"{factor:.6g} times {injections}"
     if not scales:
-        amount = f"the injections{at_snapshot} plus {factor:.6g} times the direction"
+        amount = f"{injections} plus {factor:.6g} times the direction"
     cause = f", with {grid._layout.names.edges(critical)} at 90°" if len(critical) else ""
     lines = [f"The normal state is lost at {amount}{cause}."]
     if scales and factor < 1:

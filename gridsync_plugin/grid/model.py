@@ -15,7 +15,7 @@ from . import parsing
 from .arrays import Floats, largest, read_only
 from .errors import ModelError, warn
 from .layout import Layout
-from .naming import counted
+from .naming import at_snapshot, counted
 
 #: Injections count as balanced if their sum is below this share of their size.
 _BALANCE_TOLERANCE = 1e-9
@@ -182,8 +182,9 @@ class Grid:
 
     def __repr__(self) -> str:
         layout = self._layout
-        at_snapshot = "" if self.snapshot is None else f" at snapshot {self.snapshot}"
-        load = f"carrying {self._injection_mw.clip(min=0).sum():,.6g} MW{at_snapshot}"
+        load = (
+            f"carrying {self._injection_mw.clip(min=0).sum():,.6g} MW{at_snapshot(self.snapshot)}"
+        )
         if self._rotates:
             load = f"with a common frequency of {self.common_frequency:.6g}"
         return (

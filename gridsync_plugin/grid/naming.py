@@ -25,6 +25,10 @@ def counted(count: int, noun: str) -> str:
     return f"{count:,} {noun if count == 1 else plural}"
 
 
+def at_snapshot(snapshot: Hashable | None) -> str:
+    return "" if snapshot is None else f" at snapshot {element_name(snapshot)}"
+
+
 def element_name(label: Hashable) -> str:
     """Write ``("line", 0)`` as "line 0"."""
     return " ".join(map(str, label)) if isinstance(label, tuple) else str(label)

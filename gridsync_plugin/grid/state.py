@@ -12,6 +12,7 @@ from .arrays import Floats, Ints, read_only
 from .coupling import SINE, Coupling
 from .errors import ModelError
 from .model import Grid
+from .naming import at_snapshot
 
 
 class Verdict(StrEnum):
@@ -144,8 +145,7 @@ class State:
         return int(size.argmax()), float(np.degrees(size.max()))
 
     def __repr__(self) -> str:
-        at_snapshot = "" if self.grid.snapshot is None else f" at snapshot {self.grid.snapshot}"
-        lines = [f"{self.verdict}{at_snapshot}: {self.message}"]
+        lines = [f"{self.verdict}{at_snapshot(self.grid.snapshot)}: {self.message}"]
         if widest := self._widest():
             edge = self.grid._layout.names.edge(self.grid.edges[widest[0]])
             carried = "" if self.grid._rotates else f", at {abs(self._flow_mw[widest[0]]):,.5g} MW"

@@ -5,13 +5,13 @@ The text is parsed into a tree, and only the nodes listed here are followed. Not
 
 import ast
 import re
-import warnings
 from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
 from ...grid.arrays import Floats, Ints
+from ...grid.errors import warnings_ignored
 
 _LONGEST_EXPRESSION = 1000
 _FUNCTIONS = {"sqrt": np.sqrt, "abs": np.abs, "sin": np.sin, "cos": np.cos, "tan": np.tan}
@@ -46,7 +46,7 @@ def parse(text: str) -> ast.expr:
         text = text.replace(matlab, python)
     text = _RANGE.sub(r"(\1,\2)", text).replace(":", "...")
     try:
-        with warnings.catch_warnings(action="ignore"):
+        with warnings_ignored():
             return ast.parse(text, mode="eval").body
     except (SyntaxError, ValueError, RecursionError, MemoryError) as error:
         raise NotUnderstood from error

@@ -25,6 +25,7 @@ _CLOSERS = ("end", "endif", "endfor", "endwhile", "endswitch", "end_try_catch", 
 _HARMLESS = "else elseif case otherwise catch define_constants disp fprintf warning clc format"
 _RUNS_TEXT = re.compile(r"\b(eval|evalc|evalin|assignin)\b")
 _PLAIN_NUMBERS = re.compile(r"[\d\s.,;eE+-]*+", re.ASCII)
+_NUMBER = re.compile(r"[+-]?[\d.]+([eE][+-]?\d+)?", re.ASCII)
 
 
 def read_script(source: str) -> Case:
@@ -150,7 +151,7 @@ class _Script:
 
     def _entry(self, word: str, line: int) -> float:
         try:
-            return float(word) if _PLAIN_NUMBERS.fullmatch(word) else self._value(word).item()
+            return float(word) if _NUMBER.fullmatch(word) else self._value(word).item()
         except (NotUnderstood, ValueError) as error:
             raise ModelError(f"line {line}: {word[:40]!r} is not a number.") from error
 

@@ -39,7 +39,8 @@ def run_ac(net: Any, keywords: Mapping[str, Any], distributed_slack: bool) -> An
     options = {name: given[name] for name in SOLVER_KEYWORDS if name in given}
     options |= {name: keywords[name] for name in CONVERSION_DEFAULTS if name in keywords}
     # Results should not depend on whether lightsim2grid happens to be installed.
-    attempts = [{"lightsim2grid": False, **options}]
+    # And for one run, compiling with numba takes far longer than it saves.
+    attempts = [{"lightsim2grid": False, "numba": False, **options}]
     if net.res_bus.index.equals(net.bus.index) and net.res_bus["va_degree"].notna().any():
         attempts.append(
             attempts[0] | {"init": "results", "init_vm_pu": None, "init_va_degree": None}

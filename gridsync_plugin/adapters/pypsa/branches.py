@@ -1,7 +1,6 @@
 """PyPSA's lines and transformers as a circuit."""
 
 import logging
-import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import partial
@@ -11,7 +10,7 @@ import pandas as pd
 import pypsa
 
 from ...grid.arrays import Floats, first_of_each
-from ...grid.errors import ModelError, warn
+from ...grid.errors import ModelError, warn, warnings_ignored
 from ...grid.graph import Graph
 from ...grid.naming import Names
 from ..circuit import Circuit
@@ -24,13 +23,13 @@ BRANCHES = ("Line", "Transformer")
 def host_silenced() -> Iterator[None]:
     """Keep PyPSA's remarks about our scratch networks from the user, who never sees those."""
     logger = logging.getLogger("pypsa")
-    level = logger.level
-    logger.setLevel(logging.ERROR)
-    try:
-        with warnings.catch_warnings(action="ignore"), np.errstate(all="ignore"):
+    with warnings_ignored(), np.errstate(all="ignore"):
+        level = logger.level
+        logger.setLevel(logging.ERROR)
+        try:
             yield
-    finally:
-        logger.setLevel(level)
+        finally:
+            logger.setLevel(level)
 
 
 def carrying_branches(view: View) -> dict[str, pd.DataFrame]:

@@ -14,7 +14,7 @@ from .branches import host_silenced
 
 
 def read_netcdf(path: Path) -> Any:
-    with _offline(), host_silenced():
+    with host_silenced(), _offline():
         network = pypsa.Network()
         network.import_from_netcdf(path)
     return network
@@ -22,7 +22,7 @@ def read_netcdf(path: Path) -> Any:
 
 def read_folder(path: Path) -> Any:
     """Hand PyPSA a clean copy, since it passes over in silence what it cannot make out."""
-    with tempfile.TemporaryDirectory() as folder, _offline(), host_silenced():
+    with tempfile.TemporaryDirectory() as folder, host_silenced(), _offline():
         for source in path.iterdir():
             if source.suffix.lower() in (".csv", ".json") and not source.name.startswith("."):
                 text = read_text(source)

@@ -11,7 +11,7 @@ from ...grid.arrays import largest
 from ...grid.core import Core
 from ...grid.errors import ModelError, warn
 from ...grid.model import Grid, require_grid
-from ...grid.naming import counted
+from ...grid.naming import at_snapshot, counted
 from ...grid.state import State, Verdict
 from ..convexity import convex_angle
 from ..judge import BOUNDARY_TOLERANCE
@@ -67,7 +67,7 @@ def normal_states(
     core, limit = grid._layout.reduction.core, math.radians(max_angle_degree)
     _refuse_loops_through_converters(grid, core)
     within = "" if max_angle_degree == 90 else f" within {max_angle_degree:g}°"
-    within += "" if grid.snapshot is None else f" at snapshot {grid.snapshot}"
+    within += at_snapshot(grid.snapshot)
     usual = solve(grid)
     if usual.verdict is Verdict.INFEASIBLE and usual.certified:
         return NormalStates(grid, [], 0, True, f"No normal state{within}. {usual.message}", 1)

@@ -10,7 +10,7 @@ from support.pandapower_nets import add_transformer, bundled, every_element
 
 import gridsync_plugin as gs
 
-CLASSICAL = {"model": "classical", "numba": False}
+CLASSICAL = {"model": "classical"}
 MACHINES = [("ext_grid", 0), ("gen", 0), ("gen", 1)]
 
 

@@ -71,14 +71,14 @@ def test_no_ac_value_survives():
 def test_inputs_never_change(options):
     net = every_element()
     before = tables(net, results=False)
-    gs.run_convex_pf(net, numba=False, **options)
+    gs.run_convex_pf(net, **options)
     assert_same_tables(net, before, check_exact=True)
 
 
 def test_to_grid_writes_nothing():
     net = every_element()
     before = pp.to_json(net)
-    gs.to_grid(net, voltage="ac", numba=False)
+    gs.to_grid(net, voltage="ac")
     assert pp.to_json(net) == before
 
 

@@ -21,7 +21,8 @@ FLOWS = {
 def awkward_net():
     net = every_element()
     net.impedance[["rtf_pu", "xtf_pu"]] = 0.02, 0.07
-    net.load["const_z_p_percent"] = 30.0
+    # At the slack's own bus, runpp's res_ext_grid would leave the voltage dependence out.
+    net.load["const_z_p_percent"] = 30.0 * (net.load["bus"] != net.ext_grid["bus"][0])
     return net
 
 
@@ -32,7 +33,7 @@ def test_with_ac_voltages_the_flows_are_those_of_runpp(build):
     net = bundled(build) if isinstance(build, str) else build()
     reference = copy.deepcopy(net)
     pp.runpp(reference, numba=False)
-    gs.run_convex_pf(net, losses=True, voltage="ac", numba=False)
+    gs.run_convex_pf(net, losses=True, voltage="ac")
     for table, columns in FLOWS.items():
         if (table, build) != ("res_bus", awkward_net):  # runpp's own bus sums leave out const_z.
             np.testing.assert_allclose(
