@@ -85,7 +85,7 @@ def series() -> Row:
     assert result.converged
     gap = angle_gap(same.series(*powers_mw)[:, : len(net.bus)], result.angle)
     ours, theirs = race(lambda: gs.solve_series(grid, injections), lambda: same.series(*powers_mw))
-    # The noise would overload the one slack, so full AC gets the swing of a tenth of the noise.
+    # Full AC has no solution for swings this large, so it gets a fiftieth of them.
     calm_mw = [net[name]["p_mw"].to_numpy() for name in ("gen", "sgen", "load")]
     calm_mw = [base + 0.02 * (power - base) for base, power in zip(calm_mw, powers_mw, strict=True)]
     (ac,) = race(lambda: full.series(*calm_mw), repeats=1)

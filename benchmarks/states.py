@@ -1,4 +1,4 @@
-"""Prints the table of docs/states.md: ``python benchmarks/states.py [--frontier] [--scigrid FILE]``."""
+"""Prints the table of docs/states.md: ``python benchmarks/states.py --frontier``."""
 
 import argparse
 import math

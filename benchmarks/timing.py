@@ -27,8 +27,8 @@ def race(*runs: Callable[[], Any], repeats: int = 3) -> list[float]:
 
 
 def duration(seconds: float) -> str:
-    if seconds > 3e7:
-        return f"{seconds / 3.156e7:.2g} years"
+    if seconds > 1e5:
+        return f"{seconds / 3.156e7:.2g} years" if seconds > 3e7 else f"{seconds / 86400:.0f} days"
     return (
         f"{seconds * 1e3:.3g} ms"
         if seconds < 0.9995

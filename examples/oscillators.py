@@ -14,9 +14,8 @@ states = gs.normal_states(grid)
 print(states.to_frame()[["winding", "energy", "max_angle_degree"]].round(3))
 for state in states:
     end = gs.simulate(state, {0: 0.2}, duration_s=150).deviation.iloc[-1]
-    print(
-        f"Winding {state.winding[0]:+d}: eigenvalue {gs.stability(state).eigenvalue:.3f}, {end:.0e} rad left"
-    )
+    eigenvalue = gs.stability(state).eigenvalue
+    print(f"Winding {state.winding[0]:+d}: eigenvalue {eigenvalue:.3f}; a nudge fades to {end:.0e}")
 
 print(f"The untwisted state needs a coupling of {1 / gs.sync_margin(grid).factor:.4f}.")
 print("With tanh in place of the sine:", gs.solve(grid, coupling=np.tanh))

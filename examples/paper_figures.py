@@ -65,9 +65,7 @@ def bounds(case30, samples, rng):
     figure, ax = pyplot.subplots(layout="constrained")
     for values, label in zip(np.transpose(ratios), ["‖ζ‖", "‖Π ζ‖"], strict=True):
         ax.hist(values, np.geomspace(1, 100, 90), alpha=0.7, log=True, label=label)
-        print(
-            f"{label} over the true error: median {np.median(values):.3f}, least {values.min():.4f}."
-        )
+        print(f"{label} / true error: median {np.median(values):.3f}, least {values.min():.4f}.")
     ax.set(xscale="log", xlabel="bound / true error", ylabel="samples")
     ax.legend()
     return figure

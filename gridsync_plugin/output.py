@@ -57,20 +57,23 @@ def deliver(outcome: Outcome, options: Namespace) -> None:
             lambda cell: as_text(str(cell)) if isinstance(cell, str) else cell
         )
         table.to_csv(options.output, index=False, encoding="utf-8-sig")
-    if options.json:
-        print(_json(outcome))
-    else:
-        print(outcome.text)
-        shown = outcome.shown.head(getattr(options, "top", len(outcome.shown)))
-        if len(shown):
-            shown = shown.astype(object).where(shown.notna(), "")
-            print(f"\n{shown.map(_rounded).to_string(index=False)}")
-        if len(shown) < len(outcome.shown):
-            print(f"{len(outcome.shown) - len(shown):,} more rows; see --top, --output and --json.")
-    if options.plot:
-        ax = new_axes(windowless=True)
-        outcome.draw(ax)
-        ax.figure.savefig(options.plot, dpi=150)
+    try:
+        if options.plot:
+            ax = new_axes(windowless=True)
+            outcome.draw(ax)
+            ax.figure.savefig(options.plot, dpi=120)
+    finally:  # A result that cannot be drawn is still worth having.
+        print(_json(outcome) if options.json else _readable(outcome, options))
+
+
+def _readable(outcome: Outcome, options: Namespace) -> str:
+    lines, shown = [outcome.text], outcome.shown.head(getattr(options, "top", len(outcome.shown)))
+    if len(shown):
+        shown = shown.astype(object).where(shown.notna(), "")
+        lines += ["", shown.map(_rounded).to_string(index=False)]
+    if more := len(outcome.shown) - len(shown):
+        lines.append(f"{more:,} more rows; see --top, --output and --json.")
+    return "\n".join(lines)
 
 
 def _rounded(cell: Any) -> Any:

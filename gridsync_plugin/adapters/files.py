@@ -9,7 +9,7 @@ from importlib.util import find_spec
 from pathlib import Path
 from typing import Any, Unpack
 
-from ..grid.errors import ModelError
+from ..grid.errors import GridSyncWarning, ModelError
 from ..grid.model import Grid
 from .hosts import to_grid
 from .matpower.binary import read_binary
@@ -54,24 +54,22 @@ def open_case(source: str | os.PathLike[str]) -> Any:
     if not isinstance(source, str | os.PathLike):
         raise ModelError(f"Expected a path, not a {type(source).__name__}; to_grid takes networks.")
     with blaming(source):
-        try:
-            path = Path(source).expanduser()
-            return _open_path(path) if path.exists() else _open_bundled(str(source))
-        except ModelError:
-            raise
-        except Exception as error:  # The hosts' readers fail on damaged files in any way at all.
-            cause = " ".join(str(error).split())[:300] or type(error).__name__
-            raise ModelError(
-                f"it cannot be read; it may be damaged or cut short: {cause}"
-            ) from error
+        path = Path(source).expanduser()
+        return _open_path(path) if path.exists() else _open_bundled(str(source))
 
 
 @contextmanager
 def blaming(source: object) -> Iterator[None]:
+    """Put the file's name before any error."""
     try:
         yield
     except ModelError as error:
         raise type(error)(f"{source}: {error}") from error
+    except GridSyncWarning:  # The user has turned warnings into errors.
+        raise
+    except Exception as error:  # The hosts fail on damaged files in any way at all.
+        cause = f"{type(error).__name__}: {' '.join(str(error).split())[:300]}"
+        raise ModelError(f"{source}: it may be damaged or cut short ({cause}).") from error
 
 
 def library_cases(package: str) -> list[Path]:

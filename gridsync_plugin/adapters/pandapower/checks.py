@@ -1,5 +1,6 @@
 """Finds bad data in a net's input tables before pandapower's conversion can misread it."""
 
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -67,8 +68,9 @@ def check_and_clean(work: Any) -> None:
     """Raise on bad data in a working copy, and make that of unused elements harmless."""
     if not len(work.bus):
         raise ModelError("The network is empty; create at least one bus and an ext_grid.")
-    if not 0 < work.sn_mva < np.inf:
-        raise ModelError(f"net.sn_mva is {work.sn_mva}; set it to a positive number.")
+    for name in ("sn_mva", "f_hz"):
+        if not (isinstance(work[name], Real) and 0 < float(work[name]) < np.inf):
+            raise ModelError(f"net.{name} is {work[name]!r}; set it to a positive number.")
     for name, cure in _UNSUPPORTED.items():
         if len(work[name]) and work[name]["in_service"].any():
             elements = named(name, work[name].index[work[name]["in_service"].astype(bool)])

@@ -235,6 +235,7 @@ def test_nets_that_cannot_be_modelled_say_why():
         (without_slack, "no slack"),
         (with_tcsc, "tcsc 0 is not supported"),
         (pp.create_empty_network(), "empty"),
+        (pp.pandapowerNet({**chain(100), "sn_mva": "100"}), "sn_mva is '100'"),
         ("case9", "not a str"),
     ]:
         with pytest.raises(gs.ModelError, match=told):
