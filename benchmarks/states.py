@@ -66,7 +66,7 @@ def main() -> None:
     quiet()
     cases = QUICK + FRONTIER * arguments.frontier
     if arguments.scigrid:
-        cases += [(arguments.scigrid, 60), (arguments.scigrid, 90)]
+        cases += [(arguments.scigrid, 75), (arguments.scigrid, 90)]
     header = ["Case", "Within", "States", "Complete", "Convex solves", "Time", "Winding vectors"]
     print_table(
         [*header, "One solve each (extrapolated)", "Ratio"], rows(cases, arguments.time_limit_s)

@@ -73,7 +73,7 @@ def bounds(case30, samples, rng):
 
 def gradient(case30, *_):
     figure, axes = pyplot.subplots(1, 3, figsize=(14, 4), layout="constrained")
-    steps = np.linspace(0, 2.2, 111)
+    steps = np.linspace(0, 2.2, 441)
     for factor in (1, 5, 10, 15, HEAVY):
         grid = scaled(case30, factor)
         exact_mw = gs.solve(grid).flow

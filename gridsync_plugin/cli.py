@@ -56,7 +56,13 @@ def _parser() -> argparse.ArgumentParser:
     add("--max-states", type=_count, default=1000, metavar="N", help="how many to list")
     add("--time-limit-s", type=float, default=60, metavar="SECONDS", help="default: 60")
     add = commands["margin"].add_argument
-    add("--direction", nargs="+", metavar="BUS=MW", help="add this transfer, in place of scaling")
+    add(
+        "--direction",
+        nargs="+",
+        action="extend",
+        metavar="BUS=MW",
+        help="add this transfer, in place of scaling",
+    )
     add = commands["study"].add_argument
     add("--states", action="store_true", help="count the normal states too")
     add("--time-limit-s", type=float, default=10, metavar="SECONDS", help="for each such count")

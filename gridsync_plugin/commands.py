@@ -23,6 +23,7 @@ from .analysis.study import study_cases
 from .cli import BAD_INPUT, NO_STATE, SOLVED, UNDECIDED
 from .grid.errors import GridSyncError, ModelError, collecting_warnings
 from .grid.model import Grid
+from .grid.naming import counted
 from .grid.state import State, Verdict
 from .output import Outcome, check_targets, deliver
 from .solvers.search.all_states import normal_states
@@ -147,7 +148,7 @@ def _outages(options: Namespace) -> Outcome:
     label = "highest loading |f/K| after this branch fails"
     return Outcome(
         _exit_code(table["verdict"]),
-        f"{grid!r}\n{_tally(table['verdict'], 'outages')}",
+        f"{grid!r}\n{_tally(table['verdict'], 'outage')}",
         {},
         table,
         shown.drop(columns=["cut", "max_loading"]),
@@ -178,7 +179,7 @@ def _study(options: Namespace) -> Outcome:
 
     return Outcome(
         BAD_INPUT if (table["verdict"] == "error").any() else _exit_code(table["verdict"]),
-        "\n".join([*reasons, _tally(table["verdict"], "cases")]),
+        "\n".join([*reasons, _tally(table["verdict"], "case")]),
         {},
         table,
         table.drop(columns=["reason", "warnings"]),
@@ -275,4 +276,4 @@ def _by_edge(grid: Grid, table: pd.DataFrame) -> pd.DataFrame:
 
 def _tally(verdicts: pd.Series, noun: str) -> str:
     counts = ", ".join(f"{count:,} {verdict}" for verdict, count in verdicts.value_counts().items())
-    return f"{len(verdicts):,} {noun}: {counts}."
+    return f"{counted(len(verdicts), noun)}: {counts}."

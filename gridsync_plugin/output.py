@@ -42,8 +42,12 @@ def check_targets(options: Namespace) -> None:
         if path.is_dir() or not path.parent.is_dir():
             raise ModelError(f"--{option} {name}: give a file in a folder that exists.")
         sources = [Path(case).resolve() for case in cases]
-        is_part = path.exists() and path.resolve().parent in sources and options.command != "study"
-        if path.resolve() in sources or is_part:
+        is_inside = path.resolve().parent in sources
+        if options.command == "study" and is_inside and path.suffix.lower() == ".json":
+            raise ModelError(f"--{option} {name} would count as a case; choose another folder.")
+        if path.resolve() in sources or (
+            is_inside and path.exists() and options.command != "study"
+        ):
             raise ModelError(f"--{option} {name} would overwrite the case; choose another name.")
     if options.plot:
         new_axes(windowless=True)

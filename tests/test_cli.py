@@ -68,6 +68,7 @@ def test_json_holds_the_proof(capsys):
         ("flow case9.m --output a.txt", ".csv or .json"),
         ("flow case9.m --plot no/such/a.png", "folder that exists"),
         ("flow a.json --output a.json", "overwrite the case"),
+        ("study . --output a.json", "would count as a case"),
         ("states case9.m --max-angle-degree 100", "max_angle_degree"),
         ("margin case9.m --direction 77=5", "a bus of the case"),
     ],
@@ -107,3 +108,8 @@ def test_help_loads_no_library():
     done = subprocess.run(command, capture_output=True, text=True, check=True)
     assert "--voltage" in done.stdout
     assert "numpy" not in done.stderr
+
+
+def test_a_repeated_direction_adds_up(capsys):
+    lines = ["--direction 5=-50 --direction 2=100", "--direction 5=-50 2=100"]
+    assert len({run(capsys, f"margin case9.m {line}")[1] for line in lines}) == 1

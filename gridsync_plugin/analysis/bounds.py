@@ -14,7 +14,7 @@ import pandas as pd
 
 from ..adapters.hosts import to_grid
 from ..adapters.options import ModelOptions
-from ..grid.arrays import RIGHT_ANGLE, Bools, Floats, largest, sum_by
+from ..grid.arrays import Bools, Floats, largest, sum_by
 from ..grid.core import Core
 from ..grid.errors import ModelError
 from ..grid.inverse import inverse_entries
@@ -98,7 +98,7 @@ def dc_error_bounds(
     needed, widest = np.arcsin(largest(dc.delta[negative])), convex_angle(core)
     # A narrow γ gives tighter bounds, but they must keep the negative edges within it.
     for gamma in dict.fromkeys([min(1.5 * needed + 0.05, widest), widest] * bool(needed < widest)):
-        ball = _ball(core, convex_weights(core, gamma if len(negative) else RIGHT_ANGLE), gap)
+        ball = _ball(core, convex_weights(core, gamma), gap)
         if ball.fits(dc.flow_mw, limit_mw * np.sin(gamma))[negative].all():
             within = f"{np.degrees(gamma):.3g}°"
             covered = f"They cover the state whose negative reactances stay within {within}."
@@ -109,7 +109,10 @@ def dc_error_bounds(
 
 def _ball(core: Core, weights: Floats, gap: Floats) -> _Ball:
     graph = core.graph
-    is_free = ~graph.is_bridge
+    is_free, is_loop = ~graph.is_bridge, graph.start == graph.end
+    # A self-loop's angle is fixed, so its error has the same size whatever the sign of K.
+    gap = np.where(is_loop, np.sign(core.capacity_mw), 1.0) * gap
+    weights = np.where(is_loop, np.abs(core.capacity_mw), weights)
     zeta_mw = weights * gap
     step_mw = -core.cycle_part(zeta_mw * is_free, weights) * is_free
     at_node, at_edge = inverse_entries(core, weights)

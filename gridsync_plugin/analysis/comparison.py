@@ -10,7 +10,7 @@ import pandas as pd
 
 from ..adapters.ac import end_power_mva
 from ..adapters.hosts import source_of
-from ..grid.errors import AcNotConverged, ModelError, collecting_warnings
+from ..grid.errors import AcNotConverged, ModelError, collecting_warnings, warn
 from ..grid.model import Grid
 from ..grid.naming import at_snapshot
 from ..grid.state import State, Verdict
@@ -107,11 +107,12 @@ def compare_with_ac(
     """
     if isinstance(net, Grid):
         raise ModelError("A Grid has no AC power flow; pass the network that it came from.")
-    shared: dict[str, Any] = {"distributed_slack": distributed_slack}
-    flat = source_of(net, shared).grid(snapshot)
+    shared: dict[str, Any] = {"distributed_slack": True} if distributed_slack else {}
+    with collecting_warnings() as told:
+        flat = source_of(net, shared).grid(snapshot)
     states = {"linear": solve(flat, method="linear"), "convex": solve(flat)}
     ac_mw, remarks = np.full(len(flat.edges), np.nan), []
-    with collecting_warnings():  # Told once above.
+    with collecting_warnings() as told_again:
         states["convex_losses"] = solve(source_of(net, shared | {"losses": True}).grid(snapshot))
         try:
             source = source_of(net, shared | {"losses": True, "voltage": "ac"})
@@ -123,6 +124,8 @@ def compare_with_ac(
             ]
         except AcNotConverged as error:
             remarks = [str(error)]
+    for warning in dict.fromkeys(told + told_again):
+        warn(warning)
 
     branches = pd.DataFrame({"ac_mw": ac_mw}, flat.edges)
     for name in MODELS:

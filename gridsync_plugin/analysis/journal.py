@@ -17,6 +17,8 @@ _TYPES: dict[str, type] = {"case": str, **COLUMNS, "settings": str, "fingerprint
 class Journal:
     def __init__(self, path: str | os.PathLike[str], settings: str) -> None:
         self._path, self._settings = Path(path), settings
+        if self._path.suffix.lower() != ".csv":
+            raise ModelError(f"{path}: a study is saved as CSV; end the name in .csv.")
         try:
             self._rows = self._read() if self._path.exists() else {}
             self.tidy([])

@@ -10,6 +10,7 @@ import pandas as pd
 from ..adapters.hosts import to_grid
 from ..adapters.options import ModelOptions
 from ..grid.arrays import Floats, largest
+from ..grid.errors import ModelError
 from ..grid.model import Grid
 from ..grid.naming import at_snapshot
 from ..grid.parsing import by_label
@@ -103,39 +104,46 @@ def sync_margin(
     """
     grid = to_grid(x, snapshot=snapshot, **model)
     if direction is None:
-        ray, starts = Ray(grid, 0 * grid._scheduled_mw, grid._scheduled_mw), [1.0, 0.0]
+        ray = Ray(grid, 0 * grid._scheduled_mw, grid._scheduled_mw)
     else:
-        ray, starts = Ray(grid, grid._scheduled_mw, _read_direction(grid, direction)), [0.0]
+        ray = Ray(grid, grid._scheduled_mw, _read_direction(grid, direction))
     cut_factor, linear_factor = _cut_factor(ray), _linear_factor(ray)
+    # Shifters can overload a grid by themselves, so that it has a state only in between.
+    starts = (
+        [1.0, 0.0, *np.linspace(0.9, 0.1, 9) * min(cut_factor, 1)] if direction is None else [0.0]
+    )
     start = next((at for at in starts if _normal_angles(ray.at(at), None) is not None), None)
     critical, certified = grid.edges[:0], False
     if start is None:
         factor = np.nan
-        lines = [f"There is no normal state to start from: {solve(ray.at(starts[-1]))!r}"]
+        lines = [f"There is no normal state to start from: {solve(ray.at(starts[0]))!r}"]
     elif cut_factor == np.inf:
         factor, certified, lines = np.inf, True, ["No AC branch carries these injections."]
     else:
         reach = min(linear_factor, cut_factor) if linear_factor > start else cut_factor
-        if start != starts[0]:
-            reach = min(reach, 1.0)
-        step = max(reach - start, 0.01 * reach) / _STEPS_TO_THE_ESTIMATE
-        factor, loading = _first_loss(ray, start, step, np.inf if start == starts[0] else 1.0)
+        is_lost_at_one = start != starts[0] and solve(grid).verdict is not Verdict.UNDECIDED
+        high = 1.0 if is_lost_at_one else np.inf
+        step = max(min(reach, high) - start, 0.01 * min(reach, high)) / _STEPS_TO_THE_ESTIMATE
+        factor, loading = _first_loss(ray, start, step, high)
         if abs(factor - cut_factor) <= 1e-7 * factor and grid._layout.losses is None:
             factor = cut_factor
         critical = grid.edges[loading >= 1 - 1e-7]
         beyond = solve(ray.at(factor * (1 + 1e-6)))
         certified = beyond.certified and not beyond.solved
         lines = _describe(grid, factor, critical, direction is None, beyond)
-    lines += [
-        f"No flow fits beyond {cut_factor:.6g}, and DC estimates {linear_factor:.6g}.",
-        "This is the limit of synchronism at fixed voltages, not a voltage or thermal limit.",
-    ]
+    if np.isfinite(cut_factor):
+        lines += [
+            f"No flow fits beyond {cut_factor:.6g}, and DC estimates {linear_factor:.6g}.",
+            "This is the limit of synchronism at fixed voltages, not a voltage or thermal limit.",
+        ]
     return Margin(
         grid, factor, cut_factor, linear_factor, critical, certified, "\n".join(lines), ray
     )
 
 
 def _read_direction(grid: Grid, direction: Any) -> Floats:
+    if np.isscalar(direction):
+        raise ModelError("Give the direction as MW by node, such as {3: 100, 8: -100}.")
     direction_mw = by_label(grid._layout.names.at_nodes(direction), grid.nodes, "direction")
     grid._check_injections(direction_mw)
     return direction_mw
@@ -205,15 +213,15 @@ def _describe(
     amount = f"{factor:.6g} times {injections}"
     if not scales:
         amount = f"{injections} plus {factor:.6g} times the direction"
-    cause = f", with {grid._layout.names.edges(critical)} at 90°" if len(critical) else ""
-    lines = [f"The normal state is lost at {amount}{cause}."]
+    lines = [f"The normal state could be followed only up to {amount}."]
+    if len(critical):
+        edges = grid._layout.names.edges(critical)
+        lines = [f"The normal state is lost at {amount}, with {edges} at 90°."]
     if scales and factor < 1:
         load_mw = -grid._injection_mw.clip(max=0).sum()
         lines.append(
             f"So {factor:.1%} would fit: {factor * load_mw:,.5g} of {load_mw:,.5g} MW of net load."
         )
     if beyond.solved or not beyond.certified:
-        lines.append(
-            "That none exists beyond is not proved, because of losses or negative reactances."
-        )
+        lines.append("It is not proved that there is none beyond.")
     return lines

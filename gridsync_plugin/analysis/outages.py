@@ -109,10 +109,19 @@ def _read_outages(grid: Grid, outages: Iterable[Any] | None) -> tuple[pd.Index, 
         except TypeError:
             return False
 
+    def edges_of(entry: Any) -> list[Any]:
+        if is_edge(entry) or isinstance(entry, str) or not isinstance(entry, Iterable):
+            return [entry]
+        # An element with several legs, such as a trafo3w, fails as a whole.
+        if isinstance(entry, tuple) and len(entry) == 2 and isinstance(entry[0], str):
+            legs = [(f"{entry[0]}_{leg}", entry[1]) for leg in ("hv", "mv", "lv")]
+            return list(filter(is_edge, legs)) or [entry]
+        return [edge for member in entry for edge in edges_of(member)]
+
     listed = []
-    for entry in [outages] if is_edge(outages) or isinstance(outages, str) else outages:
-        is_group = isinstance(entry, Iterable) and not isinstance(entry, str) and not is_edge(entry)
-        members = list(entry) if is_group else [entry]
+    is_one = is_edge(outages) or isinstance(outages, str) or not isinstance(outages, Iterable)
+    for entry in [outages] if is_one else outages:
+        members = edges_of(entry)
         if not all(map(is_edge, members)):
             raise ModelError(
                 f"The outage {entry!r} is not an edge in service, nor a list of them. "

@@ -60,8 +60,7 @@ class Screen:
     def of(cls, grid: Grid, method: Method, count: int, threaded: bool) -> "Screen":
         problem = pose(grid)
         # With large shifts in loops, which state has z = 0 can depend on the outage.
-        is_plain = grid._layout.losses is None and largest(problem.shift) < np.pi / 4
-        has_lanes = is_plain and problem.core.graph.edge_count > 0
+        has_lanes = Engine.serves(grid) and largest(problem.shift) < np.pi / 4
         engine = Engine.near(problem, count, linear=method != "exact") if has_lanes else None
         return cls(grid, method, engine, threaded)
 

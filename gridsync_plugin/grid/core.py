@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from .arrays import Floats, Ints
+from .arrays import Floats, Ints, largest
 from .cycles import CycleBasis
 from .graph import Graph
 from .laplacian import Laplacian
@@ -51,6 +51,16 @@ class Core:
         """The sum of |K| at each node: the scale of its mismatch."""
         stiffness_mw = self.graph.sum_at_ends(np.abs(self.capacity_mw))
         return np.where(stiffness_mw > 0, stiffness_mw, 1.0)
+
+    @cached_property
+    def weak_capacity_mw(self) -> float:
+        """The lower quartile of |K|."""
+        return float(np.quantile(np.abs(self.capacity_mw), 0.25))
+
+    @property
+    def is_ill_scaled(self) -> bool:
+        """Whether the last digit of an angle moves a flow that the weaker edges would notice."""
+        return largest(self.capacity_mw) > 1e10 * self.weak_capacity_mw
 
     def on_sine_edges(self, values: Floats, otherwise: float = 0.0) -> Floats:
         """Return the values with those of the linear edges replaced."""

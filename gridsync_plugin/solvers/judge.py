@@ -17,6 +17,8 @@ BOUNDARY_TOLERANCE = 1e-8
 _UNPROVED_OVERSHOOT = 1e-6
 #: A state balances each node to this share of the capacities that meet there.
 _MISMATCH_TOLERANCE = 1e-9
+#: And to this share of the largest flow.
+_ROUNDING_TOLERANCE = 1e-5
 
 
 @dataclass(frozen=True, eq=False)
@@ -80,8 +82,14 @@ def _is_full(problem: Problem, point: Point) -> Bools:
 
 
 def _solves_equations(problem: Problem, point: Point) -> bool:
-    allowed_mw = _MISMATCH_TOLERANCE * problem.core.stiffness_mw
-    return point.converged and bool((np.abs(point.mismatch_mw) <= allowed_mw).all())
+    core, mismatch_mw = problem.core, np.abs(point.mismatch_mw)
+    if not (point.converged and (mismatch_mw <= _MISMATCH_TOLERANCE * core.stiffness_mw).all()):
+        return False
+    # On an enormous capacity, the last digit of an angle can be worth more than the whole flow.
+    worst_mw = largest(mismatch_mw)
+    if worst_mw <= _ROUNDING_TOLERANCE * largest(point.flow_mw):
+        return True
+    return worst_mw <= _MISMATCH_TOLERANCE * core.weak_capacity_mw
 
 
 def _proves_absence(problem: Problem, point: Point, overshoot: Floats) -> bool:
@@ -127,11 +135,11 @@ def _saturated_edges(problem: Problem, point: Point) -> Ints:
 def _undecided(problem: Problem, point: Point) -> Finding:
     if not _solves_equations(problem, point):
         left_mw = largest(point.mismatch_mw)
-        cause = (
-            "; negative reactances make the problem non-convex"
-            if len(problem.core.negative_edges)
-            else ""
-        )
+        cause = ""
+        if problem.core.is_ill_scaled:
+            cause = "; rounding swamps the strongest branches, so make them ideal couplers"
+        elif len(problem.core.negative_edges):
+            cause = "; negative reactances make the problem non-convex"
         reason = f"A flow fits, but the iteration stopped with {left_mw:.3g} MW unbalanced{cause}."
         return Finding(Verdict.UNDECIDED, reason=reason)
     gamma = _certified_angle(problem, point)

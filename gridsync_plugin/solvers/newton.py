@@ -80,6 +80,7 @@ class Problem:
         return share
 
 
+@np.errstate(all="ignore")  # Overflow ends in a point that has not converged.
 def minimise(problem: Problem, start: Floats | None = None) -> Point:
     """Solve the continued equations, from the DC angles unless a start is given."""
     core = problem.core

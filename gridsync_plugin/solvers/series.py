@@ -91,8 +91,8 @@ def solve_batch(
 def _engine(batch: Batch, method: Method, winding: Any) -> Engine | None:
     grid, count = batch.grid, len(batch.snapshots)
     core = grid._layout.reduction.core
-    is_plain = grid._layout.losses is None and method in ("exact", "linear")
-    if not is_plain or count < _FEWEST_SNAPSHOTS_IN_LANES or not core.graph.edge_count:
+    is_worth_it = count >= _FEWEST_SNAPSHOTS_IN_LANES and method in ("exact", "linear")
+    if not (is_worth_it and Engine.serves(grid)):
         return None
     sample = batch.part(slice(None, None, -(-count // _SNAPSHOTS_SAMPLED)))
     typical_mw = grid._layout.reduction.core_injection(sample.injection_mw().mean(axis=0))

@@ -145,3 +145,15 @@ def test_the_indicator_and_the_ratio_at_their_extremes():
     assert 0.039 < gs.heavy_loading_indicator(0.5) < 0.04
     ratios = gs.cycle_loading_ratios(gs.solve(ring(6, [1, -1, 0, 0, 0, 0])))
     assert ratios.loc[0].tolist() == pytest.approx([6, 5, 5])
+
+
+@pytest.mark.parametrize("capacity", [100, -100])
+def test_an_edge_between_fixed_angles_has_its_error_bounded(capacity):
+    edges, fixed = [(0, 1), (1, 2), (0, 2)], {0: 0, 2: 0.5}
+    bounds, state = check_bounds(
+        gs.Grid.from_edges(edges, [100, 100, capacity], [0, -10, 0], fixed_angle=fixed)
+    )
+    assert (
+        bounds.branches["direction"][0, 2]
+        == np.sign(state.flow - bounds.branches["linear_mw"])[0, 2]
+    )

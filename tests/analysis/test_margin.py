@@ -62,3 +62,15 @@ def test_a_margin_with_losses_claims_no_proof():
 def test_a_millionth_past_a_cut_is_infeasible_beside_negative_edges():
     grid = gs.Grid.from_edges([(0, 1), (1, 2), (0, 2), (2, 3)], [9, -30, 9, 1], [1, 0, 0, -1])
     assert gs.solve(scaled(grid, 1 + 1e-7)).verdict == "infeasible"
+
+
+def test_an_undecided_start_is_not_taken_for_the_limit():
+    grid = ring(5, [-0.93, 1, -0.99, 0.96, -0.04], [4.55, 5.86, -1.286, 6.28, 9.31])
+    assert gs.sync_margin(grid).factor == pytest.approx(
+        gs.sync_margin(scaled(grid, 0.5)).factor / 2
+    )
+
+
+def test_a_state_that_exists_only_between_no_load_and_full_load():
+    grid = gs.Grid.from_edges([(0, 1), (0, 1)], [1, 5], [20, -20], [0, -2.0])
+    assert gs.sync_margin(grid).factor == pytest.approx((5 + np.sin(np.pi / 2 - 2)) / 20)

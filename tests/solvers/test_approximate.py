@@ -38,7 +38,7 @@ def test_the_correction_gains_decades_on_case30(factor, decades):
 def test_the_gradient_step_leaves_under_a_hundredth_on_case30():
     grid = scaled(library_case("case30"), 10)
     linear = np.linalg.norm(errors_mw(grid, method="linear"))
-    assert np.linalg.norm(errors_mw(grid, method="gradient")) < 0.012 * linear
+    assert np.linalg.norm(errors_mw(grid, method="gradient")) < 0.01 * linear
     assert np.linalg.norm(errors_mw(grid, method="gradient", step_size=0.0)) == pytest.approx(
         linear
     )

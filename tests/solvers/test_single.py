@@ -239,3 +239,15 @@ def test_a_non_convex_failure_stays_undecided():
 def test_bad_arguments_are_named(options, told):
     with pytest.raises(gs.ModelError, match=told):
         gs.solve(ring(5), **options)
+
+
+@pytest.mark.parametrize("strong", [1e10, 1e13, 1e16, 1e18])
+def test_rounding_on_an_enormous_capacity_never_passes_for_a_state(strong):
+    grid = gs.Grid.from_edges(
+        [(0, 1), (1, 2), (2, 0), (2, 3)], [strong, 1, 1, strong], [1, 0, 0, -1]
+    )
+    state = gs.solve(grid)
+    if strong > 1e10:
+        assert (state.verdict, "ideal couplers" in state.message) == ("undecided", True)
+    else:
+        np.testing.assert_allclose(state.flow, [0.5, 0.5, -0.5, 1], atol=1e-5)

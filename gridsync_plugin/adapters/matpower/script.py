@@ -133,6 +133,8 @@ class _Script:
             self.lines[field] = ()
             return
         rows = list(matrix_rows(text[1:-1], line))
+        if self.prefix and self.prefix in text:  # A matrix built from other matrices.
+            raise NotUnderstood
         widths = np.array([len(words) for _, words in rows], dtype=np.intp)
         usual = int(np.bincount(widths, minlength=1).argmax())
         for row in np.flatnonzero(widths != usual)[:1]:

@@ -8,8 +8,10 @@ import pandapower as pp
 from pandapower.pypower import idx_brch, idx_bus
 
 from ...grid.arrays import Complexes
-from ...grid.errors import AcNotConverged
+from ...grid.errors import AcNotConverged, warn
+from ...grid.naming import listing
 from ..circuit import Circuit
+from .checks import check_reactive_power
 from .internals import (
     CONVERSION_DEFAULTS,
     RESULT_TABLES,
@@ -31,13 +33,27 @@ SOLVER_KEYWORDS = (
     "numba",
     "lightsim2grid",
 )
+#: These would give the AC power flow other branches or another dispatch than our model has.
+_NOT_FOLLOWED = [
+    ("calculate_voltage_angles", False),
+    ("consider_line_temperature", True),
+    ("enforce_p_lims", True),
+    ("neglect_open_switch_branches", True),
+    ("tdpf", True),
+]
 
 
 def run_ac(net: Any, keywords: Mapping[str, Any], distributed_slack: bool) -> Any:
     """Return a solved copy. If the usual start fails, try the net's last results."""
     given = {**net.get("user_pf_options", {}), **keywords}
-    options = {name: given[name] for name in SOLVER_KEYWORDS if name in given}
-    options |= {name: keywords[name] for name in CONVERSION_DEFAULTS if name in keywords}
+    options = {
+        name: given[name] for name in (*SOLVER_KEYWORDS, *CONVERSION_DEFAULTS) if name in given
+    }
+    ignored = [f"{name}={given[name]}" for name, value in _NOT_FOLLOWED if given.get(name) == value]
+    if given.get("distributed_slack") and "distributed_slack" not in keywords:
+        ignored.append("distributed_slack=True, unless you pass it to this call,")
+    if ignored:
+        warn(f"Our AC run ignores {listing(ignored)} and so differs from the net's runpp.")
     # Results should not depend on whether lightsim2grid happens to be installed.
     # And for one run, compiling with numba takes far longer than it saves.
     attempts = [{"lightsim2grid": False, "numba": False, **options}]
@@ -47,6 +63,7 @@ def run_ac(net: Any, keywords: Mapping[str, Any], distributed_slack: bool) -> An
         )
     for attempt in attempts:
         work = working_copy(net)
+        check_reactive_power(work)
         work.update({name: net[name].copy() for name in RESULT_TABLES if name in net})
         work["user_pf_options"] = {}
         try:

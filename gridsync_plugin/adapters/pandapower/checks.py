@@ -81,6 +81,8 @@ def check_and_clean(work: Any) -> None:
             _check_numbers(name, work[name], finite.split(), positive.split())
     _check_switches(work)
     _check_slack(work)
+    for name in ("trafo", "trafo3w"):
+        _check_tap_table(work, name)
     # An ideal transformer has no T equivalent, and pandapower would divide by zero.
     is_ideal = work.trafo["vk_percent"].to_numpy() == 0
     if is_ideal.any():
@@ -144,6 +146,31 @@ def numbers_in(column: pd.Series) -> Floats:
     if isinstance(column.dtype, np.dtype) and column.dtype.kind in "fiu":
         return column.to_numpy(dtype=float)
     return pd.to_numeric(column, errors="coerce").to_numpy(dtype=float, na_value=np.nan)
+
+
+def check_reactive_power(work: Any) -> None:
+    """Only the AC power flow needs these."""
+    for name in ("load", "sgen", "storage", "shunt"):
+        _check_numbers(name, work[name], ["q_mvar"], [])
+
+
+def _check_tap_table(work: Any, name: str) -> None:
+    """pandapower fills in nonsense for a step that the table lacks."""
+    table = work[name]
+    if "tap_dependency_table" not in table or not table["tap_dependency_table"].any():
+        return
+    table = table[table["tap_dependency_table"].isin([True]) & table["in_service"]]
+    steps = work.get(
+        "trafo_characteristic_table", pd.DataFrame(columns=["id_characteristic", "step"])
+    )
+    known = set(zip(steps["id_characteristic"], steps["step"], strict=True))
+    wanted = zip(table["id_characteristic_table"], table["tap_pos"], strict=True)
+    lacking = table.index[[step not in known for step in wanted]]
+    if len(lacking):
+        raise ModelError(
+            f"The tap_pos of {named(name, lacking)} has no row in trafo_characteristic_table. "
+            "Add that step, or set tap_dependency_table to False."
+        )
 
 
 def _check_switches(work: Any) -> None:

@@ -82,8 +82,9 @@ class PandapowerHost:
         reading.check_converters(circuit, scheduled_mw)
         weight = self._slack.by_node(len(circuit.nodes))
         if options["voltage"] == "ac":
-            # runpp scales all the demand at such a bus, which its res_load does not show.
-            nodes = self._conversion.node_of(ac.voltage_dependent_buses(self._ac_net))
+            # No result table shows what runpp has really drawn at these buses.
+            buses = np.append(ac.voltage_dependent_buses(self._ac_net), self._ac_net.ssc["bus"])
+            nodes = self._conversion.node_of(buses)
             nodes = nodes[(nodes >= 0) & (weight[nodes] == 0)]
             scheduled_mw[nodes] = node_power_mva(*self.ac_solution(None)).real[nodes]
         return Grid(
@@ -142,7 +143,10 @@ class PandapowerHost:
         work = working_copy(self._net)
         if self._options["voltage"] == "ac":
             ac.take_over_loads(work, self._ac_net)
-        return Conversion.of(work, self._keywords)
+        # rundcpp ignores the stored options, and runpp follows them.
+        is_like_dc = self._options["voltage"] != "ac" and not self._options["losses"]
+        stored = {} if is_like_dc else self._net.get("user_pf_options") or {}
+        return Conversion.of(work, {**stored, **self._keywords})
 
     @cached_property
     def _circuit(self) -> Circuit:

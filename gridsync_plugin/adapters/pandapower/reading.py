@@ -123,6 +123,8 @@ def warn_of_cut_off_power(conversion: Conversion) -> None:
                 dropped = work[name][
                     is_live(work, name) & ~conversion.is_supplied(name) & has_power
                 ]
+                if name == "gen" and len(work.dcline):  # The last rows stand for the dclines' ends.
+                    dropped = dropped[~dropped.index.isin(work.gen.index[-2 * len(work.dcline) :])]
                 if len(dropped):
                     total_mw = dropped[columns].sum(axis=1) @ dropped.get(
                         "scaling", np.ones(len(dropped))
@@ -131,6 +133,14 @@ def warn_of_cut_off_power(conversion: Conversion) -> None:
                         f"{named(name, dropped.index)} ({total_mw:,.5g} MW at "
                         f"{named('bus', dropped['bus'].unique())})"
                     )
+    if len(work.dcline):
+        is_fed = conversion.is_supplied("gen")[-2 * len(work.dcline) :].reshape(-1, 2)
+        halved = work.dcline.index[(is_fed.sum(axis=1) == 1) & (work.dcline["p_mw"] != 0)]
+        if len(halved):
+            warn(
+                f"One end of {named('dcline', halved)} has no supply, but as in rundcpp the other "
+                "still exchanges its power. Connect that end, or take the dcline out of service."
+            )
     if len(work.load_dc):
         dropped = work.load_dc[work.load_dc["in_service"] & ~conversion.is_supplied("load_dc")]
         cut_off += [named("load_dc", dropped.index)] * bool(len(dropped))

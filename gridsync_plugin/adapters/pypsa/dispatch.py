@@ -167,8 +167,7 @@ class Slack:
             )
 
     def warn_of_missing_dispatch(self, ports: dict[tuple[str, str], Port]) -> None:
-        dispatched = [port for port in ports.values() if port.component != "Load"]
-        if any(port.power_mw.any() for port in dispatched) or not ports["Load", "p"].power_mw.any():
+        if self.generators.power_mw.any() or not ports["Load", "p"].power_mw.any():
             return
         table = self.view.static("Generator")
         is_idle = (self.generators.sign != 0) & ~self.is_slack_generator & table["p_set"].isna()

@@ -131,16 +131,37 @@ def select_rows(network: Any, snapshots: Any) -> Ints:
     if not known.is_unique:
         raise ModelError(f"The snapshot {known[known.duplicated()][0]} repeats; drop the copy.")
     rows = pd.Series(np.arange(len(known)), known)
-    if snapshots is not None:
+    if isinstance(snapshots, slice) and all(
+        isinstance(end, int | None) for end in (snapshots.start, snapshots.stop)
+    ):
+        rows = rows.iloc[snapshots]
+    elif snapshots is not None:
         try:
-            rows = rows.loc[snapshots]
+            rows = rows.loc[_without_scenarios(network, snapshots)]
         except (KeyError, IndexError, TypeError, pd.errors.IndexingError) as error:
             raise ModelError(
-                f"The network lacks the snapshot {error}. Choose from {listing(known)}."
+                f"The network lacks some of the snapshots {str(snapshots)[:200]}. "
+                f"Choose from {listing(known)}."
             ) from error
     if not np.size(rows):
         raise ModelError("No snapshot is selected; name at least one, or leave snapshots out.")
     return pd.unique(np.atleast_1d(rows))
+
+
+def _split_scenario(network: Any, label: Any) -> tuple[list[Any], Any]:
+    """Return the scenarios that a label stands for, and its snapshot."""
+    scenarios = scenarios_of(network)
+    if network.has_scenarios and isinstance(label, tuple) and label[0] in scenarios:
+        return [label[0]], label[1] if len(label) == 2 else label[1:]
+    return scenarios, label
+
+
+def _without_scenarios(network: Any, snapshots: Any) -> Any:
+    snapshots = _split_scenario(network, snapshots)[1]
+    is_label = isinstance(snapshots, tuple) and isinstance(network.snapshots, pd.MultiIndex)
+    if isinstance(snapshots, list | tuple | set | pd.MultiIndex) and not is_label:
+        return [_split_scenario(network, label)[1] for label in snapshots]
+    return snapshots
 
 
 def views_of(network: Any, rows: Ints) -> list[View]:
@@ -162,9 +183,7 @@ def demand_mw(view: View) -> Floats:
 
 def one_snapshot(network: Any, snapshot: Hashable | None) -> View:
     """Return the named snapshot. What is left open is chosen by the highest demand."""
-    scenarios, rows = scenarios_of(network), select_rows(network, None)
-    if network.has_scenarios and isinstance(snapshot, tuple) and snapshot[0] in scenarios:
-        scenarios, snapshot = [snapshot[0]], snapshot[1] if len(snapshot) == 2 else snapshot[1:]
+    (scenarios, snapshot), rows = _split_scenario(network, snapshot), select_rows(network, None)
     if snapshot is not None:
         rows = rows[[locate(network.snapshots, snapshot)]]
     views = [view for view in views_of(network, rows) if view.scenario in scenarios]

@@ -18,6 +18,7 @@ import numpy as np
 
 from ...grid.arrays import Bools, Floats, Ints
 from ...grid.core import Core
+from ...grid.model import Grid
 from ...grid.state import Verdict
 from ..convexity import convex_angle
 from ..judge import classify
@@ -55,6 +56,11 @@ class Engine:
     anchor: Floats
     weights: Floats
     compile: bool
+
+    @staticmethod
+    def serves(grid: Grid) -> bool:
+        core = grid._layout.reduction.core
+        return grid._layout.losses is None and core.graph.edge_count > 0 and not core.is_ill_scaled
 
     @classmethod
     def near(cls, problem: Problem, lane_count: int, linear: bool = False) -> "Engine":

@@ -89,6 +89,7 @@ REFUSED = {
     "line 25: 'mpc.gen": SMALL + "mpc.gen(:, PMAX) = f(1);\nmpc.gen(:, PG) = mpc.gen(:, PMAX);",
     "line 24: 'if heavy mpc": SMALL + "if heavy mpc.baseMVA = 1; end",
     "line 24: 'mpc.branch": SMALL + "mpc.branch(2, :) = [];",
+    "line 24: 'mpc.gen = [mpc": SMALL + "mpc.gen = [mpc.gen; 7 5 0 0 0 1 100 1 9 0];",
     "line 24: 'eval": SMALL + "eval('mpc.baseMVA = 1');",
     "line 24: 'more_load'": SMALL + "more_load",
     "line 24: mpc.dcbus describes a DC": SMALL + "mpc.dcbus = [1 1 0];",

@@ -240,3 +240,23 @@ def test_nets_that_cannot_be_modelled_say_why():
     ]:
         with pytest.raises(gs.ModelError, match=told):
             gs.run_convex_pf(net)
+
+
+def test_a_tap_step_that_its_table_lacks_is_named():
+    net = every_element()
+    net.trafo.loc[0, ["tap_dependency_table", "id_characteristic_table"]] = True, 0
+    columns = {"voltage_ratio": 1.0, "angle_deg": 0.0, "vk_percent": 15.0, "vkr_percent": 0.3}
+    net["trafo_characteristic_table"] = pd.DataFrame(
+        {"id_characteristic": 0, "step": [0, 1], **columns}
+    )
+    with pytest.raises(gs.ModelError, match="tap_pos of trafo 0"):
+        gs.run_convex_pf(net)
+    net.trafo.loc[0, "tap_pos"] = 1
+    assert gs.to_grid(net).capacity["trafo", 0] == pytest.approx(40 / 0.15, rel=1e-3)
+
+
+def test_a_dcline_from_a_dead_bus_is_named():
+    net = chain(100)
+    pp.create_dcline(net, pp.create_bus(net, 100.0), 1, 50, 0, 0, 1, 1)
+    with pytest.warns(gs.GridSyncWarning, match="One end of dcline 0"):
+        gs.run_convex_pf(net)

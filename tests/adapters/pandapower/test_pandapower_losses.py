@@ -20,6 +20,8 @@ FLOWS = {
 
 def awkward_net():
     net = every_element()
+    pp.create_ssc(net, 21, 10, 50, 1.02)
+    pp.set_user_pf_options(net, trafo_model="pi", switch_rx_ratio=0.5)
     net.impedance[["rtf_pu", "xtf_pu"]] = 0.02, 0.07
     # At the slack's own bus, runpp's res_ext_grid would leave the voltage dependence out.
     net.load["const_z_p_percent"] = 30.0 * (net.load["bus"] != net.ext_grid["bus"][0])
@@ -91,6 +93,8 @@ def test_outages_are_those_of_the_net_with_the_line_out():
     table = gs.screen_outages(net)
     assert table.loc[("line", 78), "verdict"] == "normal"  # It is open at one end.
     assert table.loc[("trafo3w_lv", 0), "cut_off_mw"] == pytest.approx(8.8 + 2 * 0.8 / 0.92)
+    whole = gs.screen_outages(net, outages=[("trafo3w", 0)]).iloc[0]
+    assert list(whole["cut"].nodes) == net.trafo3w.loc[0, ["mv_bus", "lv_bus"]].tolist()
     net.line.loc[1, "in_service"] = False
     state = gs.run_convex_pf(net).state()
     assert table.loc[("line", 1), "max_loading"] == pytest.approx(state.loading.max())
@@ -104,3 +108,14 @@ def test_series_take_a_column_for_each_of_the_users_buses():
     injections = -net.res_bus[["p_mw"]].dropna().T
     flow_mw = gs.solve_series(gs.to_grid(net), injections).flow["line"].iloc[0]
     np.testing.assert_allclose(flow_mw, net.res_line["p_from_mw"][flow_mw.index], atol=1e-7)
+
+
+def test_what_the_ac_flow_cannot_follow_or_use_is_named():
+    net = bundled("case9")
+    pp.set_user_pf_options(net, enforce_p_lims=True, distributed_slack=True)
+    with pytest.warns(gs.GridSyncWarning, match="enforce_p_lims=True and distributed_slack=True"):
+        gs.compare_with_ac(net)
+    net = bundled("case9")
+    net.load.loc[1, "q_mvar"] = np.nan
+    with pytest.raises(gs.ModelError, match="q_mvar of load 1"):
+        gs.compare_with_ac(net)

@@ -1,4 +1,5 @@
 import numpy as np
+import pandas as pd
 import pytest
 from support.pypsa_nets import every_component
 
@@ -45,4 +46,18 @@ def test_a_truncated_table_is_named_by_its_line(tmp_path):
     path = tmp_path / "lines.csv"
     path.write_text("\n".join(path.read_text().splitlines()[:3])[:-20])
     with pytest.raises(gs.ModelError, match=r"lines\.csv, line 3"):
+        gs.read_case(tmp_path)
+
+
+def test_headers_in_another_order_and_spelling(tmp_path):
+    network = every_component()
+    network.export_to_csv_folder(tmp_path)
+    path = tmp_path / "lines.csv"
+    table = (
+        pd.read_csv(path).iloc[:, ::-1].rename(columns=lambda name: name.replace("_", " ").title())
+    )
+    table.to_csv(path, index=False)
+    assert_reads_as(tmp_path, network)
+    path.write_text(path.read_text().replace("45.0", "#DIV/0!"))
+    with pytest.raises(gs.ModelError, match="line 3: '#DIV/0!' under x"):
         gs.read_case(tmp_path)

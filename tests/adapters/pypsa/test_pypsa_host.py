@@ -56,6 +56,7 @@ def optimised():
     network = pair([100.0, 250.0], snapshots=range(2))
     network.add("Generator", "local", bus="east", p_nom=150.0, marginal_cost=1.0)
     network.c["Generator"].static.loc["plant", ["p_nom", "marginal_cost"]] = 500.0, 2.0
+    network.add("Link", "cable", bus0="west", bus1="east", p_nom=5.0, p_set=5.0)
     network.optimize(log_to_console=False)
     return network
 

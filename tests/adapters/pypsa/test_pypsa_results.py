@@ -87,6 +87,11 @@ def test_each_scenario_is_solved():
     )
     assert result.verdict["cold", 1] == "normal"
     assert gs.to_grid(network).snapshot == ("cold", 0)
+    for snapshots in [("cold", 1), result.verdict.index[1:2], (1,), {1}, slice(1, 2)]:
+        assert gs.run_convex_pf(network, snapshots=snapshots).verdict.index.tolist() == [
+            ("calm", 1),
+            ("cold", 1),
+        ]
 
 
 def test_inactive_links_and_slacks_do_nothing():
