@@ -112,7 +112,9 @@ def _check_references(
 ) -> None:
     values = table[column].to_numpy()
     is_whole = values.dtype.kind in "iu"
-    is_missing = ~(np.isin(values, known) if is_whole else table[column].isin(known).to_numpy())
+    is_missing = ~(
+        np.isin(values, known.to_numpy()) if is_whole else table[column].isin(known).to_numpy()
+    )
     if is_missing.any():
         raise ModelError(
             f"The {column} of {named(name, table.index[is_missing])} is "

@@ -35,7 +35,8 @@ def working_copy(net: Any) -> Any:
                 f"The net has no {name} table. Update it with pandapower.convert_format(net)."
             )
         if len(net[name]):
-            work[name] = net[name].copy()
+            # In the two largest tables, columns are only ever replaced, never written into.
+            work[name] = net[name].copy(deep=name not in ("bus", "line"))
     # pandapower appends helper rows to these two, even where they are empty.
     for name, helped in [("gen", "dcline"), ("vsc", "vsc_stacked")]:
         if len(net[helped]) and not len(net[name]):

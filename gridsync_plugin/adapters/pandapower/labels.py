@@ -33,7 +33,8 @@ def edge_labels(conversion: Conversion, converter_rows: Ints) -> pd.MultiIndex:
     kept = np.ones(len(index), dtype=bool)
     kept[: len(conversion.is_kept("branch"))] = conversion.is_kept("branch")
     numbers, codes = np.unique(index[kept], return_inverse=True)
-    return pd.MultiIndex([list(parts), numbers], [element[kept], codes], names=["element", "index"])
+    levels, names = [list(parts), numbers], ["element", "index"]
+    return pd.MultiIndex(levels, [element[kept], codes], names=names, verify_integrity=False)
 
 
 def node_labels(conversion: Conversion, graph: Graph, edges: pd.Index) -> tuple[pd.Index, Names]:

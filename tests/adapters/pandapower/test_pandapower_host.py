@@ -70,6 +70,8 @@ def test_no_ac_value_survives():
 @pytest.mark.parametrize("options", [{}, {"voltage": "ac", "losses": True}])
 def test_inputs_never_change(options):
     net = every_element()
+    net.line.loc[77, "x_ohm_per_km"] = np.nan  # Out of service, so it is cleaned on the copy.
+    net.bus["in_service"] = net.bus["in_service"].astype(object)
     before = tables(net, results=False)
     gs.run_convex_pf(net, **options)
     assert_same_tables(net, before, check_exact=True)
