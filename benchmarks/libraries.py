@@ -40,6 +40,7 @@ def main() -> None:
             for name in table.index[table["verdict"] != "error"]:
                 check(gs.solve(gs.read_case(f"{name}.m", distributed_slack=distributed)))
             assert not (table["dc_error_mw"] > table["dc_bound_mw"] + 1e-6).any()
+            assert ((table["verdict"] == "normal") == (table["margin"] > 1)).all()
             counts, slack = Counter(table["verdict"]), "distributed" if distributed else "one"
             blamed = table["reason"].str.contains("The slack is behind this").sum()
             totals = [table["certified"].sum(), blamed, duration(table["seconds"].sum())]

@@ -184,12 +184,15 @@ def first_solve() -> Row:
     ]
 
 
-def scaling(work: str, run: Callable[[int], Any], count: int) -> Row:
-    few, many = race(lambda: run(count), lambda: run(10 * count))
+def scaling(work: str, run: Callable[[slice], Any], count: int) -> Row:
+    """The small time is the mean of all ten parts. One short run would dodge the noise."""
+    parts = [slice(first, first + count) for first in range(0, 10 * count, count)]
+    ten, many = race(lambda: [run(part) for part in parts], lambda: run(slice(10 * count)))
+    few = ten / 10
     spare_mb = []
     for size in (count, 10 * count):
         tracemalloc.start()
-        result = run(size)
+        result = run(slice(size))
         kept, peak = tracemalloc.get_traced_memory()
         tracemalloc.stop()
         spare_mb.append((peak - kept) / 1e6)
@@ -207,12 +210,10 @@ def scaling(work: str, run: Callable[[int], Any], count: int) -> Row:
 def scalings() -> Iterator[Row]:
     net = peer.load(LARGE, twin=False)
     grid, injections = gs.to_grid(net), profiles(net, 5000)[1]
-    yield scaling(
-        f"snapshots, {LARGE}", lambda count: gs.solve_series(grid, injections[:count]), 500
-    )
+    yield scaling(f"snapshots, {LARGE}", lambda part: gs.solve_series(grid, injections[part]), 500)
     edges = list(grid.edges[np.random.default_rng(0).permutation(len(grid.edges))])
     yield scaling(
-        f"outages, {LARGE}", lambda count: gs.screen_outages(grid, outages=edges[:count]), 1600
+        f"outages, {LARGE}", lambda part: gs.screen_outages(grid, outages=edges[part]), 1600
     )
 
 

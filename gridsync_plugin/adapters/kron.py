@@ -143,7 +143,7 @@ def _wide_pair_hint(capacity_mw: Floats, delta: Floats) -> tuple[str, ...]:
     return (
         f"At the AC operating point {counted(int(is_wide.sum()), 'machine pair')} "
         f"({is_wide.mean():.2%}) lie over 90° apart, so it solves the equations but is not "
-        'normal. It may well be stable: test stability(grid, grid.machines["rotor_angle"]). '
+        'normal. It may still be stable: test stability(grid, grid.machines["rotor_angle"]). '
         f"freeze_below_mw={1.1 * strongest_mw:.2g} freezes all those couplings.",
     )
 

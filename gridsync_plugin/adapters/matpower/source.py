@@ -61,7 +61,7 @@ class MatpowerSource:
         elif find_spec("pypsa"):
             from ..pypsa.ac import solve_voltages
         else:
-            raise AcNotConverged("This needs an AC power flow; install pandapower or PyPSA.")
+            raise ModelError("This needs an AC power flow; install pandapower or PyPSA.")
         reading, weight = self._reading, self._slack_weight
         circuit, (stored_pu, stored_angle) = reading.circuit, reading.stored_voltage_pu
         is_short = circuit.impedance[0] == 0

@@ -151,3 +151,16 @@ def test_a_failed_ac_flow_is_named():
 def test_bad_machine_data_is_named(options, told):
     with pytest.raises(gs.ModelError, match=told):
         gs.to_grid(nine_buses(), **CLASSICAL, **options)
+
+
+def test_every_analysis_works_on_the_reduced_grid():
+    grid = gs.to_grid(nine_buses(), xd_prime=0.1, inertia=5.0, damping=30.0, **CLASSICAL)
+    state, margin, bounds = gs.solve(grid), gs.sync_margin(grid), gs.dc_error_bounds(grid)
+    assert ((state.flow - bounds.branches["linear_mw"]).abs() <= bounds.branches["bound_mw"]).all()
+    series = gs.solve_series(
+        grid, np.outer([1, 0.999 * margin.factor, 1.001 * margin.factor], grid.injection)
+    )
+    assert series.flow.notna().all(axis=1).tolist() == [True, True, False]
+    assert gs.screen_outages(grid)["verdict"].tolist() == ["normal"] * 3
+    assert gs.simulate(state, {("gen", 0): 0.3}).deviation.iloc[-1] < 1e-4
+    assert gs.study_cases(grid)["margin"].item() == margin.factor
