@@ -36,7 +36,7 @@ def islands(grid, removed=()):
 
 def assert_row_is(row, state):
     assert row["verdict"] == state.verdict
-    assert (row["cut"] is None) == (state.cut is None)
+    assert isinstance(row["cut"], gs.Cut) == (state.cut is not None)
     if state.solved:
         assert row["max_loading"] == pytest.approx(state.loading.max(), abs=1e-9)
         widest = state.edge_angle.abs().max()

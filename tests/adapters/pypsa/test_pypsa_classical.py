@@ -44,7 +44,7 @@ def test_both_hosts_give_the_same_model():
 
 def test_the_standard_tables_hold_the_results_of_pf():
     network, reference = every_component(False), every_component(False)
-    reference.c["Line"].static.drop("off", inplace=True)
+    reference.remove("Line", "off")
     reference.pf(x_tol=1e-9)
     with pytest.warns(gs.GridSyncWarning, match="estimated") as told:
         result = gs.run_convex_pf(network, model="classical")
