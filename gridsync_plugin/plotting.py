@@ -10,7 +10,6 @@ from .analysis.comparison import MODELS, Comparison
 from .analysis.margin import Margin
 from .grid.arrays import Floats, largest
 from .grid.errors import GridSyncError, ModelError
-from .grid.model import Grid
 from .grid.parsing import by_label
 from .grid.placement import node_places
 from .grid.state import State
@@ -143,7 +142,7 @@ def _highlight(ax: Any, state: State, places: Floats, segments: Floats, width: f
             f": {state.cut.demand_mw:,.5g} MW needed, {state.cut.capacity_mw:,.5g} MW available"
         )
     elif state.solved and state.winding.any():
-        around_mw = _circulation_mw(grid, state)
+        around_mw = state._circulation_mw
         strong = np.abs(around_mw) >= 0.3 * largest(around_mw)
         step = (segments[strong, 1] - segments[strong, 0]) * np.sign(around_mw[strong])[:, None]
         ax.quiver(
@@ -159,8 +158,3 @@ def _highlight(ax: Any, state: State, places: Floats, segments: Floats, width: f
     if ax.get_legend_handles_labels()[0]:
         ax.legend(markerscale=0.7)
     ax.set_title(title)
-
-
-def _circulation_mw(grid: Grid, state: State) -> Floats:
-    reduction = grid._layout.reduction
-    return reduction.edge_values(reduction.core.cycle_part(state._flow_mw[reduction.edges]))

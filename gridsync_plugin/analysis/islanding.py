@@ -24,7 +24,7 @@ def islanding_cuts(grid: Grid, outages: list[Outage]) -> tuple[dict[int, Cut], l
     behind = _behind_bridges(graph, layout.references)
     state = solve(grid)
     injection_mw: Floats = state.injection.to_numpy() if state.solved else grid._injection_mw
-    is_helper = np.array([names.buses_at.get(node) == () for node in grid.nodes])
+    is_helper = np.array([names.is_helper(node) for node in grid.nodes])
 
     # An open-ended line or an inner source leads to none of the user's buses.
     at_helper = is_helper[layout.graph.start] | is_helper[layout.graph.end]

@@ -13,11 +13,9 @@ from ..grid.errors import ModelError
 from ..grid.model import Grid
 from ..grid.naming import listing
 from ..grid.state import Verdict
-from ..solvers.parallel import progress_bar, run_tasks, worker_count
+from ..solvers.parallel import progress_bar, run_tasks, task_slices
 from .islanding import islanding_cuts
 from .screening import Outage, Rows, Screen
-
-_BLOCKS_PER_TASK = 8
 
 
 def screen_outages(
@@ -38,7 +36,7 @@ def screen_outages(
     outages
         Edge labels, or lists of them for multiple outages. The default is every edge alone.
     method
-        As in `solve`. ``"exact"`` is also the fastest.
+        As in `solve`. ``"corrected"`` is slower than ``"exact"``.
     executor
         A ``concurrent.futures`` executor or a Dask client, to share the outages.
 
@@ -67,9 +65,8 @@ def screen_outages(
 
     screen = Screen.of(grid, method, len(listed) - len(cuts), threaded=executor is None)
     order = screen.alike_together(listed, np.flatnonzero(rows.verdict != Verdict.ISLANDED))
-    size = screen.lanes_at_once
-    size *= max(1, min(_BLOCKS_PER_TASK, -(-len(order) // size // worker_count(executor))))
-    parts = (order[first : first + size] for first in range(0, len(order), size))
+    block = 1 if screen.engine is None else screen.engine.lanes_at_once(screen.threaded)
+    parts = (order[part] for part in task_slices(len(order), block, executor))
     tasks = deque((numbers, [listed[number] for number in numbers]) for numbers in parts)
     with progress_bar(len(order), "Outages") as bar:
         for (numbers, _), found in run_tasks(executor, _screen_part, screen, tasks):

@@ -64,12 +64,6 @@ class Screen:
         engine = Engine.near(problem, count, linear=method != "exact") if has_lanes else None
         return cls(grid, method, engine, threaded)
 
-    @property
-    def lanes_at_once(self) -> int:
-        if self.engine is None:
-            return 2
-        return self.engine.width * (self.engine.threads if self.threaded else 1)
-
     def alike_together(self, outages: list[Outage], numbers: Ints) -> Ints:
         """Sort by rank and by the flow that is lost, since a block waits for its slowest lane."""
         if self.engine is None:

@@ -43,8 +43,12 @@ class Names:
     #: Nodes that are not exactly one of the user's buses: fused ones, and a host's helpers.
     buses_at: Mapping[Hashable, tuple[Hashable, ...]] = field(default_factory=dict)
 
+    def is_helper(self, node: Hashable) -> bool:
+        """Tell whether a node is the host's own, with none of the user's buses at it."""
+        return self.buses_at.get(node) == ()
+
     def node(self, label: Hashable) -> str:
-        if self.buses_at.get(label) == () or self.node_noun == "machine":
+        if self.is_helper(label) or self.node_noun == "machine":
             return element_name(label)
         return f"{self.node_noun} {label}"
 

@@ -137,6 +137,12 @@ class State:
     def _into_start_mw(self) -> Floats:
         return self._flow_mw if self._draws_mw is None else self._flow_mw + self._draws_mw[0]
 
+    @property
+    def _circulation_mw(self) -> Floats:
+        """What each edge carries beyond a flow without loops; 0 on couplers."""
+        reduction = self.grid._layout.reduction
+        return reduction.edge_values(reduction.core.cycle_part(self._flow_mw[reduction.edges]))
+
     def _widest(self) -> tuple[int, float] | None:
         """Return the edge with the largest angle, and that angle in degrees."""
         size = np.where(self.grid._layout.is_linear, -1.0, np.abs(self._delta))

@@ -1,5 +1,6 @@
 """Runs tasks here, or on any ``concurrent.futures`` executor or Dask client."""
 
+import math
 import os
 import pickle
 import threading
@@ -20,6 +21,7 @@ Result = TypeVar("Result")
 #: What a worker was last sent. Each thread has its own copy, and so its own factorisation.
 _received = threading.local()
 _SECONDS_BEFORE_PROGRESS_SHOWS = 2.0
+_MOST_BLOCKS_PER_TASK = 8
 
 
 class _NotReceived:
@@ -84,6 +86,13 @@ def worker_count(executor: Any) -> int:
     if hasattr(executor, "nthreads"):
         return max(1, sum(executor.nthreads().values()))
     return int(getattr(executor, "_max_workers", os.cpu_count() or 1))
+
+
+def task_slices(count: int, block: int, executor: Any) -> list[slice]:
+    """Split into tasks of whole blocks: several where there are many, but some for each worker."""
+    blocks_per_worker = math.ceil(count / block / worker_count(executor))
+    size = block * max(1, min(_MOST_BLOCKS_PER_TASK, blocks_per_worker))
+    return [slice(first, first + size) for first in range(0, count, size)]
 
 
 def progress_bar(total: float, description: str, **options: Any) -> Any:

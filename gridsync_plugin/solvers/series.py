@@ -14,10 +14,9 @@ from ..grid.parsing import positions
 from ..grid.state import Verdict
 from .batch import Batch, FlowResult, Solution
 from .lanes.engine import Engine
-from .parallel import progress_bar, run_tasks, worker_count
+from .parallel import progress_bar, run_tasks, task_slices
 from .single import Method, check_method, pose, read_winding
 
-_BLOCKS_PER_TASK = 8
 _FEWEST_SNAPSHOTS_IN_LANES = 3
 _SNAPSHOTS_SAMPLED = 64
 
@@ -69,11 +68,8 @@ def solve_batch(
     if count == 1:
         _fill(plan, solution, threaded=False)
         return solution
-    size = 8 if plan.engine is None else plan.engine.width
-    if plan.engine is not None:
-        lanes_at_once = plan.engine.threads if executor is None else 1
-        size *= min(_BLOCKS_PER_TASK * lanes_at_once, -(-count // size // worker_count(executor)))
-    parts = [slice(first, first + size) for first in range(0, count, size)]
+    block = 1 if plan.engine is None else plan.engine.lanes_at_once(threaded=executor is None)
+    parts = task_slices(count, block, executor)
     with progress_bar(count, "Snapshots") as bar:
         if executor is None:
             for rows in parts:
@@ -165,7 +161,7 @@ def _in_node_order(grid: Grid, columns: pd.Index, values_mw: Floats) -> Floats:
     place = {node: number for number, node in enumerate(grid.nodes)}
     owners = np.array([place[names.node_of_bus.get(label, label)] for label in known])
     node = owners[positions(list(columns), known, "table of injections")]
-    lacking = [label for label in grid.nodes.delete(node) if names.buses_at.get(label) != ()]
+    lacking = [label for label in grid.nodes.delete(node) if not names.is_helper(label)]
     if lacking:
         raise ModelError(
             f"The injections lack a column for {names.nodes(lacking)}. If nothing is fed in "

@@ -16,7 +16,7 @@ from typing import Any
 
 import numpy as np
 
-from ...grid.arrays import Bools, Floats, Ints
+from ...grid.arrays import RIGHT_ANGLE, Bools, Floats, Ints
 from ...grid.core import Core
 from ...grid.model import Grid
 from ...grid.state import Verdict
@@ -67,9 +67,8 @@ class Engine:
         """Anchor at the problem's normal state; failing that, or if asked, at its DC flow."""
         core = problem.core
         is_loaded = f"{__package__}.compiled" in sys.modules
-        compile = lane_count * core.graph.edge_count >= WORK_WORTH_COMPILING * (
-            1 - 0.99 * is_loaded
-        )
+        least_work = WORK_WORTH_COMPILING / 100 if is_loaded else WORK_WORTH_COMPILING
+        compile = lane_count * core.graph.edge_count >= least_work
         if not linear:
             point = minimise(problem)
             if classify(problem, point) is Verdict.NORMAL:
@@ -109,6 +108,9 @@ class Engine:
             else sys.modules["numba"].config.NUMBA_NUM_THREADS
         )
 
+    def lanes_at_once(self, threaded: bool) -> int:
+        return self.width * (self.threads if threaded else 1)
+
     def for_each(self, work: Callable[[slice], None], count: int, threaded: bool) -> None:
         """Call ``work`` on each block of lanes."""
         blocks: Iterable[slice] = (slice(at, at + self.width) for at in range(0, count, self.width))
@@ -127,7 +129,7 @@ class Engine:
     def scratch(self, name: str, *shape: int) -> Floats:
         """Return this thread's array of that name. Fresh memory costs as much as the arithmetic."""
         arrays, size = vars(self._local), math.prod(shape)
-        if len(arrays.get(name, ())) < size or name not in arrays:
+        if name not in arrays or len(arrays[name]) < size:
             arrays[name] = np.empty(size)
         return arrays[name][:size].reshape(shape)
 
@@ -208,7 +210,7 @@ class Engine:
         """The kernels have taken out flows on the removed edges too."""
         core, edges, lanes = self.core, removal.edges, np.arange(angle.shape[1])
         delta = self.across(angle, edges) - self.problem.shift[edges]
-        share = np.sin(delta.clip(-np.pi / 2, np.pi / 2))
+        share = np.sin(delta.clip(-RIGHT_ANGLE, RIGHT_ANGLE))
         if len(core.linear_edges):
             share = np.where(np.isin(edges, core.linear_edges), delta, share)
         for edge, flow_mw in zip(

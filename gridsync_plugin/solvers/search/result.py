@@ -101,13 +101,11 @@ def winding_text(winding: Ints) -> str:
 
 
 def _summary(state: State) -> tuple[tuple[int, ...], float, float, object, float]:
-    reduction = state.grid._layout.reduction
-    flow_mw = state._flow_mw[reduction.edges]
     edge, angle_degree = state._widest() or (None, 0.0)
     return (
         tuple(state.winding.tolist()),
         state.energy,
         angle_degree,
         None if edge is None else state.grid.edges[edge],
-        largest(reduction.core.cycle_part(flow_mw)),
+        largest(state._circulation_mw),
     )
