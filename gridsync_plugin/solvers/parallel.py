@@ -18,7 +18,9 @@ Shared = TypeVar("Shared")
 Task = TypeVar("Task")
 Result = TypeVar("Result")
 
-#: What a worker was last sent. Each thread has its own copy, and so its own factorisation.
+#: The token and the data that this process was last sent.
+_last_sent: tuple[str, bytes] = ("", b"")
+#: Each thread unpacks its own copy, and so has its own factorisation.
 _received = threading.local()
 _SECONDS_BEFORE_PROGRESS_SHOWS = 2.0
 _MOST_BLOCKS_PER_TASK = 8
@@ -119,8 +121,12 @@ def _pickled(shared: object) -> bytes:
 def _run(
     work: Callable[[Any, Any], Any], token: str, payload: bytes | None, parcel: _Parcel
 ) -> Any:
+    global _last_sent
+    if payload is not None:
+        _last_sent = token, payload
     if getattr(_received, "token", None) != token:
-        if payload is None:
+        sent_token, payload = _last_sent if payload is None else (token, payload)
+        if sent_token != token:
             return _NotReceived()
         _received.shared, _received.token = pickle.loads(payload), token
     return work(_received.shared, parcel.task)
