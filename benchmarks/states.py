@@ -9,7 +9,7 @@ import numpy as np
 from timing import duration, print_table, quiet, race
 
 import gridsync_plugin as gs
-from gridsync_plugin.solvers.judge import classify
+from gridsync_plugin.solvers.certificates import classify
 from gridsync_plugin.solvers.newton import minimise
 from gridsync_plugin.solvers.single import pose
 

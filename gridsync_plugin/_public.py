@@ -1,34 +1,35 @@
 """The public interface. Everything else may change in any release."""
 
-from .adapters.files import read_case
-from .adapters.hosts import to_grid
-from .adapters.options import ModelOptions
+from .adapters.inputs import read_case, to_grid
 from .analysis.bounds import ErrorBounds, dc_error_bounds
 from .analysis.comparison import Comparison, compare_with_ac
+from .analysis.contingency.outages import screen_outages
+from .analysis.dynamics.simulation import Trajectory, simulate
+from .analysis.dynamics.stability import Stability, stability
 from .analysis.flows import (
+    cycle_basis,
     cycle_loading_ratios,
     heavy_loading_indicator,
     helmholtz,
     resistance_distance,
 )
 from .analysis.margin import Margin, sync_margin
-from .analysis.outages import screen_outages
-from .analysis.simulation import Trajectory, simulate
-from .analysis.stability import Stability, stability
-from .analysis.study import study_cases
+from .errors import AcNotConverged, GridSyncError, GridSyncWarning, ModelError
 from .grid.classical import ClassicalGrid
 from .grid.coupling import Coupling
-from .grid.errors import AcNotConverged, GridSyncError, GridSyncWarning, ModelError, NoNormalState
-from .grid.loops import Cycle, cycle_basis
+from .grid.cycles import Cycle
 from .grid.model import Grid
-from .grid.state import Cut, State, Verdict
-from .plotting import plot_ac_error, plot_margin, plot_network
+from .grid.normal_states import NormalStates
+from .grid.state import Cut, NoNormalState, State, Verdict
+from .network.options import ModelOptions
+from .plotting.curves import plot_ac_error, plot_margin
+from .plotting.maps import plot_network
 from .run import run_all_normal_states, run_convex_pf
-from .solvers.batch import FlowResult
-from .solvers.search.all_states import normal_states
-from .solvers.search.result import NormalStates
-from .solvers.series import solve_series
+from .solvers.batched.result import FlowResult
+from .solvers.batched.series import solve_series
+from .solvers.enumeration.all_states import normal_states
 from .solvers.single import solve
+from .study.cases import study_cases
 
 __all__ = [
     "AcNotConverged",

@@ -1,24 +1,33 @@
-"""The functions that write results into a host's own tables."""
+"""The functions that fill a host's own tables: read, build, solve, write."""
 
-from collections.abc import Hashable
-from typing import Any, Unpack
+from collections.abc import Hashable, Iterable, Iterator
+from contextlib import contextmanager
+from typing import Unpack
 
+from numpy.typing import ArrayLike
+
+from .adapters.base import Host
 from .adapters.hosts import host_of
-from .adapters.options import ModelOptions
-from .grid.model import Grid
-from .grid.state import State
-from .solvers.batch import FlowResult
-from .solvers.search.all_states import counts, normal_states
-from .solvers.search.result import NormalStates
-from .solvers.single import Method, check_method, solve
+from .adapters.inputs import HostNet
+from .errors import AcNotConverged, each_warning_once, warn
+from .grid.batch import Method, Solution
+from .grid.normal_states import NormalStates
+from .network.build import build_batches
+from .network.options import ModelOptions
+from .parallel import Executor
+from .solvers.batched.result import FlowResult
+from .solvers.batched.series import solve_batch
+from .solvers.enumeration.all_states import counts, normal_states
+from .solvers.messages import undecided_state
+from .solvers.single import check_method, solve
 
 
 def run_convex_pf(
-    net: Any,
+    net: HostNet,
     *,
-    snapshots: Any = None,
+    snapshots: Hashable | Iterable[Hashable] | slice | None = None,
     method: Method = "exact",
-    winding: Any = None,
+    winding: ArrayLike | None = None,
     **model: Unpack[ModelOptions],
 ) -> FlowResult:
     """Solve the real power flow, and fill the tables that ``rundcpp`` or ``lpf`` would.
@@ -43,17 +52,29 @@ def run_convex_pf(
         If the network or an argument is invalid.
     """
     check_method(method)
-    return host_of(net, model).run(snapshots, method, winding)
+    solutions = []
+    with _publishing(host_of(net, model)) as host:
+        for network in host.read_all(snapshots):
+            for batch in build_batches(network, host.options):
+                batch.grid.topology.solver_graph.share_ordering()
+                solutions.append(solve_batch(batch, method, winding))
+                host.write(network, solutions[-1])
+        if all(solution.batch.obstacle for solution in solutions):
+            raise AcNotConverged(solutions[0].batch.obstacle)
+    result = FlowResult(solutions, host.snapshot_order())
+    if not result.converged:
+        warn(f"Snapshots without a state have NaN results.\n{result}")
+    return result
 
 
 def run_all_normal_states(
-    net: Any,
+    net: HostNet,
     *,
     snapshot: Hashable | None = None,
     max_angle_degree: float = 90,
     max_states: int = 1000,
     time_limit_s: float | None = 60,
-    executor: Any = None,
+    executor: Executor | None = None,
     **model: Unpack[ModelOptions],
 ) -> NormalStates:
     """Find every normal state, and write each listed one to the host's per-state tables.
@@ -68,8 +89,12 @@ def run_all_normal_states(
     max_angle_degree, max_states, time_limit_s, executor
         As in `normal_states`.
     """
-
-    def search(grid: Grid) -> tuple[NormalStates, State | None]:
+    with _publishing(host_of(net, model)) as host:
+        network = host.read(snapshot)
+        (batch,) = build_batches(network, host.options)
+        if batch.obstacle:
+            raise AcNotConverged(batch.obstacle)
+        grid = batch.grid_at(0)
         states = normal_states(
             grid,
             max_angle_degree=max_angle_degree,
@@ -77,7 +102,20 @@ def run_all_normal_states(
             time_limit_s=time_limit_s,
             executor=executor,
         )
-        usual = solve(grid)
-        return states, usual if counts(usual, max_angle_degree) else next(iter(states), None)
+        usual, shown = solve(grid), Solution.empty(batch)
+        lowest = states[0] if states else undecided_state(grid, states.message)
+        shown.store(0, usual if counts(usual, max_angle_degree) else lowest)
+        host.write_states(network, states, shown)
+    return states
 
-    return host_of(net, model).run_all(snapshot, search)
+
+@contextmanager
+def _publishing(host: Host) -> Iterator[Host]:
+    """The network gets all that was written, or after any failure no result at all."""
+    try:
+        with each_warning_once():
+            yield host
+    except BaseException:
+        host.withdraw()
+        raise
+    host.publish()

@@ -2,83 +2,40 @@
 
 import os
 import sys
-from collections.abc import Hashable, Mapping
-from typing import Any, Protocol, Unpack
+from collections.abc import Mapping
+from importlib import import_module
+from typing import Any
 
-from ..grid.arrays import Complexes
-from ..grid.errors import ModelError
+from ..errors import ModelError
 from ..grid.model import Grid
-from ..solvers.batch import FlowResult
-from ..solvers.search.result import NormalStates, Search
-from ..solvers.single import Method
-from .circuit import Circuit
+from .base import Host, Reader
 from .matpower.case import Case
-from .matpower.source import MatpowerSource
-from .options import ModelOptions
+from .matpower.source import MatpowerReader
+
+#: The adapter for each type of network. A further host needs only an entry here.
+ADAPTERS: dict[type, type[Reader]] = {Case: MatpowerReader}
+#: These join on first use: a network of a host that was never imported cannot exist.
+_LAZY = {"pandapower": ("pandapowerNet", "PandapowerHost"), "pypsa": ("Network", "PypsaHost")}
 
 
-class Source(Protocol):
-    """A network together with the model options for it."""
-
-    def grid(self, snapshot: Hashable | None) -> Grid: ...
-
-    def ac_solution(self, snapshot: Hashable | None) -> tuple[Circuit, Complexes]:
-        """Return the circuit, and the voltages at its nodes from the host's AC power flow."""
-
-
-class Host(Source, Protocol):
-    """A source that also has result tables."""
-
-    def run(self, snapshots: Any, method: Method, winding: Any) -> FlowResult: ...
-
-    def run_all(self, snapshot: Hashable | None, search: Search) -> NormalStates: ...
-
-
-def source_of(net: object, keywords: Mapping[str, Any]) -> Source:
-    return MatpowerSource(net, keywords) if isinstance(net, Case) else host_of(net, keywords)
-
-
-def host_of(net: object, keywords: Mapping[str, Any]) -> Host:
-    # A network of a host that was never imported cannot exist.
-    if "pandapower" in sys.modules and isinstance(net, sys.modules["pandapower"].pandapowerNet):
-        from .pandapower.host import PandapowerHost
-
-        return PandapowerHost(net, keywords)
-    if "pypsa" in sys.modules and isinstance(net, sys.modules["pypsa"].Network):
-        from .pypsa.host import PypsaHost
-
-        return PypsaHost(net, keywords)
-    cure = " A Grid has no host; pass it to solve()." if isinstance(net, Grid) else ""
-    if isinstance(net, str | os.PathLike):
-        cure = " To open a file or a bundled case, use read_case()."
+def reader_of(net: object, keywords: Mapping[str, Any]) -> Reader:
+    for host, (net_type, name) in _LAZY.items():
+        if isinstance(net, getattr(sys.modules.get(host), net_type, ())):
+            return getattr(import_module(f".{host}.host", __package__), name)(net, keywords)
+    for kind, adapter in ADAPTERS.items():
+        if isinstance(net, kind):
+            return adapter(net, keywords)
     raise ModelError(
-        f"Expected a pandapower net or a pypsa.Network, not a {type(net).__name__}.{cure}"
+        "Expected a pandapower net, a pypsa.Network, a path or a case's name, not a "
+        f"{type(net).__name__}."
     )
 
 
-def to_grid(net: Any, *, snapshot: Hashable | None = None, **model: Unpack[ModelOptions]) -> Grid:
-    """Turn a host's network into incidence/capacity form, leaving the network as it is.
-
-    Parameters
-    ----------
-    net
-        A pandapower net or a ``pypsa.Network``. A `Grid` passes through.
-    snapshot
-        For PyPSA. The default is the snapshot with the highest demand; ``Grid.snapshot``
-        names it. In a stochastic network, give ``(scenario, snapshot)``.
-    **model
-        See `ModelOptions`.
-
-    Raises
-    ------
-    ModelError
-        If the network cannot be modelled. The message names the element and the cure.
-    """
-    if not isinstance(net, Grid):
-        return source_of(net, model).grid(snapshot)
-    if model or snapshot not in (None, net.snapshot):
+def host_of(net: object, keywords: Mapping[str, Any]) -> Host:
+    reader = None if isinstance(net, Grid | str | os.PathLike) else reader_of(net, keywords)
+    if not isinstance(reader, Host):
         raise ModelError(
-            "A Grid's model and snapshot are already chosen. Give these options together with "
-            "the network that it came from."
+            f"A {type(net).__name__} has no result tables to fill. Give a pandapower net or a "
+            "pypsa.Network, or pass it to solve() or normal_states()."
         )
-    return net
+    return reader

@@ -7,19 +7,19 @@ edges. So ξ lies in the ball that has 0 and −Π_cycle ζ at the ends of a dia
 
 from collections.abc import Hashable
 from dataclasses import dataclass
-from typing import Any, Unpack
+from typing import Unpack
 
 import numpy as np
 import pandas as pd
 
-from ..adapters.hosts import to_grid
-from ..adapters.options import ModelOptions
-from ..grid.arrays import Bools, Floats, largest, sum_by
-from ..grid.core import Core
-from ..grid.errors import ModelError
-from ..grid.inverse import inverse_entries
+from ..adapters.inputs import GridSource, to_grid
+from ..errors import ModelError
 from ..grid.model import Grid
-from ..grid.naming import at_snapshot
+from ..grid.solver_graph import SolverGraph
+from ..labels import at_snapshot
+from ..linalg.arrays import Bools, Floats, largest, sum_by
+from ..linalg.selected_inverse import inverse_entries
+from ..network.options import ModelOptions
 from ..solvers import approximate
 from ..solvers.convexity import convex_angle, convex_weights
 from ..solvers.cuts import flow_limits_mw
@@ -58,7 +58,7 @@ class ErrorBounds:
 class _Ball:
     norm_bound: float
     projected_bound: float
-    #: By edge of the core.
+    #: By edge of the solver graph.
     step_mw: Floats
     bound_mw: Floats
     radius_mw: Floats
@@ -68,7 +68,7 @@ class _Ball:
 
 
 def dc_error_bounds(
-    x: Any, *, snapshot: Hashable | None = None, **model: Unpack[ModelOptions]
+    x: GridSource, *, snapshot: Hashable | None = None, **model: Unpack[ModelOptions]
 ) -> ErrorBounds:
     """Bound the error of DC against the sine flow. This says nothing of its error against AC.
 
@@ -85,20 +85,20 @@ def dc_error_bounds(
     (True, [1, 1, -1])
     """
     grid = to_grid(x, snapshot=snapshot, **model)
-    layout, problem = grid._layout, pose(grid)
-    if layout.losses is not None:
+    topology, problem = grid.topology, pose(grid)
+    if topology.losses is not None:
         raise ModelError("The bounds are for the lossless model; leave out losses=True.")
-    core, dc = problem.core, approximate.linear(problem)
+    merged, dc = problem.solver_graph, approximate.linear(problem)
     if not approximate.is_within_capacity(problem, dc):
         cause = "DC loads a branch past its capacity" if dc.converged else "DC has no solution"
         return _report(grid, dc.flow_mw, None, f"No bound can be given: {cause}.")
 
-    gap, limit_mw = approximate.needed_angle(problem, dc) - dc.delta, flow_limits_mw(core)
-    negative = core.negative_edges
-    needed, widest = np.arcsin(largest(dc.delta[negative])), convex_angle(core)
+    gap, limit_mw = approximate.needed_angle(problem, dc) - dc.delta, flow_limits_mw(merged)
+    negative = merged.negative_edges
+    needed, widest = np.arcsin(largest(dc.delta[negative])), convex_angle(merged)
     # A narrow γ gives tighter bounds, but they must keep the negative edges within it.
     for gamma in dict.fromkeys([min(1.5 * needed + 0.05, widest), widest] * bool(needed < widest)):
-        ball = _ball(core, convex_weights(core, gamma), gap)
+        ball = _ball(merged, convex_weights(merged, gamma), gap)
         if ball.fits(dc.flow_mw, limit_mw * np.sin(gamma))[negative].all():
             within = f"{np.degrees(gamma):.3g}°"
             covered = f"They cover the state whose negative reactances stay within {within}."
@@ -107,15 +107,15 @@ def dc_error_bounds(
     return _report(grid, dc.flow_mw, None, f"No bound can be given: {cause}.")
 
 
-def _ball(core: Core, weights: Floats, gap: Floats) -> _Ball:
-    graph = core.graph
+def _ball(merged: SolverGraph, weights: Floats, gap: Floats) -> _Ball:
+    graph = merged.graph
     is_free, is_loop = ~graph.is_bridge, graph.start == graph.end
     # A self-loop's angle is fixed, so its error has the same size whatever the sign of K.
-    gap = np.where(is_loop, np.sign(core.capacity_mw), 1.0) * gap
-    weights = np.where(is_loop, np.abs(core.capacity_mw), weights)
+    gap = np.where(is_loop, np.sign(merged.capacity_mw), 1.0) * gap
+    weights = np.where(is_loop, np.abs(merged.capacity_mw), weights)
     zeta_mw = weights * gap
-    step_mw = -core.cycle_part(zeta_mw * is_free, weights) * is_free
-    at_node, at_edge = inverse_entries(core, weights)
+    step_mw = -merged.cycle_part(zeta_mw * is_free, weights) * is_free
+    at_node, at_edge = inverse_entries(merged.laplacian, weights)
     own = at_node[graph.start] + at_node[graph.end]
     rounding = 1e-12 * weights**2 * np.abs(own)
     leverage = (
@@ -130,16 +130,16 @@ def _ball(core: Core, weights: Floats, gap: Floats) -> _Ball:
     return _Ball(plain, projected, step_mw, leverage * projected, radius_mw)
 
 
-def _report(grid: Grid, core_mw: Floats, ball: _Ball | None, remark: str) -> ErrorBounds:
-    reduction, names = grid._layout.reduction, grid._layout.names
-    linear_mw = reduction.edge_flow(core_mw, grid._injection_mw)
+def _report(grid: Grid, merged_mw: Floats, ball: _Ball | None, remark: str) -> ErrorBounds:
+    bus_merge, names = grid.topology.bus_merge, grid.topology.names
+    linear_mw = bus_merge.edge_flow(merged_mw, grid.dispatch.balanced_mw)
     step_mw: Floats = np.zeros(len(linear_mw))
     bound_mw = radius_mw = step_mw + np.inf
     lines, proves = [remark], False
     if ball is not None:
-        step_mw = reduction.edge_flow(ball.step_mw, np.zeros(len(grid.nodes)))
+        step_mw = bus_merge.edge_flow(ball.step_mw, np.zeros(len(grid.nodes)))
         bound_mw, radius_mw = (_with_couplers(grid, mw) for mw in (ball.bound_mw, ball.radius_mw))
-        proves = bool(ball.fits(core_mw, flow_limits_mw(reduction.core)).all())
+        proves = bool(ball.fits(merged_mw, flow_limits_mw(bus_merge.solver_graph)).all())
         where = (
             f"; the bound is widest on {names.edge(grid.edges[bound_mw.argmax()])}"
             if largest(bound_mw)
@@ -164,10 +164,10 @@ def _report(grid: Grid, core_mw: Floats, ball: _Ball | None, remark: str) -> Err
     return ErrorBounds(grid, *norms, branches, proves, "\n".join(filter(None, [*lines, _NOT_AC])))
 
 
-def _with_couplers(grid: Grid, core_mw: Floats) -> Floats:
+def _with_couplers(grid: Grid, merged_mw: Floats) -> Floats:
     """A coupler is off by no more than all the edges together at the nodes that it fuses."""
-    layout, reduction = grid._layout, grid._layout.reduction
-    by_edge_mw = reduction.edge_values(core_mw)
-    at_group_mw = reduction.core_injection(layout.graph.sum_at_ends(by_edge_mw))
-    around_mw = at_group_mw[reduction.group[layout.graph.start]]
-    return np.where(np.isinf(layout.capacity_mw), around_mw, by_edge_mw)
+    topology, bus_merge = grid.topology, grid.topology.bus_merge
+    by_edge_mw = bus_merge.edge_values(merged_mw)
+    at_group_mw = bus_merge.merged_injection(topology.graph.sum_at_ends(by_edge_mw))
+    around_mw = at_group_mw[bus_merge.group[topology.graph.start]]
+    return np.where(np.isinf(topology.capacity_mw), around_mw, by_edge_mw)

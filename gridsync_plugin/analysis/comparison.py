@@ -8,12 +8,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..adapters.ac import end_power_mva
-from ..adapters.hosts import source_of
-from ..grid.errors import AcNotConverged, ModelError, collecting_warnings, warn
+from ..adapters.hosts import reader_of
+from ..adapters.inputs import Source, opened, to_grid
+from ..errors import AcNotConverged, ModelError, each_warning_once
 from ..grid.model import Grid
-from ..grid.naming import at_snapshot
 from ..grid.state import State, Verdict
+from ..labels import at_snapshot
+from ..network.ac import end_power_mva
+from ..network.build import build_grid
 from ..solvers.single import solve
 from .margin import Margin, sync_margin
 
@@ -42,7 +44,7 @@ class Comparison:
     branches: pd.DataFrame
     ac_converged: bool
     state: State
-    _remarks: tuple[str, ...]
+    remarks: tuple[str, ...]
 
     @property
     def verdict(self) -> Verdict:
@@ -68,7 +70,7 @@ class Comparison:
             if self.verdict is Verdict.UNDECIDED:
                 meaning = "This says nothing about why AC failed."
             return "\n".join(
-                [*self._remarks, f"Our model: {self.state!r}", repr(self.margin), meaning]
+                [*self.remarks, f"Our model: {self.state!r}", repr(self.margin), meaning]
             )
         lines = [
             f"Error against AC{at_snapshot(self.state.grid.snapshot)}:",
@@ -78,7 +80,7 @@ class Comparison:
         if rms_mw.notna().all():
             parts = ", ".join(f"{cause} {size:.3g} MW" for cause, size in rms_mw.items())
             lines.append(f"The parts of DC's error, as RMS: {parts}.")
-        return "\n".join([*lines, *self._remarks])
+        return "\n".join([*lines, *self.remarks])
 
 
 _MEANING_OF_A_STATE = (
@@ -92,7 +94,7 @@ _MEANING_OF_NO_STATE = (
 
 
 def compare_with_ac(
-    net: Any, *, snapshot: Hashable | None = None, distributed_slack: bool = False
+    net: Source, *, snapshot: Hashable | None = None, distributed_slack: bool = False
 ) -> Comparison:
     """Run the host's AC power flow on a copy, and set DC and our models beside it.
 
@@ -101,35 +103,34 @@ def compare_with_ac(
     Parameters
     ----------
     net
-        A pandapower net or a ``pypsa.Network``, which is left as it is.
+        A host's network, which is left as it is, or a path or a case's name.
     snapshot, distributed_slack
         As in `to_grid`.
     """
-    if isinstance(net, Grid):
-        raise ModelError("A Grid has no AC power flow; pass the network that it came from.")
     shared: dict[str, Any] = {"distributed_slack": True} if distributed_slack else {}
-    with collecting_warnings() as told:
-        flat = source_of(net, shared).grid(snapshot)
-    states = {"linear": solve(flat, method="linear"), "convex": solve(flat)}
-    ac_mw, remarks = np.full(len(flat.edges), np.nan), []
-    with collecting_warnings() as told_again:
-        states["convex_losses"] = solve(source_of(net, shared | {"losses": True}).grid(snapshot))
+    with each_warning_once(), opened(net) as net:
+        if isinstance(net, Grid):
+            raise ModelError("A Grid has no AC power flow; pass the network that it came from.")
+        flat = to_grid(net, snapshot=snapshot, **shared)
+        states = {"linear": solve(flat, method="linear"), "convex": solve(flat)}
+        states["convex_losses"] = solve(net, snapshot=snapshot, losses=True, **shared)
+        ac_mw = np.full(len(flat.edges), np.nan)
         try:
-            source = source_of(net, shared | {"losses": True, "voltage": "ac"})
-            states["convex_losses_voltage"] = solve(source.grid(snapshot))
-            circuit, voltage_pu = source.ac_solution(snapshot)
-            ac_mw = np.where(circuit.is_linear, np.nan, end_power_mva(circuit, voltage_pu)[0].real)
+            reader = reader_of(net, shared | {"losses": True, "voltage": "ac"})
+            network = reader.read(snapshot)
+            states["convex_losses_voltage"] = solve(build_grid(network, reader.options))
+            assert network.ac_voltage_pu is not None
+            into_start_mw = end_power_mva(network.circuit, network.ac_voltage_pu[0])[0].real
+            ac_mw = np.where(network.circuit.is_linear, np.nan, into_start_mw)
             remarks = [
                 f"{name} is {state.verdict}." for name, state in states.items() if not state.solved
             ]
         except AcNotConverged as error:
             remarks = [str(error)]
-    for warning in dict.fromkeys(told + told_again):
-        warn(warning)
 
     branches = pd.DataFrame({"ac_mw": ac_mw}, flat.edges)
     for name in MODELS:
-        branches[f"{name}_mw"] = states[name]._into_start_mw if name in states else np.nan
+        branches[f"{name}_mw"] = states[name].arrays.into_start_mw if name in states else np.nan
     branches["dc_error_mw"] = branches["ac_mw"] - branches["linear_mw"]
     for cause, before, after in zip(CAUSES, MODELS, [*MODELS[1:3], "ac"], strict=False):
         branches[f"{cause}_mw"] = branches[f"{after}_mw"] - branches[f"{before}_mw"]

@@ -1,47 +1,60 @@
 """The parts from which the paper builds its bounds."""
 
 from collections.abc import Hashable, Iterable
-from typing import Any
+from typing import TypeVar
 
 import numpy as np
 import pandas as pd
 
-from ..grid.arrays import sum_by
-from ..grid.errors import ModelError
-from ..grid.inverse import inverse_entries
-from ..grid.model import Grid, require_grid
+from ..adapters.inputs import GridSource, to_grid
+from ..errors import ModelError
+from ..grid.cycles import Cycle, labelled_cycles
 from ..grid.parsing import by_label, positions
 from ..grid.state import State
+from ..labels import ByLabel
+from ..linalg.arrays import Floats, sum_by
+from ..linalg.selected_inverse import inverse_entries
+
+_Loading = TypeVar("_Loading", float, Floats, pd.Series, pd.DataFrame)
 
 
-def helmholtz(grid: Grid, flow: Any) -> pd.DataFrame:
+def cycle_basis(grid: GridSource) -> list[Cycle]:
+    """Return the cycles that the entries of a winding vector stand for, in their order.
+
+    The basis is short and integral, and depends only on the grid's nodes and edges and their
+    order. A cycle may close through couplers, or from one fixed angle to another.
+    """
+    return labelled_cycles(to_grid(grid))
+
+
+def helmholtz(grid: GridSource, flow: ByLabel) -> pd.DataFrame:
     """Split a flow by edge into its ``directed`` part and its ``cycle`` part.
 
     The directed part is the DC flow of the same injections, without phase shifts. The cycle
     part feeds no node, but for the power that circulates between several fixed angles.
     """
-    require_grid(grid)
-    reduction, flow_mw = grid._layout.reduction, by_label(flow, grid.edges, "flow", part="edge")
-    around_mw = reduction.core.cycle_part(flow_mw[reduction.edges])
-    cycle_mw = reduction.edge_flow(around_mw, np.zeros(len(grid.nodes)))
+    grid = to_grid(grid)
+    bus_merge, flow_mw = grid.topology.bus_merge, by_label(flow, grid.edges, "flow", part="edge")
+    around_mw = bus_merge.solver_graph.cycle_part(flow_mw[bus_merge.edges])
+    cycle_mw = bus_merge.edge_flow(around_mw, np.zeros(len(grid.nodes)))
     return pd.DataFrame({"directed": flow_mw - cycle_mw, "cycle": cycle_mw}, grid.edges)
 
 
 def resistance_distance(
-    grid: Grid, pairs: Iterable[tuple[Hashable, Hashable]] | None = None
+    grid: GridSource, pairs: Iterable[tuple[Hashable, Hashable]] | None = None
 ) -> pd.Series:
     """Return Ω in rad/MW, between the ends of each edge or between the given pairs of nodes.
 
     It is the DC angle that a transfer of 1 MW opens, and infinite between islands.
     """
-    require_grid(grid)
-    reduction = grid._layout.reduction
-    core, group = reduction.core, reduction.group
+    grid = to_grid(grid)
+    bus_merge = grid.topology.bus_merge
+    merged, group = bus_merge.solver_graph, bus_merge.group
 
     def between(start: int, end: int) -> float:
-        transfer_mw = sum_by(np.array([start, end]), np.array([1.0, -1.0]), core.graph.node_count)
-        angle = core.laplacian.solve(core.capacity_mw, transfer_mw)
-        is_joined = core.graph.component[start] == core.graph.component[end]
+        transfer_mw = sum_by(np.array([start, end]), np.array([1.0, -1.0]), merged.graph.node_count)
+        angle = merged.laplacian.solve(merged.capacity_mw, transfer_mw)
+        is_joined = merged.graph.component[start] == merged.graph.component[end]
         return float(angle[start] - angle[end]) if is_joined else np.inf
 
     if pairs is not None:
@@ -51,17 +64,17 @@ def resistance_distance(
         ]
         index = pd.MultiIndex.from_tuples(labels, names=["start", "end"])
         return pd.Series([between(*pair) for pair in ends], index, float, "resistance_distance")
-    at_node, at_edge = inverse_entries(core, core.capacity_mw)
-    distance = reduction.edge_values(
-        at_node[core.graph.start] + at_node[core.graph.end] - 2 * at_edge
+    at_node, at_edge = inverse_entries(merged.laplacian, merged.capacity_mw)
+    distance = bus_merge.edge_values(
+        at_node[merged.graph.start] + at_node[merged.graph.end] - 2 * at_edge
     )
-    graph = grid._layout.graph
-    for edge in np.flatnonzero(grid._layout.capacity_mw == 0):
+    graph = grid.topology.graph
+    for edge in np.flatnonzero(grid.topology.capacity_mw == 0):
         distance[edge] = between(group[graph.start[edge]], group[graph.end[edge]])
     return pd.Series(distance, grid.edges, name="resistance_distance")
 
 
-def heavy_loading_indicator(loading: Any) -> Any:
+def heavy_loading_indicator(loading: _Loading) -> _Loading:
     """Return the paper's Ĝ of a loading |f/K|: under 0.04 up to a half, and 1 at the limit.
 
     Without phase shifts, Σ K Ĝ is never larger for the sine flow at z = 0 than for DC.
@@ -81,8 +94,8 @@ def cycle_loading_ratios(state: State) -> pd.DataFrame:
     """
     if not (isinstance(state, State) and state.solved):
         raise ModelError("This needs a State with angles; get one from solve().")
-    reduction = state.grid._layout.reduction
-    basis, delta = reduction.core.cycles, state._delta[reduction.edges]
+    bus_merge = state.grid.topology.bus_merge
+    basis, delta = bus_merge.solver_graph.cycles, state.arrays.delta[bus_merge.edges]
     cycle, edge, _ = basis.walks
     size = np.abs(delta[edge])
     ranked = np.append(size[np.lexsort((-size, cycle))], 0.0)

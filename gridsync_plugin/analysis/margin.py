@@ -7,17 +7,17 @@ from typing import Any, Unpack
 import numpy as np
 import pandas as pd
 
-from ..adapters.hosts import to_grid
-from ..adapters.options import ModelOptions
-from ..grid.arrays import Floats, largest
-from ..grid.errors import ModelError
-from ..grid.model import Grid
-from ..grid.naming import at_snapshot
+from ..adapters.inputs import GridSource, to_grid
+from ..errors import ModelError
+from ..grid.model import Grid, redispatched
 from ..grid.parsing import by_label
 from ..grid.state import State, Verdict
+from ..labels import ByLabel, at_snapshot
+from ..linalg.arrays import Floats, largest
+from ..network.options import ModelOptions
 from ..solvers import approximate
+from ..solvers.certificates import classify
 from ..solvers.cuts import flow_limits_mw, tightest_piece, violated_cut
-from ..solvers.judge import classify
 from ..solvers.newton import minimise
 from ..solvers.single import pose, solve
 
@@ -35,12 +35,12 @@ class Ray:
     direction_mw: Floats
 
     def at(self, factor: float) -> Grid:
-        return replace(
-            self.grid, _scheduled_mw=self.base_mw + factor * self.direction_mw, _hints=()
+        return redispatched(
+            self.grid, scheduled_mw=self.base_mw + factor * self.direction_mw, hints=()
         )
 
-    def on_core(self) -> tuple[Floats, Floats]:
-        gather, balanced = self.grid._layout.reduction.core_injection, self.grid._balanced
+    def on_solver_graph(self) -> tuple[Floats, Floats]:
+        gather, balanced = self.grid.topology.bus_merge.merged_injection, self.grid.dispatch.balance
         return gather(balanced(self.base_mw)), gather(balanced(self.direction_mw))
 
 
@@ -69,15 +69,15 @@ class Margin:
     critical_edges: pd.Index
     certified: bool
     message: str
-    _ray: Ray
+    ray: Ray
 
     def __repr__(self) -> str:
         return self.message
 
 
 def sync_margin(
-    x: Any,
-    direction: Any = None,
+    x: GridSource,
+    direction: ByLabel | None = None,
     *,
     snapshot: Hashable | None = None,
     **model: Unpack[ModelOptions],
@@ -104,9 +104,9 @@ def sync_margin(
     """
     grid = to_grid(x, snapshot=snapshot, **model)
     if direction is None:
-        ray = Ray(grid, 0 * grid._scheduled_mw, grid._scheduled_mw)
+        ray = Ray(grid, 0 * grid.dispatch.scheduled_mw, grid.dispatch.scheduled_mw)
     else:
-        ray = Ray(grid, grid._scheduled_mw, _read_direction(grid, direction))
+        ray = Ray(grid, grid.dispatch.scheduled_mw, _read_direction(grid, direction))
     cut_factor, linear_factor = _cut_factor(ray), _linear_factor(ray)
     # Shifters can overload a grid by themselves, so that it has a state only in between.
     starts = (
@@ -125,7 +125,7 @@ def sync_margin(
         high = 1.0 if is_lost_at_one else np.inf
         step = max(min(reach, high) - start, 0.01 * min(reach, high)) / _STEPS_TO_THE_ESTIMATE
         factor, loading = _first_loss(ray, start, step, high)
-        if abs(factor - cut_factor) <= 1e-7 * factor and grid._layout.losses is None:
+        if abs(factor - cut_factor) <= 1e-7 * factor and grid.topology.losses is None:
             factor = cut_factor
         critical = grid.edges[loading >= 1 - 1e-7]
         beyond = solve(ray.at(factor * (1 + 1e-6)))
@@ -144,21 +144,23 @@ def sync_margin(
 def _read_direction(grid: Grid, direction: Any) -> Floats:
     if np.isscalar(direction):
         raise ModelError("Give the direction as MW by node, such as {3: 100, 8: -100}.")
-    direction_mw = by_label(grid._layout.names.at_nodes(direction), grid.nodes, "direction")
-    grid._check_injections(direction_mw)
+    direction_mw = by_label(grid.topology.names.at_nodes(direction), grid.nodes, "direction")
+    grid.dispatch.check(direction_mw)
     return direction_mw
 
 
 def _normal_angles(grid: Grid, start: Floats | None) -> tuple[Floats | None, Floats] | None:
     """Return a start for the next solve and the edge angles, or None without a normal state."""
-    if grid._layout.losses is not None:
+    if grid.topology.losses is not None:
         state = solve(grid)
-        return (None, state._delta) if state.verdict is Verdict.NORMAL else None
+        return (None, state.arrays.delta) if state.verdict is Verdict.NORMAL else None
     problem = pose(grid)
     point = minimise(problem, start)
     if classify(problem, point) is not Verdict.NORMAL:
         return None
-    return point.angle, grid._layout.reduction.edge_values(problem.core.on_sine_edges(point.delta))
+    return point.angle, grid.topology.bus_merge.edge_values(
+        problem.solver_graph.on_sine_edges(point.delta)
+    )
 
 
 def _first_loss(ray: Ray, low: float, step: float, high: float) -> tuple[float, Floats]:
@@ -178,9 +180,9 @@ def _first_loss(ray: Ray, low: float, step: float, high: float) -> tuple[float, 
 
 def _cut_factor(ray: Ray) -> float:
     """Dinkelbach's method: go down to where the last violated cut is just full."""
-    core, (base_mw, direction_mw) = ray.grid._layout.reduction.core, ray.on_core()
-    limit_mw = flow_limits_mw(core)
-    cut = tightest_piece(core, direction_mw, limit_mw, np.isfinite(limit_mw))
+    merged, (base_mw, direction_mw) = ray.grid.topology.solver_graph, ray.on_solver_graph()
+    limit_mw = flow_limits_mw(merged)
+    cut = tightest_piece(merged, direction_mw, limit_mw, np.isfinite(limit_mw))
     if cut is None or abs(cut.surplus_mw) <= 1e-14 * largest(ray.direction_mw):
         return np.inf
     while cut is not None:
@@ -190,18 +192,20 @@ def _cut_factor(ray: Ray) -> float:
             return np.nan
         factor = float((cut.capacity_mw - sign * base_mw[cut.inside].sum()) / growth_mw)
         injection_mw = base_mw + factor * direction_mw
-        guess_mw = core.capacity_mw * core.graph.across(
-            core.linear_angle(injection_mw, 0 * core.shift)
+        guess_mw = merged.capacity_mw * merged.graph.across(
+            merged.linear_angle(injection_mw, 0 * merged.shift)
         )
-        cut = violated_cut(core, injection_mw, limit_mw, guess_mw, _PRECISION)
+        cut = violated_cut(merged, injection_mw, limit_mw, guess_mw, _PRECISION)
     return factor
 
 
 def _linear_factor(ray: Ray) -> float:
-    problem, (base_mw, direction_mw) = pose(ray.grid), ray.on_core()
+    problem, (base_mw, direction_mw) = pose(ray.grid), ray.on_solver_graph()
     base = approximate.linear(replace(problem, injection_mw=base_mw)).delta
-    core = problem.core
-    rate = core.on_sine_edges(core.graph.across(core.linear_angle(direction_mw, 0 * core.shift)))
+    merged = problem.solver_graph
+    rate = merged.on_sine_edges(
+        merged.graph.across(merged.linear_angle(direction_mw, 0 * merged.shift))
+    )
     moves = ~(np.abs(rate) <= 1e-13 * largest(rate))
     return float(((np.sign(rate) - base)[moves] / rate[moves]).min(initial=np.inf))
 
@@ -215,10 +219,10 @@ def _describe(
         amount = f"{injections} plus {factor:.6g} times the direction"
     lines = [f"The normal state could be followed only up to {amount}."]
     if len(critical):
-        edges = grid._layout.names.edges(critical)
+        edges = grid.topology.names.edges(critical)
         lines = [f"The normal state is lost at {amount}, with {edges} at 90°."]
     if scales and factor < 1:
-        load_mw = -grid._injection_mw.clip(max=0).sum()
+        load_mw = -grid.dispatch.balanced_mw.clip(max=0).sum()
         lines.append(
             f"So {factor:.1%} would fit: {factor * load_mw:,.5g} of {load_mw:,.5g} MW of net load."
         )

@@ -7,8 +7,8 @@ from math import factorial
 
 import numpy as np
 
-from .arrays import RIGHT_ANGLE, Floats, largest
-from .errors import ModelError
+from ..errors import ModelError
+from ..linalg.arrays import RIGHT_ANGLE, Floats, largest
 
 _DIFFERENCE_STEP = 1e-6
 #: Taylor's series of sin(δ)/δ in δ². Within ±90° it is exact to the last digit.

@@ -2,23 +2,25 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Iterable, Mapping
+from collections.abc import Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 from scipy import sparse
 
+from ..errors import warn
+from ..labels import ByLabel
+from ..linalg.arrays import largest
 from . import parsing
-from .arrays import Floats, largest, read_only
-from .errors import ModelError, warn
-from .layout import Layout
-from .naming import at_snapshot, counted
+from .dispatch import BALANCE_TOLERANCE, Dispatch
+from .topology import Topology
 
-#: Injections count as balanced if their sum is below this share of their size.
-_BALANCE_TOLERANCE = 1e-9
+if TYPE_CHECKING:
+    from networkx import Graph
+from ..labels import at_snapshot, counted
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -29,29 +31,18 @@ class Grid:
     A grid never changes, so it keeps its factorisation from one solve to the next.
     """
 
-    _layout: Layout
-    #: The injections before the slack has balanced them.
-    _scheduled_mw: Floats
-    #: Who takes up an island's imbalance. None leaves it to the fixed angles.
-    _slack_weight: Floats | None = None
-    #: Likely causes, which are told to the user only if there is no state.
-    _hints: tuple[str, ...] = ()
+    #: Internal, as is ``topology``.
+    dispatch: Dispatch
     #: The host's snapshot that this grid stands for, if the host has snapshots.
     snapshot: Hashable | None = None
-    #: Whether the injections are natural frequencies, whose mean turns the frame.
-    _rotates: bool = False
-
-    def __post_init__(self) -> None:
-        self._check_injections(self._scheduled_mw)
-        self._layout.reduction  # noqa: B018 - a loop of couplers is reported here, not in solve
 
     @classmethod
     def from_edges(
         cls,
-        edges: Iterable[Any],
-        capacity: Any,
-        injection: Any,
-        shift: Any = None,
+        edges: Iterable[Sequence[Hashable]],
+        capacity: ArrayLike,
+        injection: ByLabel,
+        shift: ArrayLike | None = None,
         *,
         fixed_angle: Mapping[Hashable, float] | None = None,
     ) -> Grid:
@@ -81,14 +72,14 @@ class Grid:
         Grid of 2 nodes and 1 edge in 1 island, carrying 50 MW.
         """
         nodes, graph = parsing.read_edges(edges, injection)
-        layout = parsing.plain_layout(nodes, graph, capacity, shift, fixed_angle)
-        couplers = layout.edges[np.isinf(layout.capacity_mw)]
+        topology = parsing.plain_topology(nodes, graph, capacity, shift, fixed_angle)
+        couplers = topology.edges[np.isinf(topology.capacity_mw)]
         if len(couplers):
-            warn(f"Infinite capacity makes an ideal coupler of {layout.names.edges(couplers)}.")
-        return cls(layout, parsing.by_label(injection, nodes, "injection"))
+            warn(f"Infinite capacity makes an ideal coupler of {topology.names.edges(couplers)}.")
+        return cls(Dispatch(topology, parsing.by_label(injection, nodes, "injection")))
 
     @classmethod
-    def from_matrix(cls, K: Any, p: Any) -> Grid:
+    def from_matrix(cls, K: ArrayLike | pd.DataFrame | sparse.sparray, p: ByLabel) -> Grid:
         """Build a network of oscillators, ``dθ/dt = p − Σ K sin(θ − θ')``.
 
         Parameters
@@ -106,11 +97,11 @@ class Grid:
         5.0
         """
         nodes, graph, capacity = parsing.read_matrix(K)
-        return cls._of_oscillators(parsing.plain_layout(nodes, graph, capacity), p)
+        return cls._of_oscillators(parsing.plain_topology(nodes, graph, capacity), p)
 
     @classmethod
     def from_networkx(
-        cls, G: Any, *, capacity: str | None = None, injection: str | None = None
+        cls, G: Graph, *, capacity: str | None = None, injection: str | None = None
     ) -> Grid:
         """Build a network of oscillators from an undirected graph, as `from_matrix` does.
 
@@ -128,9 +119,9 @@ class Grid:
         return cls._of_oscillators(*parsing.read_networkx(G, capacity, injection))
 
     @classmethod
-    def _of_oscillators(cls, layout: Layout, frequency: Any) -> Grid:
-        natural = parsing.by_label(frequency, layout.nodes, "natural frequency")
-        grid = cls(layout, natural, np.ones(len(natural)), _rotates=True)
+    def _of_oscillators(cls, topology: Topology, frequency: ByLabel) -> Grid:
+        natural = parsing.by_label(frequency, topology.nodes, "natural frequency")
+        grid = cls(Dispatch(topology, natural, np.ones(len(natural)), rotates=True))
         if np.isnan(grid.common_frequency):
             warn(
                 "The network falls into islands of different mean frequency, which cannot "
@@ -141,112 +132,62 @@ class Grid:
     @property
     def common_frequency(self) -> float:
         """The frequency of locked oscillators: 0 for power grids, NaN if islands differ."""
-        if not self._rotates:
+        if not self.dispatch.rotates:
             return 0.0
-        by_island = self._scheduled_mw - self._injection_mw
-        is_shared = np.ptp(by_island) <= _BALANCE_TOLERANCE * largest(self._scheduled_mw)
-        return float(self._scheduled_mw.mean()) if is_shared else np.nan
+        by_island = self.dispatch.scheduled_mw - self.dispatch.balanced_mw
+        is_shared = np.ptp(by_island) <= BALANCE_TOLERANCE * largest(self.dispatch.scheduled_mw)
+        return float(self.dispatch.scheduled_mw.mean()) if is_shared else np.nan
+
+    @property
+    def topology(self) -> Topology:
+        return self.dispatch.topology
 
     @property
     def nodes(self) -> pd.Index:
-        return self._layout.nodes
+        return self.topology.nodes
 
     @property
     def edges(self) -> pd.Index:
-        return self._layout.edges
+        return self.topology.edges
 
     @property
     def incidence(self) -> sparse.csr_array:
         """E, of shape nodes × edges: +1 where an edge starts and −1 where it ends."""
-        return self._layout.graph.incidence.copy()
+        return self.topology.graph.incidence.copy()
 
     @property
     def capacity(self) -> pd.Series:
         """K by edge, in MW."""
-        return self._by_edge(self._layout.capacity_mw, "capacity")
+        return self.topology.by_edge(self.topology.capacity_mw, "capacity")
 
     @property
     def shift(self) -> pd.Series:
         """The phase shift by edge, in radians."""
-        return self._by_edge(self._layout.shift, "shift")
+        return self.topology.by_edge(self.topology.shift, "shift")
 
     @property
     def injection(self) -> pd.Series:
         """p by node, in MW, after the slack has balanced each island without losses."""
-        return self._by_node(self._injection_mw, "injection")
+        return self.topology.by_node(self.dispatch.balanced_mw, "injection")
 
-    def with_injection(self, injection: Any) -> Grid:
+    def with_injection(self, injection: ByLabel) -> Grid:
         """Return this grid with other injections. The two share one factorisation."""
-        injection = self._layout.names.at_nodes(injection)
-        return replace(self, _scheduled_mw=parsing.by_label(injection, self.nodes, "injection"))
+        injection = self.topology.names.at_nodes(injection)
+        return redispatched(self, scheduled_mw=parsing.by_label(injection, self.nodes, "injection"))
 
     def __repr__(self) -> str:
-        layout = self._layout
-        load = (
-            f"carrying {self._injection_mw.clip(min=0).sum():,.6g} MW{at_snapshot(self.snapshot)}"
-        )
-        if self._rotates:
+        topology = self.topology
+        carried_mw = self.dispatch.balanced_mw.clip(min=0).sum()
+        load = f"carrying {carried_mw:,.6g} MW{at_snapshot(self.snapshot)}"
+        if self.dispatch.rotates:
             load = f"with a common frequency of {self.common_frequency:.6g}"
         return (
-            f"Grid of {counted(len(self.nodes), layout.names.node_noun)} and "
-            f"{counted(len(self.edges), layout.names.edge_noun)} in "
-            f"{counted(len(layout.references), 'island')}, {load}."
+            f"Grid of {counted(len(self.nodes), topology.names.node_noun)} and "
+            f"{counted(len(self.edges), topology.names.edge_noun)} in "
+            f"{counted(len(topology.references), 'island')}, {load}."
         )
 
-    @cached_property
-    def _injection_mw(self) -> Floats:
-        return self._balanced(self._scheduled_mw)
 
-    @cached_property
-    def _slack_share(self) -> Floats:
-        weight = np.zeros(len(self.nodes)) if self._slack_weight is None else self._slack_weight
-        return self._layout.slack_share(weight)
-
-    def _balanced(self, scheduled_mw: Floats) -> Floats:
-        """Let the slack take up each island's surplus. Nodes run along the first axis."""
-        layout = self._layout
-        surplus_mw = layout.island_sum(scheduled_mw)
-        takers = np.flatnonzero(self._slack_share)
-        balanced_mw = scheduled_mw.copy()
-        balanced_mw[takers] -= (surplus_mw[layout.island[takers]].T * self._slack_share[takers]).T
-        return balanced_mw
-
-    def _check_injections(self, scheduled_mw: Floats, snapshots: pd.Index | None = None) -> None:
-        """Nodes run along the first axis, and snapshots along the second if there are any."""
-        layout = self._layout
-
-        def when(is_bad: Any) -> str:
-            return "" if snapshots is None else f" in snapshot {snapshots[is_bad.any(axis=0)][0]}"
-
-        if not np.isfinite(scheduled_mw).all():
-            is_bad = ~np.isfinite(scheduled_mw).reshape(len(self.nodes), -1)
-            raise ModelError(
-                f"The injection at {layout.names.nodes(self.nodes[is_bad.any(axis=1)])} is not a "
-                f"finite number{when(is_bad)}. Correct the data behind it."
-            )
-        no_slack = np.isnan(layout.fixed_angle[layout.references])
-        if self._slack_weight is not None or not no_slack.any():
-            return
-        surplus_mw = layout.island_sum(scheduled_mw)
-        is_off = np.abs(surplus_mw) > _BALANCE_TOLERANCE * layout.island_sum(np.abs(scheduled_mw))
-        is_off[~no_slack] = False
-        if is_off.any():
-            island = np.argwhere(is_off)[0, 0]
-            raise ModelError(
-                f"The injections at {layout.names.nodes(self.nodes[layout.island == island])} sum "
-                f"to {surplus_mw[is_off][0]:.6g} MW{when(is_off[[island]])}, and their island has "
-                "no slack. Balance them, or name a slack with fixed_angle={node: 0.0}."
-            )
-
-    def _by_node(self, values: Floats, name: str) -> pd.Series:
-        return pd.Series(read_only(values), self.nodes, name=name, copy=False)
-
-    def _by_edge(self, values: Floats, name: str) -> pd.Series:
-        return pd.Series(read_only(values), self.edges, name=name, copy=False)
-
-
-def require_grid(grid: object) -> None:
-    if not isinstance(grid, Grid):
-        raise ModelError(
-            f"Expected a Grid, not a {type(grid).__name__}. Convert a network with to_grid(net)."
-        )
+def redispatched(grid: Grid, **changes: Any) -> Grid:
+    """Return the grid with some fields of its `Dispatch` changed."""
+    return replace(grid, dispatch=replace(grid.dispatch, **changes))

@@ -8,11 +8,11 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from .arrays import Floats, Ints
-from .errors import ModelError, warn
-from .graph import Graph
-from .layout import Layout
-from .naming import listing
+from ..errors import ModelError, warn
+from ..labels import listing
+from ..linalg.arrays import Floats, Ints
+from ..linalg.graph import Graph
+from .topology import Topology
 
 _CAPACITY_ATTRIBUTES = ("capacity", "weight", "K")
 _INJECTION_ATTRIBUTES = ("injection", "frequency", "omega", "p")
@@ -123,8 +123,8 @@ def read_matrix(coupling: Any) -> tuple[pd.Index, Graph, Floats]:
     return nodes, graph, entries.data
 
 
-def read_networkx(graph: Any, capacity: str | None, injection: str | None) -> tuple[Layout, Any]:
-    """Return the layout and the natural frequencies of a NetworkX graph."""
+def read_networkx(graph: Any, capacity: str | None, injection: str | None) -> tuple[Topology, Any]:
+    """Return the topology and the natural frequencies of a NetworkX graph."""
     if not hasattr(graph, "is_directed") or graph.is_directed():
         raise ModelError(
             f"Expected an undirected NetworkX graph, not a {type(graph).__name__}. The coupling "
@@ -134,7 +134,7 @@ def read_networkx(graph: Any, capacity: str | None, injection: str | None) -> tu
     labels = list(graph.edges)
     nodes, ends = read_edges([label[:2] for label in labels], dict.fromkeys(graph.nodes))
     data = {label: graph.edges[label] for label in labels}
-    return plain_layout(nodes, ends, _read_attribute(data, capacity, "edge")), frequency
+    return plain_topology(nodes, ends, _read_attribute(data, capacity, "edge")), frequency
 
 
 def _read_attribute(
@@ -168,17 +168,17 @@ def edge_labels(nodes: pd.Index, graph: Graph) -> pd.MultiIndex:
     return pd.MultiIndex(levels, codes, names=["start", "end", "key"][: len(levels)])
 
 
-def plain_layout(
+def plain_topology(
     nodes: pd.Index,
     graph: Graph,
     capacity: Any,
     shift: Any = None,
     fixed_angle: Mapping[Hashable, float] | None = None,
-) -> Layout:
+) -> Topology:
     fixed = by_label(fixed_angle or {}, nodes, "fixed_angle", missing=np.nan)
     if np.isfinite(fixed).sum() != len(fixed_angle or {}):
         raise ModelError("Each fixed_angle must be a finite number of radians.")
-    return Layout(
+    return Topology(
         nodes=nodes,
         edges=edge_labels(nodes, graph),
         graph=graph,

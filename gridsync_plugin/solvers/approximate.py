@@ -4,17 +4,17 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..grid.arrays import Floats, largest
+from ..linalg.arrays import Floats, largest
 from .newton import Point, Problem
 
 
 def linear(problem: Problem, angle: Floats | None = None) -> Point:
     """Return the DC power flow. It has not converged if its matrix is singular."""
-    core = problem.core
+    merged = problem.solver_graph
     if angle is None:
-        angle = core.linear_angle(problem.injection_mw, problem.shift)
-    delta = core.graph.across(angle) - problem.shift
-    return _point(problem, angle, core.capacity_mw * delta)
+        angle = merged.linear_angle(problem.injection_mw, problem.shift)
+    delta = merged.graph.across(angle) - problem.shift
+    return _point(problem, angle, merged.capacity_mw * delta)
 
 
 def corrected(problem: Problem, dc: Point | None = None) -> Point:
@@ -23,7 +23,7 @@ def corrected(problem: Problem, dc: Point | None = None) -> Point:
     if not is_within_capacity(problem, dc):
         return replace(dc, converged=False)
     angle, change_mw = _projected_step(problem, dc, _tangent_weights(problem, dc))
-    return _point(problem, angle, dc.flow_mw + change_mw)
+    return _point(problem, angle, dc.flow_mw + change_mw, 1)
 
 
 def gradient(problem: Problem, step_size: float | None = None) -> Point:
@@ -31,40 +31,42 @@ def gradient(problem: Problem, step_size: float | None = None) -> Point:
     dc = linear(problem)
     if not is_within_capacity(problem, dc):
         return replace(dc, converged=False)
-    capacity_mw = problem.core.capacity_mw
+    capacity_mw = problem.solver_graph.capacity_mw
     angle, change_mw = _projected_step(problem, dc, capacity_mw)
     if step_size is None:
         fall = float(change_mw @ (change_mw / capacity_mw))
         curvature = float(change_mw @ (change_mw / _tangent_weights(problem, dc)))
         step_size = min(1.0, fall / curvature) if fall > 0 and curvature > 0 else 1.0
-    return _point(problem, angle, dc.flow_mw + step_size * change_mw)
+    return _point(problem, angle, dc.flow_mw + step_size * change_mw, 1)
 
 
 def is_within_capacity(problem: Problem, dc: Point) -> bool:
-    return dc.converged and largest(problem.core.on_sine_edges(dc.delta)) < 1
+    return dc.converged and largest(problem.solver_graph.on_sine_edges(dc.delta)) < 1
 
 
 def needed_angle(problem: Problem, dc: Point) -> Floats:
     """Return ∇F at the DC flows: the angle that each edge needs to carry its DC flow."""
-    loading = problem.core.on_sine_edges(dc.delta)
+    loading = problem.solver_graph.on_sine_edges(dc.delta)
     return dc.delta + (np.arcsin(loading) - loading)
 
 
 def _tangent_weights(problem: Problem, dc: Point) -> Floats:
-    return problem.core.capacity_mw * np.sqrt(1 - problem.core.on_sine_edges(dc.delta) ** 2)
+    return problem.solver_graph.capacity_mw * np.sqrt(
+        1 - problem.solver_graph.on_sine_edges(dc.delta) ** 2
+    )
 
 
 def _projected_step(problem: Problem, dc: Point, weights: Floats) -> tuple[Floats, Floats]:
     """Return the angles that best fit the needed ones, and the cycle flow that closes the gap."""
-    core = problem.core
+    merged = problem.solver_graph
     gap = needed_angle(problem, dc) - dc.delta
-    fitted = core.laplacian.solve(weights, core.graph.incidence @ (weights * gap))
-    return dc.angle + fitted, weights * (core.graph.across(fitted) - gap)
+    fitted = merged.laplacian.solve(weights, merged.graph.incidence @ (weights * gap))
+    return dc.angle + fitted, weights * (merged.graph.across(fitted) - gap)
 
 
-def _point(problem: Problem, angle: Floats, flow_mw: Floats) -> Point:
-    core = problem.core
-    mismatch_mw = problem.injection_mw - core.graph.incidence @ flow_mw
-    mismatch_mw[core.grounds] = 0.0
-    delta = core.graph.across(angle) - problem.shift
-    return Point(angle, delta, flow_mw, mismatch_mw, bool(np.isfinite(angle).all()))
+def _point(problem: Problem, angle: Floats, flow_mw: Floats, iterations: int = 0) -> Point:
+    merged = problem.solver_graph
+    mismatch_mw = problem.injection_mw - merged.graph.incidence @ flow_mw
+    mismatch_mw[merged.grounds] = 0.0
+    delta = merged.graph.across(angle) - problem.shift
+    return Point(angle, delta, flow_mw, mismatch_mw, bool(np.isfinite(angle).all()), iterations)

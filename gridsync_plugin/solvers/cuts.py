@@ -6,11 +6,11 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse import csgraph
 
-from ..grid.arrays import Bools, Floats, Ints, sum_by
-from ..grid.core import Core
-from ..grid.graph import Graph
 from ..grid.model import Grid
+from ..grid.solver_graph import SolverGraph
 from ..grid.state import Cut
+from ..linalg.arrays import Bools, Floats, Ints, sum_by
+from ..linalg.graph import Graph
 
 #: scipy's maximum flow counts in 32-bit integers. Each round routes what the last left over.
 _UNITS = 2**29
@@ -19,7 +19,7 @@ _ROUNDS = 4
 
 @dataclass(frozen=True, eq=False)
 class Bottleneck:
-    """A cut of a core, added up in floating point."""
+    """A cut of a solver graph, added up in floating point."""
 
     #: The side without the grounded node.
     inside: Bools
@@ -30,20 +30,20 @@ class Bottleneck:
     def ratio(self) -> float:
         return abs(self.surplus_mw) / self.capacity_mw
 
-    def crossing(self, core: Core) -> Ints:
-        return np.flatnonzero(self.inside[core.graph.start] != self.inside[core.graph.end])
+    def crossing(self, merged: SolverGraph) -> Ints:
+        return np.flatnonzero(self.inside[merged.graph.start] != self.inside[merged.graph.end])
 
 
-def flow_limits_mw(core: Core, peak: float = 1.0) -> Floats:
+def flow_limits_mw(merged: SolverGraph, peak: float = 1.0) -> Floats:
     """Return the most that each edge can carry at any angle."""
-    return core.on_sine_edges(peak * np.abs(core.capacity_mw), np.inf)
+    return merged.on_sine_edges(peak * np.abs(merged.capacity_mw), np.inf)
 
 
 def tightest_piece(
-    core: Core, injection_mw: Floats, limit_mw: Floats, severed: Bools
+    merged: SolverGraph, injection_mw: Floats, limit_mw: Floats, severed: Bools
 ) -> Bottleneck | None:
     """Take the severed edges out, and return the piece that needs its border the most."""
-    graph = core.graph
+    graph = merged.graph
     piece = graph.keep(~severed).component
     count = int(piece.max()) + 1
     border = piece[graph.start] != piece[graph.end]
@@ -55,19 +55,19 @@ def tightest_piece(
     ratio = np.divide(demand_mw, capacity_mw, out=np.full(count, -1.0), where=capacity_mw > 0)
     tightest = ratio.argmax()
     inside = piece == tightest
-    if inside[core.grounds].any():
+    if inside[merged.grounds].any():
         inside = ~inside & (graph.component == graph.component[inside.argmax()])
     return Bottleneck(inside, float(injection_mw[inside].sum()), float(capacity_mw[tightest]))
 
 
 def violated_cut(
-    core: Core, injection_mw: Floats, limit_mw: Floats, guess_mw: Floats, tolerance: float
+    merged: SolverGraph, injection_mw: Floats, limit_mw: Floats, guess_mw: Floats, tolerance: float
 ) -> Bottleneck | None:
     """Return a cut whose demand exceeds ``1 + tolerance`` times its capacity, or None.
 
     The guess is clipped to the limits, and a maximum flow routes only what that leaves over.
     """
-    graph, size = core.graph, core.graph.node_count
+    graph, size = merged.graph, merged.graph.node_count
     keys, pair = np.unique(graph.pair_key, return_inverse=True)
     pairs = Graph(size, keys // size, keys % size)
     pair_limit_mw = sum_by(pair, limit_mw * (1 + tolerance), len(keys))
@@ -80,7 +80,7 @@ def violated_cut(
             break
         moved_mw, reached = _route(pairs, left_mw, pair_limit_mw - flow_mw, pair_limit_mw + flow_mw)
         severed = reached[graph.start] != reached[graph.end]
-        bottleneck = tightest_piece(core, injection_mw, limit_mw, severed)
+        bottleneck = tightest_piece(merged, injection_mw, limit_mw, severed)
         if bottleneck is not None and bottleneck.ratio > 1 + tolerance:
             return bottleneck
         flow_mw += moved_mw
@@ -110,11 +110,11 @@ def _route(
 
 
 def label_cut(grid: Grid, bottleneck: Bottleneck) -> Cut:
-    """Put a cut of the core into the user's names."""
-    layout, names = grid._layout, grid._layout.names
-    inside = bottleneck.inside[layout.reduction.group]
-    outside = ~inside & (layout.island == layout.island[inside.argmax()])
-    edges = grid.edges[layout.reduction.edges[bottleneck.crossing(layout.reduction.core)]]
+    """Put a cut of the solver graph into the user's names."""
+    topology, names = grid.topology, grid.topology.names
+    inside = bottleneck.inside[topology.bus_merge.group]
+    outside = ~inside & (topology.island == topology.island[inside.argmax()])
+    edges = grid.edges[topology.bus_merge.edges[bottleneck.crossing(topology.solver_graph)]]
     nodes = names.buses(grid.nodes[inside])
     exports = bottleneck.surplus_mw > 0
 

@@ -5,9 +5,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..grid.arrays import RIGHT_ANGLE, Floats, largest
 from ..grid.losses import Losses
 from ..grid.model import Grid
+from ..linalg.arrays import RIGHT_ANGLE, Floats, largest
 from .newton import Point, Problem
 
 _MOST_ROUNDS = 100
@@ -20,20 +20,23 @@ def settle_losses(
     grid: Grid, losses: Losses, problem: Problem, find: Callable[[Problem, Floats | None], Point]
 ) -> tuple[Problem, Point, Floats, bool]:
     """Return the last problem, its solution, the draws at it, and whether they settled."""
-    layout, reduction = grid._layout, grid._layout.reduction
-    assumed_mw = layout.node_draws_mw(losses.draws_mw(np.zeros(len(grid.edges))))
+    topology, bus_merge = grid.topology, grid.topology.bus_merge
+    assumed_mw = topology.node_draws_mw(losses.draws_mw(np.zeros(len(grid.edges))))
     rounding_mw = 1e-14 * largest(losses.constant_mw)
     history: list[tuple[Floats, Floats]] = []
-    start = None
+    start, iterations = None, 0
     for _ in range(_MOST_ROUNDS):
-        injection_mw = reduction.core_injection(grid._balanced(grid._scheduled_mw - assumed_mw))
+        injection_mw = bus_merge.merged_injection(
+            grid.dispatch.balance(grid.dispatch.scheduled_mw - assumed_mw)
+        )
         problem = replace(problem, injection_mw=injection_mw)
         point = find(problem, start)
+        point = replace(point, iterations=(iterations := iterations + max(1, point.iterations)))
         # Angles past 90° belong to the continued problem only, and draw no more than 90° does.
         draws_mw = losses.draws_mw(
-            reduction.edge_values(point.delta.clip(-RIGHT_ANGLE, RIGHT_ANGLE))
+            bus_merge.edge_values(point.delta.clip(-RIGHT_ANGLE, RIGHT_ANGLE))
         )
-        found_mw = layout.node_draws_mw(draws_mw)
+        found_mw = topology.node_draws_mw(draws_mw)
         if not point.converged:
             break
         if largest(found_mw - assumed_mw) <= _TOLERANCE * largest(point.flow_mw) + rounding_mw:

@@ -9,9 +9,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..grid.arrays import Floats, dot, largest
-from ..grid.core import Core
 from ..grid.coupling import SINE, Coupling, sine
+from ..grid.solver_graph import SolverGraph
+from ..linalg.arrays import Floats, dot, largest
 
 #: Iteration ends at a step that moves no edge's angle by more than this, in radians.
 STEP_TOLERANCE = 1e-10
@@ -26,7 +26,7 @@ _MOST_STEPS = 200
 
 @dataclass(frozen=True, eq=False)
 class Point:
-    """Angles on a core, with the edge angles and flows that go with them."""
+    """Angles on a solver graph, with the edge angles and flows that go with them."""
 
     angle: Floats
     delta: Floats
@@ -34,38 +34,42 @@ class Point:
     #: Injection less outflow, with 0 at the grounded nodes.
     mismatch_mw: Floats
     converged: bool = False
+    iterations: int = 0
 
 
 @dataclass(frozen=True, eq=False)
 class Problem:
-    """The equations for one core, one set of injections and one winding vector."""
+    """The equations for one solver graph, one set of injections and one winding vector."""
 
-    core: Core
+    solver_graph: SolverGraph
     injection_mw: Floats
-    #: The core's shifts, less the whole turns of the winding vector.
+    #: The solver graph's shifts, less the whole turns of the winding vector.
     shift: Floats
     coupling: Coupling = SINE
     #: The slope of the line that continues the coupling.
     tail_slope: float = 1.0
 
-    def at(self, angle: Floats, converged: bool = False) -> Point:
-        core = self.core
-        delta = core.graph.across(angle)
+    def at(self, angle: Floats, iterations: int = 0) -> Point:
+        merged = self.solver_graph
+        delta = merged.graph.across(angle)
         delta -= self.shift
-        flow_mw = core.capacity_mw * self._law(delta)
-        mismatch_mw = self.injection_mw - core.graph.outflow(flow_mw)
-        mismatch_mw[core.grounds] = 0.0
-        return Point(angle, delta, flow_mw, mismatch_mw, converged)
+        flow_mw = merged.capacity_mw * self._law(delta)
+        mismatch_mw = self.injection_mw - merged.graph.outflow(flow_mw)
+        mismatch_mw[merged.grounds] = 0.0
+        return Point(angle, delta, flow_mw, mismatch_mw, iterations=iterations)
+
+    def after(self, point: Point, step: Floats) -> Point:
+        return self.at(point.angle + step, point.iterations + 1)
 
     def slope(self, delta: Floats) -> Floats:
         limit = self.coupling.limit
         slope = np.maximum(self.coupling.slope(delta.clip(-limit, limit)), _SMALLEST_SLOPE)
         slope[np.abs(delta) > limit] = self.tail_slope
-        return self.core.on_sine_edges(slope, 1.0)
+        return self.solver_graph.on_sine_edges(slope, 1.0)
 
     def overshoot(self, point: Point) -> Floats:
         """Return how far each edge's angle lies past the limit; negative if it is normal."""
-        return self.core.on_sine_edges(np.abs(point.delta)) - self.coupling.limit
+        return self.solver_graph.on_sine_edges(np.abs(point.delta)) - self.coupling.limit
 
     def _law(self, delta: Floats) -> Floats:
         limit = self.coupling.limit
@@ -75,46 +79,46 @@ class Problem:
         else:
             inside = delta.clip(-limit, limit)
             share = self.coupling.function(inside) + self.tail_slope * (delta - inside)
-        if len(self.core.linear_edges):
-            share[self.core.linear_edges] = delta[self.core.linear_edges]
+        if len(self.solver_graph.linear_edges):
+            share[self.solver_graph.linear_edges] = delta[self.solver_graph.linear_edges]
         return share
 
 
 @np.errstate(all="ignore")  # Overflow ends in a point that has not converged.
 def minimise(problem: Problem, start: Floats | None = None) -> Point:
     """Solve the continued equations, from the DC angles unless a start is given."""
-    core = problem.core
-    weights = core.capacity_mw
+    merged = problem.solver_graph
+    weights = merged.capacity_mw
     point = problem.at(
-        core.linear_angle(problem.injection_mw, problem.shift) if start is None else start
+        merged.linear_angle(problem.injection_mw, problem.shift) if start is None else start
     )
     if not np.isfinite(point.angle).all():  # Negative capacities can make DC singular.
-        point = problem.at(np.zeros(core.graph.node_count))
+        point = problem.at(np.zeros(merged.graph.node_count))
     allowed = _SAFE_STEP if problem.coupling is SINE and start is None else 0.0
 
     for _ in range(_MOST_STEPS):
         if allowed:
-            point = _reuse_factors(problem, point, weights, allowed)
+            point = _chord_steps(problem, point, weights, allowed)
             if point.converged:
                 break
         slope = problem.slope(point.delta)
-        weights = core.capacity_mw * slope
-        step = core.laplacian.solve(weights, point.mismatch_mw)
-        change = core.graph.across(step)
+        weights = merged.capacity_mw * slope
+        step = merged.laplacian.solve(weights, point.mismatch_mw)
+        change = merged.graph.across(step)
         size = largest(change)
         if not np.isfinite(size):
             break
         rounding = _LOADING_TOLERANCE * (1 + largest(point.angle))
         if size <= STEP_TOLERANCE or (size < 1e-5 and largest(slope * change) <= rounding):
-            return problem.at(point.angle + step, converged=True)
-        search = _reduce_mismatch if len(core.negative_edges) else _descend
+            return replace(problem.after(point, step), converged=True)
+        search = _reduce_mismatch if len(merged.negative_edges) else _descend
         point = search(problem, point, step)
         allowed = _CONTRACTION * size if size <= _SAFE_STEP else 0.0
     return point
 
 
-def _reuse_factors(problem: Problem, point: Point, weights: Floats, allowed: float) -> Point:
-    """Step on old factors, sharpened by symmetric rank-one updates, while that converges fast.
+def _chord_steps(problem: Problem, point: Point, weights: Floats, allowed: float) -> Point:
+    """Step on an old Jacobian, sharpened by symmetric rank-one updates, while that converges fast.
 
     Such steps are known to go downhill only while they are small and shrinking.
     """
@@ -122,7 +126,7 @@ def _reuse_factors(problem: Problem, point: Point, weights: Floats, allowed: flo
     before_mw = None
     while True:
         mismatch_mw = point.mismatch_mw
-        step = problem.core.laplacian.solve(weights, mismatch_mw)
+        step = problem.solver_graph.laplacian.solve(weights, mismatch_mw)
         for direction, curvature in updates:
             step += direction * (dot(direction, mismatch_mw) / curvature)
         if before_mw is not None:
@@ -131,7 +135,7 @@ def _reuse_factors(problem: Problem, point: Point, weights: Floats, allowed: flo
             if abs(fall) < abs(curvature):
                 updates.append((step, curvature))
                 step = step * (1 + fall / curvature)
-        trial = problem.at(point.angle + step)
+        trial = problem.after(point, step)
         size = largest(trial.delta - point.delta)
         if not size <= allowed:
             return point
@@ -145,7 +149,7 @@ def _descend(problem: Problem, point: Point, step: Floats) -> Point:
     first_fall = point.mismatch_mw @ step
     short, long, length = 0.0, 1.0, 1.0
     for _ in range(60):
-        trial = problem.at(point.angle + length * step)
+        trial = problem.after(point, length * step)
         fall = trial.mismatch_mw @ step
         if abs(fall) <= 0.3 * abs(first_fall) or (fall >= 0 and length == 1.0):
             break
@@ -156,14 +160,14 @@ def _descend(problem: Problem, point: Point, step: Floats) -> Point:
 
 def _reduce_mismatch(problem: Problem, point: Point, step: Floats) -> Point:
     """Backtrack on the mismatch, since negative capacities make the dual a saddle."""
-    core = problem.core
+    merged = problem.solver_graph
 
     def size(candidate: Point) -> float:
-        return float(candidate.mismatch_mw @ (candidate.mismatch_mw / core.stiffness_mw))
+        return float(candidate.mismatch_mw @ (candidate.mismatch_mw / merged.stiffness_mw))
 
-    length = min(1.0, (1 + largest(point.delta)) / largest(core.graph.across(step)))
+    length = min(1.0, (1 + largest(point.delta)) / largest(merged.graph.across(step)))
     for _ in range(8):
-        trial = problem.at(point.angle + length * step)
+        trial = problem.after(point, length * step)
         if size(trial) < size(point):
             break
         length /= 2

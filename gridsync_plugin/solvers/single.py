@@ -1,24 +1,26 @@
 """One grid, one winding vector, one verdict."""
 
-from collections.abc import Callable
-from typing import Any, Literal, get_args
+from collections.abc import Callable, Hashable
+from typing import Any, Unpack, get_args
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from ..grid.arrays import TURN, Floats, Ints
-from ..grid.core import Core
+from ..adapters.inputs import GridSource, to_grid
+from ..errors import ModelError
+from ..grid.batch import Method
 from ..grid.coupling import SINE, Coupling
-from ..grid.errors import ModelError
-from ..grid.model import Grid, require_grid
+from ..grid.model import Grid
 from ..grid.parsing import numbers
+from ..grid.solver_graph import SolverGraph
 from ..grid.state import State, Verdict
+from ..linalg.arrays import TURN, Floats, Ints
+from ..network.options import ModelOptions
 from . import approximate
-from .judge import Finding, judge
+from .certificates import Finding, certify
 from .lossy import settle_losses
+from .messages import to_state
 from .newton import Point, Problem, minimise
-from .report import to_state
-
-Method = Literal["exact", "linear", "corrected", "gradient"]
 
 _DESCRIPTIONS = {
     "linear": "DC power flow.",
@@ -28,19 +30,21 @@ _DESCRIPTIONS = {
 
 
 def solve(
-    grid: Grid,
+    grid: GridSource,
     *,
     method: Method = "exact",
-    winding: Any = None,
+    winding: ArrayLike | None = None,
     coupling: Coupling | Callable[[Floats], Floats] | None = None,
     step_size: float | None = None,
+    snapshot: Hashable | None = None,
+    **model: Unpack[ModelOptions],
 ) -> State:
     """Find the normal state of a winding vector, or prove that it has none.
 
     Parameters
     ----------
-    grid
-        From `to_grid` or a ``Grid.from_*`` method.
+    grid, snapshot, **model
+        As in `to_grid`.
     method
         ``"exact"``, or one of the approximations ``"linear"`` (DC), ``"corrected"`` and
         ``"gradient"``.
@@ -68,11 +72,11 @@ def solve(
     normal: Every edge angle is under 90°.
     Largest angle: 30.00° across edge a–b, at 50 MW.
     """
-    require_grid(grid)
+    grid = to_grid(grid, snapshot=snapshot, **model)
     check_method(method)
     if step_size is not None and (method != "gradient" or not np.isfinite(step_size)):
         raise ModelError('step_size must be a finite number, and needs method="gradient".')
-    if coupling is not None and (method != "exact" or grid._layout.losses is not None):
+    if coupling is not None and (method != "exact" or grid.topology.losses is not None):
         raise ModelError('A coupling of your own needs method="exact" and a grid without losses.')
     if not isinstance(coupling, Coupling):
         coupling = SINE if coupling is None or coupling is np.sin else Coupling(coupling)
@@ -87,13 +91,13 @@ def solve(
                 return approximate.corrected(problem)
         return approximate.linear(problem)
 
-    winding = read_winding(grid._layout.reduction.core, winding)
+    winding = read_winding(grid.topology.solver_graph, winding)
     problem = pose(grid, winding, coupling)
     draws_mw, settled = None, True
-    if grid._layout.losses is None:
+    if grid.topology.losses is None:
         point = find(problem, None)
     else:
-        problem, point, draws_mw, settled = settle_losses(grid, grid._layout.losses, problem, find)
+        problem, point, draws_mw, settled = settle_losses(grid, grid.topology.losses, problem, find)
 
     if method != "exact" and not point.converged:
         finding = _undefined(problem, point, method)
@@ -101,7 +105,7 @@ def solve(
         reason = "The losses did not settle, so the grid may be unable to supply them."
         finding = Finding(Verdict.UNDECIDED, reason=reason)
     elif method == "exact":
-        finding = judge(problem, point)
+        finding = certify(problem, point)
     else:
         reason = f"{_DESCRIPTIONS[method]} It does not show that a state exists."
         finding = Finding(Verdict.APPROXIMATE, reason=reason)
@@ -109,12 +113,17 @@ def solve(
 
 
 def pose(grid: Grid, winding: Ints | None = None, coupling: Coupling = SINE) -> Problem:
-    """Return the lossless equations on the grid's core."""
-    reduction = grid._layout.reduction
-    shift = reduction.core.shift
+    """Return the lossless equations on the grid's solver graph."""
+    bus_merge = grid.topology.bus_merge
+    shift = bus_merge.solver_graph.shift
     if winding is not None and winding.any():
-        shift = shift - TURN * reduction.core.cycles.turns_for(winding)
-    return Problem(reduction.core, reduction.core_injection(grid._injection_mw), shift, coupling)
+        shift = shift - TURN * bus_merge.solver_graph.cycles.turns_for(winding)
+    return Problem(
+        bus_merge.solver_graph,
+        bus_merge.merged_injection(grid.dispatch.balanced_mw),
+        shift,
+        coupling,
+    )
 
 
 def check_method(method: str) -> None:
@@ -122,22 +131,22 @@ def check_method(method: str) -> None:
         raise ModelError(f"Unknown method {method!r}; choose from {get_args(Method)}.")
 
 
-def read_winding(core: Core, winding: Any) -> Ints:
+def read_winding(merged: SolverGraph, winding: Any) -> Ints:
     if winding is None or (np.ndim(winding) == 0 and winding == 0):
-        return np.zeros(core.cycle_count, dtype=np.int64)
-    values = numbers(np.atleast_1d(winding), core.cycle_count, "winding vector", "cycle")
+        return np.zeros(merged.cycle_count, dtype=np.int64)
+    values = numbers(np.atleast_1d(winding), merged.cycle_count, "winding vector", "cycle")
     if not (np.abs(values) < 2**31).all() or (values != np.round(values)).any():
         raise ModelError("The winding vector must hold whole numbers; take it from State.winding.")
     if (
-        len(core.linear_edges)
-        and (abs(core.cycles.matrix[:, core.linear_edges]).T @ abs(values)).any()
+        len(merged.linear_edges)
+        and (abs(merged.cycles.matrix[:, merged.linear_edges]).T @ abs(values)).any()
     ):
         raise ModelError("A cycle through a direct-current grid cannot wind; set its entry to 0.")
     return values.astype(np.int64)
 
 
 def _undefined(problem: Problem, dc: Point, method: str) -> Finding:
-    overloaded = np.flatnonzero(np.abs(problem.core.on_sine_edges(dc.delta)) >= 1)
+    overloaded = np.flatnonzero(np.abs(problem.solver_graph.on_sine_edges(dc.delta)) >= 1)
     cause = (
         "DC loads a branch past its capacity"
         if len(overloaded)

@@ -55,7 +55,7 @@ def test_a_margin_with_losses_claims_no_proof():
     grid = library_case("case14", losses=True)
     margin = gs.sync_margin(grid)
     assert not margin.certified
-    assert gs.solve(margin._ray.at(margin.factor * (1 - 1e-6))).verdict == "normal"
+    assert gs.solve(margin.ray.at(margin.factor * (1 - 1e-6))).verdict == "normal"
     assert margin.factor < gs.sync_margin(library_case("case14")).factor
 
 

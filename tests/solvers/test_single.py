@@ -251,3 +251,14 @@ def test_rounding_on_an_enormous_capacity_never_passes_for_a_state(strong):
         assert (state.verdict, "ideal couplers" in state.message) == ("undecided", True)
     else:
         np.testing.assert_allclose(state.flow, [0.5, 0.5, -0.5, 1], atol=1e-5)
+
+
+def test_a_state_tells_how_it_was_reached():
+    grid = gs.read_case("case118.m")
+    state = gs.solve(grid)
+    left_mw = (grid.incidence @ state.flow - grid.injection).abs().max()
+    assert 1 <= state.iterations <= 10
+    assert state.residual_mw == pytest.approx(left_mw, abs=1e-9)
+    assert gs.solve(grid, method="linear").iterations == 0
+    assert gs.solve(grid.with_injection(0.01 * grid.injection)).iterations < state.iterations
+    assert np.isnan(gs.solve("case145.m").residual_mw)

@@ -10,8 +10,8 @@ from typing import Any
 
 import numpy as np
 
-from ...grid.arrays import Floats, Ints
-from ...grid.errors import warnings_ignored
+from ...errors import warnings_ignored
+from ...linalg.arrays import Floats, Ints
 
 _LONGEST_EXPRESSION = 1000
 _FUNCTIONS = {"sqrt": np.sqrt, "abs": np.abs, "sin": np.sin, "cos": np.cos, "tan": np.tan}

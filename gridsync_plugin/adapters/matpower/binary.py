@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from scipy import io, sparse
 
-from ...grid.errors import ModelError
+from ...errors import ModelError
 from .case import FIELDS, UNSUPPORTED, Case
 
 

@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from ...grid.arrays import Bools, Floats
-from ...grid.errors import ModelError
+from ...errors import ModelError
+from ...linalg.arrays import Bools, Floats
 
 #: MATPOWER's names for the leading columns, up to the last one that is used here.
 COLUMNS = {

@@ -4,7 +4,7 @@ import re
 from collections.abc import Iterator
 from dataclasses import dataclass
 
-from ...grid.errors import ModelError
+from ...errors import ModelError
 
 #: Stands for a line end after "...", which counts as a line but ends no row.
 CONTINUED = "\v"

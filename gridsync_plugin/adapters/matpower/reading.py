@@ -6,11 +6,11 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from ...grid.arrays import Bools, Complexes, Floats, Ints, first_of_each, sum_by
-from ...grid.errors import ModelError, warn
-from ...grid.graph import Graph
-from ...grid.naming import Names, listing
-from ..circuit import Circuit
+from ...errors import ModelError, warn
+from ...labels import Names, listing
+from ...linalg.arrays import Bools, Complexes, Floats, Ints, first_of_each, sum_by
+from ...linalg.graph import Graph
+from ...network.circuit import Circuit
 from .case import ISOLATED, PQ, PV, REFERENCE, Case, Table
 
 _NAMES = Names("bus", "branch")

@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from ...grid.arrays import Floats
-from ...grid.errors import ModelError
+from ...errors import ModelError
+from ...linalg.arrays import Floats
 from .arithmetic import NotUnderstood, indices, name_of, parse, value_of
 from .case import COLUMNS, FIELDS, UNSUPPORTED, Case, is_used
 from .lexer import CONTINUED, Statement, matrix_rows, statements

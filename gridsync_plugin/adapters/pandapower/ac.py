@@ -7,10 +7,10 @@ import numpy as np
 import pandapower as pp
 from pandapower.pypower import idx_brch, idx_bus
 
-from ...grid.arrays import Complexes
-from ...grid.errors import AcNotConverged, warn
-from ...grid.naming import listing
-from ..circuit import Circuit
+from ...errors import AcNotConverged, warn
+from ...labels import listing
+from ...linalg.arrays import Complexes
+from ...network.circuit import Circuit
 from .checks import check_reactive_power
 from .internals import (
     CONVERSION_DEFAULTS,

@@ -3,17 +3,17 @@
 import numpy as np
 import pandas as pd
 
-from ...grid.arrays import Floats
 from ...grid.classical import ClassicalGrid
-from ...solvers.search.result import NormalStates
+from ...grid.normal_states import NormalStates, plain_frame
+from ...linalg.arrays import Floats
 from .internals import Conversion
 
 
 def state_tables(states: NormalStates, conversion: Conversion) -> dict[str, pd.DataFrame]:
     grid = states.grid
-    summary = states._plain_frame().rename_axis(None).assign(complete=states.complete)
+    summary = plain_frame(states).rename_axis(None).assign(complete=states.complete)
     tables = {"res_sync_state": summary}
-    angle = np.reshape([state._angle for state in states], (len(states), len(grid.nodes)))
+    angle = np.reshape([state.arrays.angle for state in states], (len(states), len(grid.nodes)))
     if isinstance(grid, ClassicalGrid):
         return tables | {"res_sync_state_machine": _long(grid.nodes, rotor_angle=angle)}
 
@@ -25,8 +25,8 @@ def state_tables(states: NormalStates, conversion: Conversion) -> dict[str, pd.D
         "res_sync_state_bus": _long(buses, va_degree=angle_degree),
         "res_sync_state_branch": _long(
             grid.edges,
-            p_mw=np.reshape([state._into_start_mw for state in states], shape),
-            angle=np.reshape([state._delta for state in states], shape),
+            p_mw=np.reshape([state.arrays.into_start_mw for state in states], shape),
+            angle=np.reshape([state.arrays.delta for state in states], shape),
             loading=np.reshape([state.loading for state in states], shape),
         ),
     }

@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ...grid.arrays import Bools, Floats
-from ...grid.errors import ModelError
-from ...grid.naming import listing
+from ...errors import ModelError
+from ...labels import listing
+from ...linalg.arrays import Bools, Floats
 
 _SIDES = ("hv", "mv", "lv")
 _PHASES = "p_a_mw p_b_mw p_c_mw scaling"

@@ -14,7 +14,7 @@ import pandapower.networks
 import pandas as pd
 from pandapower.io_utils import from_dict_of_dfs
 
-from ...grid.errors import ModelError
+from ...errors import ModelError
 from ..text import read_text
 
 _PLAIN_CLASSES = {

@@ -12,8 +12,8 @@ from pandapower.pd2ppc import _pd2ppc
 from pandapower.powerflow import _ppci_to_net
 from pandapower.results import get_relevant_elements, init_element, init_results
 
-from ...grid.arrays import Bools, Ints
-from ...grid.errors import ModelError
+from ...errors import ModelError
+from ...linalg.arrays import Bools, Ints
 from .checks import check_and_clean
 
 #: The options of ``rundcpp`` that shape the model, with its defaults.

@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ...grid.arrays import Floats, Ints, members_of_each
-from ...grid.graph import Graph
-from ...grid.naming import Names, element_name
+from ...labels import Names, element_name
+from ...linalg.arrays import Floats, Ints, members_of_each
+from ...linalg.graph import Graph
 from .checks import numbers_in
 from .internals import Conversion
 
@@ -50,8 +50,12 @@ def node_labels(conversion: Conversion, graph: Graph, edges: pd.Index) -> tuple[
     for members in members_of_each(node[fused]):
         group = buses[fused[members]].tolist()
         buses_at[group[0]] = tuple(group)
+    legs: dict[Hashable, tuple[Hashable, ...]] = {
+        ("trafo3w", index): tuple((f"trafo3w_{leg}", index) for leg in _LEGS)
+        for index in work.trafo3w.index
+    }
     if numbers.min() >= 0:
-        return pd.Index(numbers, name="bus"), Names("bus", "branch", buses_at)
+        return pd.Index(numbers, name="bus"), Names("bus", "branch", buses_at, legs)
 
     labels = numbers.astype(object)
     for ends, side in [(graph.start, "start"), (graph.end, "end")]:
@@ -67,7 +71,7 @@ def node_labels(conversion: Conversion, graph: Graph, edges: pd.Index) -> tuple[
         if row >= 0:
             labels[ac_count + row] = f"bus_dc {index}"
     buses_at |= dict.fromkeys(labels[numbers < 0], ())
-    return pd.Index(labels, name="bus"), Names("bus", "branch", buses_at)
+    return pd.Index(labels, name="bus"), Names("bus", "branch", buses_at, legs)
 
 
 def ratings_mw(conversion: Conversion, edge_count: int) -> Floats:

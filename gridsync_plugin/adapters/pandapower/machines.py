@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..ac import Candidates
-from ..machines import MACHINE_DATA
+from ...network.machines import MACHINE_DATA
+from ...network.model import Machines
 from .internals import Conversion
 
 #: The sign that turns each table's result into generation.
@@ -14,7 +14,7 @@ _SIGNS = {"ext_grid": 1, "gen": 1, "sgen": 1, "storage": -1, "motor": -1}
 _DEFAULT_TABLES = ["ext_grid", "gen"]
 
 
-def machine_candidates(solved: Any, conversion: Conversion) -> Candidates:
+def read_machines(solved: Any, conversion: Conversion) -> Machines:
     parts, power_mva = {}, []
     for name, sign in _SIGNS.items():
         table = solved[name]
@@ -24,6 +24,10 @@ def machine_candidates(solved: Any, conversion: Conversion) -> Candidates:
         power_mva.append(sign * (result["p_mw"] + 1j * result["q_mvar"]).to_numpy(dtype=complex))
     table = pd.concat(parts, names=["element", "index"]).astype({"bus": np.int64})
     is_default = table.index.isin(_DEFAULT_TABLES, level=0)
-    return Candidates(
-        table, conversion.node_of(table["bus"]), np.concatenate(power_mva), is_default
+    return Machines(
+        table,
+        conversion.node_of(table["bus"]),
+        np.concatenate(power_mva)[None],
+        is_default,
+        solved.f_hz,
     )

@@ -1,16 +1,18 @@
-"""From pandapower's internal arrays to a circuit and its injections."""
+"""From pandapower's internal arrays to a `Network`."""
 
 import numpy as np
 from pandapower.pypower import idx_brch as br
 from pandapower.pypower import idx_brch_dc, idx_bus, idx_bus_dc, idx_gen, idx_source_dc, idx_vsc
 
-from ...grid.arrays import Bools, Floats, sum_by
-from ...grid.errors import ModelError, warn
-from ...grid.graph import Graph
-from ..circuit import Circuit
+from ...errors import ModelError, warn
+from ...linalg.arrays import Bools, Floats, sum_by
+from ...linalg.graph import Graph
+from ...network.circuit import Circuit
+from ...network.model import Network
 from . import labels
 from .checks import is_live, named, numbers_in
 from .internals import Conversion
+from .slack import Slack
 
 _POWER_COLUMNS = {
     "load": ["p_mw"],
@@ -84,33 +86,47 @@ def converter_set_point_mw(conversion: Conversion) -> Floats:
     return converter[:, idx_vsc.VSC_VALUE_DC] * is_set * conversion.ppci["baseMVA"]
 
 
-def scheduled_mw(conversion: Conversion, voltage_pu: Floats | None) -> Floats:
-    work, ppci = conversion.work, conversion.ppci
-    bus, gen, converter = ppci["bus"], ppci["gen"], ppci["vsc"]
-    squared = 1.0 if voltage_pu is None else voltage_pu[: len(bus)] ** 2
-    demand_mw = np.append(
-        bus[:, idx_bus.PD] + squared * bus[:, idx_bus.GS], ppci["bus_dc"][:, idx_bus_dc.DC_PD]
+def read_network(conversion: Conversion, circuit: Circuit, slack: Slack) -> Network:
+    bus, node_count = conversion.ppci["bus"], len(circuit.nodes)
+
+    def column(number: int, at_dc_buses: float = 0.0) -> Floats:
+        return np.append(bus[:, number], np.full(node_count - len(bus), at_dc_buses))
+
+    return Network(
+        circuit=circuit,
+        scheduled_mw=_scheduled_mw(conversion)[None],
+        scheduled_mvar=(_asymmetric(conversion, "q_{}_mvar") - column(idx_bus.QD))[None],
+        shunt_mva=column(idx_bus.GS) + 1j * column(idx_bus.BS),
+        holds_voltage=column(idx_bus.BUS_TYPE, idx_bus.PQ) != idx_bus.PQ,
+        set_point_pu=column(idx_bus.VM, 1.0)[None],
+        slack_weight=slack.by_node(node_count)[None],
     )
+
+
+def _scheduled_mw(conversion: Conversion) -> Floats:
+    ppci = conversion.ppci
+    bus, gen, converter = ppci["bus"], ppci["gen"], ppci["vsc"]
+    demand_mw = np.append(bus[:, idx_bus.PD], ppci["bus_dc"][:, idx_bus_dc.DC_PD])
     set_mw = converter_set_point_mw(conversion)
     nodes = [
         gen[:, idx_gen.GEN_BUS],
         converter[:, idx_vsc.VSC_BUS],
         converter[:, idx_vsc.VSC_BUS_DC] + len(bus),
     ]
-    powers_mw = [gen[:, idx_gen.PG], set_mw, -set_mw]
-    # rundcpp reports these two tables, but leaves them out of its balance.
+    powers_mw = np.concatenate([gen[:, idx_gen.PG], set_mw, -set_mw])
+    fed_mw = sum_by(np.concatenate(nodes).astype(np.intp), powers_mw, len(demand_mw))
+    return fed_mw + _asymmetric(conversion, "p_{}_mw") - demand_mw
+
+
+def _asymmetric(conversion: Conversion, column: str) -> Floats:
+    """``rundcpp`` reports these two tables, but leaves them out of its balance."""
+    fed = np.zeros(len(conversion.ppci["bus"]) + len(conversion.ppci["bus_dc"]))
     for name, sign in [("asymmetric_load", -1), ("asymmetric_sgen", 1)]:
-        if len(work[name]):
-            table = work[name][conversion.is_supplied(name)]
-            nodes.append(conversion.node_of(table["bus"]))
-            powers_mw.append(sign * table[_POWER_COLUMNS[name]].sum(axis=1) * table["scaling"])
-    at_node = np.concatenate(nodes).astype(np.intp)
-    return sum_by(at_node, np.concatenate(powers_mw), len(demand_mw)) - demand_mw
-
-
-def set_point_voltage_pu(conversion: Conversion) -> Floats:
-    ppci = conversion.ppci
-    return np.append(ppci["bus"][:, idx_bus.VM], np.ones(len(ppci["bus_dc"])))
+        if len(conversion.work[name]):
+            table = conversion.work[name][conversion.is_supplied(name)]
+            power = table[[column.format(phase) for phase in "abc"]].sum(axis=1) * table["scaling"]
+            np.add.at(fed, conversion.node_of(table["bus"]), sign * power.to_numpy(dtype=float))
+    return fed
 
 
 def warn_of_cut_off_power(conversion: Conversion) -> None:
@@ -151,14 +167,13 @@ def warn_of_cut_off_power(conversion: Conversion) -> None:
         )
 
 
-def warn_of_odd_branches(circuit: Circuit, lossless: bool) -> None:
+def warn_of_asymmetry(circuit: Circuit, lossless: bool) -> None:
     is_asymmetric = circuit.impedance[0].imag != circuit.impedance[1].imag
     if lossless and is_asymmetric.any():
         warn(
             f"{circuit.names.edges(circuit.edges[is_asymmetric])} has xft_pu ≠ xtf_pu. As in "
             "rundcpp, only xft_pu counts; losses=True uses both."
         )
-    circuit.warn_of_couplers()
 
 
 def check_converters(circuit: Circuit, scheduled_mw: Floats) -> None:

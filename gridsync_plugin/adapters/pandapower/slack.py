@@ -5,9 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 from pandapower.pypower import idx_gen
 
-from ...grid.arrays import Floats, Ints, sum_by
-from ...grid.errors import ModelError
-from ..circuit import Circuit
+from ...errors import ModelError
+from ...linalg.arrays import Floats, Ints, sum_by
+from ...network.circuit import Circuit
 from .internals import Conversion
 
 

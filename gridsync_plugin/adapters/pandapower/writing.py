@@ -7,10 +7,10 @@ import numpy as np
 import pandas as pd
 from pandapower.pypower import idx_brch, idx_brch_dc, idx_bus, idx_gen, idx_vsc
 
-from ...grid.arrays import Floats
+from ...grid.batch import Solution
 from ...grid.classical import ClassicalGrid
 from ...grid.state import State
-from ...solvers.batch import Solution
+from ...linalg.arrays import Floats
 from .internals import RESULT_TABLES, Conversion, blank_results
 from .reading import acts_as_branch, converter_set_point_mw
 from .slack import Slack
@@ -32,14 +32,14 @@ _TERMINALS = {
 
 
 def standard_tables(
-    conversion: Conversion, slack: Slack, state: State, voltage_pu: Floats | None
+    conversion: Conversion, slack: Slack, solution: Solution
 ) -> dict[str, pd.DataFrame]:
     """Return the tables that ``rundcpp`` fills. This uses the conversion up."""
     work, ppci = conversion.work, conversion.ppci
-    solution = Solution.of_state(state)
+    voltage_pu = solution.batch.grid.topology.voltage_pu
     into_start_mw, into_end_mw = (flows[0] for flows in solution.end_flows_mw())
     bus, branch = ppci["bus"], ppci["branch"]
-    bus[:, idx_bus.VA] = np.degrees(state._angle[: len(bus)])
+    bus[:, idx_bus.VA] = np.degrees(solution.angle[0, : len(bus)])
     if voltage_pu is not None:
         bus[:, idx_bus.VM] = voltage_pu[: len(bus)]
     branch[:, idx_brch.PF] = into_start_mw[: len(branch)]
@@ -56,7 +56,7 @@ def standard_tables(
         work.res_xward.loc[xwards.index, "p_mw"] -= by_xwards_mw
         at_bus = pd.Series(by_xwards_mw).groupby(xwards["bus"].to_numpy()).sum()
         work.res_bus.loc[at_bus.index, "p_mw"] -= at_bus
-    if state._draws_mw is not None:
+    if solution.draws_mw is not None:
         for name, terminals in _TERMINALS.items():
             work[name]["pl_mw"] = sum(work[name][f"p_{side}_mw"] for side in terminals)
     return {name: work[name] for name in RESULT_TABLES}
@@ -76,15 +76,15 @@ def _fill_direct_current(conversion: Conversion, flow_mw: Floats) -> None:
 def branch_table(state: State) -> pd.DataFrame:
     """Return ``res_sync_branch``. It is flat, since Excel alters a MultiIndex."""
     edges = state.grid.edges
-    capacity_mw = state.grid._layout.capacity_mw
+    capacity_mw = state.grid.topology.capacity_mw
     return pd.DataFrame(
         {
             "element": edges.get_level_values(0).to_numpy(),
             "index": edges.get_level_values(1).to_numpy(),
             # JSON has no infinity, so an ideal coupler's capacity is left blank.
             "capacity": np.where(np.isinf(capacity_mw), np.nan, capacity_mw),
-            "angle": state._delta,
-            "angle_degree": np.degrees(state._delta),
+            "angle": state.arrays.delta,
+            "angle_degree": np.degrees(state.arrays.delta),
             "loading": state.loading.to_numpy(),
         }
     )
@@ -92,9 +92,9 @@ def branch_table(state: State) -> pd.DataFrame:
 
 def machine_table(grid: ClassicalGrid, state: State) -> pd.DataFrame:
     """Return ``res_sync_machine``."""
-    table = grid.machines.assign(rotor_angle=state._angle)
-    table.insert(5, "rotor_angle_degree", np.degrees(state._angle))
-    table.insert(6, "effective_p_mw", grid._injection_mw)
+    table = grid.machines.assign(rotor_angle=state.arrays.angle)
+    table.insert(5, "rotor_angle_degree", np.degrees(state.arrays.angle))
+    table.insert(6, "effective_p_mw", grid.dispatch.balanced_mw)
     return table.reset_index()
 
 

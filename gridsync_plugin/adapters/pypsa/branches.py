@@ -9,11 +9,11 @@ import numpy as np
 import pandas as pd
 import pypsa
 
-from ...grid.arrays import Floats, first_of_each
-from ...grid.errors import ModelError, warn, warnings_ignored
-from ...grid.graph import Graph
-from ...grid.naming import Names
-from ..circuit import Circuit
+from ...errors import ModelError, warn, warnings_ignored
+from ...labels import Names
+from ...linalg.arrays import Floats, first_of_each
+from ...linalg.graph import Graph
+from ...network.circuit import Circuit
 from .tables import View, named
 
 BRANCHES = ("Line", "Transformer")

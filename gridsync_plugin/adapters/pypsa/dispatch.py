@@ -6,9 +6,9 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
-from ...grid.arrays import Bools, Floats, Ints, first_of_each, largest
-from ...grid.errors import warn
-from ..circuit import Circuit
+from ...errors import warn
+from ...linalg.arrays import Bools, Floats, Ints, first_of_each, largest
+from ...network.circuit import Circuit
 from .tables import View, named
 
 ONE_PORTS = ("Generator", "Load", "StorageUnit", "Store")

@@ -10,7 +10,7 @@ from typing import Any
 import pandas as pd
 import pypsa
 
-from ...grid.errors import ModelError
+from ...errors import ModelError
 from ..text import read_text
 from .branches import host_silenced
 

@@ -6,11 +6,12 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from ...grid.arrays import Complexes, Floats, Ints, first_of_each
-from ..ac import Candidates, node_power_mva
-from ..circuit import Circuit
-from ..machines import MACHINE_DATA
-from .reading import Part, Reading
+from ...linalg.arrays import Complexes, Floats, Ints, first_of_each
+from ...network.ac import node_power_mva
+from ...network.circuit import Circuit
+from ...network.machines import MACHINE_DATA
+from ...network.model import Machines, Network
+from .reading import Reading
 
 MACHINE_KINDS = ("Generator", "StorageUnit")
 
@@ -22,11 +23,6 @@ class OperatingPoint:
     row: int
     circuit: Circuit
     voltage_pu: Complexes
-
-    @classmethod
-    def of(cls, reading: Reading, part: Part) -> "OperatingPoint":
-        assert part.ac_voltage_pu is not None, "the classical model always runs AC"
-        return cls(reading, int(part.rows[0]), part.circuit, part.ac_voltage_pu)
 
     @cached_property
     def bus_mva(self) -> Complexes:
@@ -51,26 +47,32 @@ class OperatingPoint:
             power_mvar[takers] += extra_mva.imag[port.bus[takers]] / port.sign[takers]
         return power_mw + 1j * power_mvar
 
-    def candidates(self) -> Candidates:
-        view, graph = self.reading.view, self.circuit.graph
-        is_ac = np.isin(np.arange(graph.node_count), [graph.start, graph.end])
-        is_ac |= (view.static("Bus")["carrier"] == "AC").to_numpy()
-        is_ac &= ~self.circuit.is_direct_node
-        parts, nodes, power_mva = {}, [], []
-        for name in MACHINE_KINDS:
-            port = self.reading.ports[name, "p"]
-            is_on = (port.sign != 0) & is_ac[port.bus]
-            columns = ["bus", *MACHINE_DATA]
-            parts[name] = view.static(name)[is_on].reindex(columns=columns).astype(object)
-            nodes.append(port.bus[is_on])
-            power_mva.append((port.sign * self.power_mva(name))[is_on])
-        table = pd.concat(parts, names=["component", "name"])
-        is_default = table.index.isin(["Generator"], level=0)
-        return Candidates(table, np.concatenate(nodes), np.concatenate(power_mva), is_default)
-
     def _reactive_takers(self) -> Ints:
         """One generator holds each bus's voltage: the slack, or else the first."""
         slack = self.reading.slack
         holders = np.flatnonzero(slack.holds_voltage)
         holders = holders[np.argsort(~slack.is_slack_generator[holders], kind="stable")]
         return holders[first_of_each(slack.generators.bus[holders])]
+
+
+def read_machines(reading: Reading, rows: Ints, network: Network) -> Machines:
+    assert network.ac_voltage_pu is not None, "the classical model always runs AC"
+    view, circuit, graph = reading.view, network.circuit, network.circuit.graph
+    points = [
+        OperatingPoint(reading, row, circuit, voltage_pu)
+        for row, voltage_pu in zip(rows, network.ac_voltage_pu, strict=True)
+    ]
+    is_ac = np.isin(np.arange(graph.node_count), [graph.start, graph.end])
+    is_ac |= (view.static("Bus")["carrier"] == "AC").to_numpy()
+    is_ac &= ~circuit.is_direct_node
+    parts, nodes, power_mva = {}, [], []
+    for name in MACHINE_KINDS:
+        port = reading.ports[name, "p"]
+        is_on = (port.sign != 0) & is_ac[port.bus]
+        columns = ["bus", *MACHINE_DATA]
+        parts[name] = view.static(name)[is_on].reindex(columns=columns).astype(object)
+        nodes.append(port.bus[is_on])
+        power_mva.append([(port.sign * point.power_mva(name))[is_on] for point in points])
+    table = pd.concat(parts, names=["component", "name"])
+    is_default = table.index.isin(["Generator"], level=0)
+    return Machines(table, np.concatenate(nodes), np.hstack(power_mva), is_default)

@@ -1,40 +1,20 @@
-"""From one view of a PyPSA network to batches of snapshots that share a grid."""
+"""From one view of a PyPSA network to `Network`s."""
 
 from __future__ import annotations
 
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
-import pandas as pd
 
-from ...grid.arrays import Complexes, Floats, Ints, members_of_each
-from ...grid.model import Grid
-from ...solvers.batch import Batch
-from ...solvers.series import solve_batch
-from ..ac import AcProblem
-from ..circuit import Circuit
-from ..options import ModelOptions, read_options
-from . import ac, branches, dispatch
+from ...linalg.arrays import Complexes, Floats, Ints, alike_rows
+from ...network.build import dc_angles
+from ...network.model import Network
+from ...network.options import ModelOptions
+from . import branches, dispatch
+from .ac_solve import FAILURE, solve_voltages
 from .tables import View, demand_mw
-
-
-@dataclass(frozen=True, eq=False)
-class Part:
-    """Snapshots of a reading that have the same phase shifts and voltages."""
-
-    rows: Ints
-    circuit: Circuit
-    batch: Batch
-    #: None for flat voltages.
-    voltage_pu: Floats | None
-    #: The host's AC voltages, where the model needs them. NaN if it found none.
-    ac_voltage_pu: Complexes | None
-
-    @property
-    def lacks_ac(self) -> bool:
-        return self.ac_voltage_pu is not None and bool(np.isnan(self.ac_voltage_pu).any())
 
 
 class Reading:
@@ -59,24 +39,33 @@ class Reading:
         self._shunt_mw = self.shunts.at_buses(self.shunts.power_mw[:1], self.bus_count)[0]
 
     def warn(self) -> None:
-        self.circuit.warn_of_couplers()
         self.slack.warn_of_missing_dispatch(self.ports)
         self.slack.warn_of_power_from_nothing(self._dispatch_mw + self._shunt_mw)
 
-    def parts(self) -> Iterator[Part]:
+    def networks(self, wants_reactive: bool) -> Iterator[tuple[Ints, Network]]:
+        """Yield the rows that have the same phase shifts, with their network."""
         shifts = branches.transformer_shifts(self.view, self.branches["Transformer"])
-        for rows in _alike(shifts):
+        for rows in alike_rows(shifts):
             shift = np.append(np.zeros(len(self.branches["Line"])), shifts[rows[0]])
-            circuit = replace(self.circuit, shift=shift)
+            at = slice(None) if len(rows) == len(shifts) else rows
+            is_flat = self.options["voltage"] == "flat" and not wants_reactive
+            network = Network(
+                circuit=replace(self.circuit, shift=shift),
+                scheduled_mw=self._dispatch_mw[at],
+                scheduled_mvar=self.scheduled_mva[at].imag if wants_reactive else None,
+                shunt_mva=self.shunt_mva if wants_reactive else 0j - self._shunt_mw,
+                holds_voltage=self.slack.is_held,
+                set_point_pu=1.0 if is_flat else self._set_point_pu[at],
+                slack_weight=None if self._bus_weights is None else self._bus_weights[at],
+                snapshots=self.view.part(rows).labels,
+                demand_mw=self._demand_mw[at],
+                hints=branches.likely_mistakes(self.branches),
+            )
             if self.options["voltage"] == "ac":
-                for row, voltage_pu in zip(rows, self._ac_voltages(circuit, rows), strict=True):
-                    magnitude_pu = np.nan_to_num(np.abs(voltage_pu), nan=1.0)
-                    yield self._part(np.array([row]), circuit, magnitude_pu, voltage_pu)
-            elif self.options["voltage"] == "setpoint":
-                for alike in _alike(self._set_point_pu[rows]):
-                    yield self._part(rows[alike], circuit, self._set_point_pu[rows[alike[0]]])
-            else:
-                yield self._part(rows, circuit, None)
+                start = network.held_voltage_pu(), dc_angles(network, network.slack_weight)
+                voltage_pu = solve_voltages(network, *start)
+                network = replace(network, ac_voltage_pu=voltage_pu, ac_failure=FAILURE)
+            yield rows, network
 
     @cached_property
     def reactive_set_points_mvar(self) -> dict[str, Floats]:
@@ -118,47 +107,3 @@ class Reading:
         )
         weights[:, bare] = 1.0
         return weights
-
-    def _part(
-        self,
-        rows: Ints,
-        circuit: Circuit,
-        voltage_pu: Floats | None,
-        ac_voltage_pu: Complexes | None = None,
-        options: ModelOptions | None = None,
-    ) -> Part:
-        squared = 1.0 if voltage_pu is None else voltage_pu**2
-        layout = circuit.layout(options or self.options, voltage_pu)
-        scheduled_mw = self._dispatch_mw[rows] + squared * self._shunt_mw
-        batch = Batch(
-            Grid(layout, scheduled_mw[0], None, branches.likely_mistakes(self.branches)),
-            self.view.part(rows).labels,
-            scheduled_mw,
-            None if self._bus_weights is None else self._bus_weights[rows],
-            self._demand_mw[rows],
-        )
-        return Part(rows, circuit, batch, voltage_pu, ac_voltage_pu)
-
-    def _ac_voltages(self, circuit: Circuit, rows: Ints) -> Complexes:
-        flat = self._part(rows, circuit, None, options=read_options({})).batch
-        problem = AcProblem(
-            circuit,
-            self.scheduled_mva[rows],
-            self.shunt_mva,
-            self.slack.is_held,
-            self._set_point_pu[rows],
-            # A flat start cannot cross a vector group's 150°; the DC angles can.
-            np.nan_to_num(solve_batch(flat, "linear").angle),
-            flat.slack_weight,
-        )
-        return ac.solve_voltages(problem)
-
-
-def _alike(values: Floats) -> list[Ints]:
-    """Group the rows that are equal."""
-    varying = values[:, (values != values[:1]).any(axis=0)]
-    if not varying.size:
-        return [np.arange(len(values))]
-    return members_of_each(
-        pd.factorize(np.unique(varying, axis=0, return_inverse=True)[1].ravel())[0]
-    )

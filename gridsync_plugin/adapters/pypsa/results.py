@@ -1,19 +1,21 @@
 """What goes into each of PyPSA's result tables."""
 
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from ...grid.arrays import Floats
+from ...errors import warn
+from ...grid.batch import Solution
 from ...grid.classical import ClassicalGrid
-from ...grid.errors import warn
+from ...grid.normal_states import NormalStates, plain_frame
 from ...grid.state import loading_of
-from ...solvers.batch import Solution
-from ...solvers.search.result import NormalStates
-from ..ac import end_power_mva
+from ...linalg.arrays import Floats, Ints
+from ...network.ac import end_power_mva
+from ...network.model import Network
 from .dispatch import ONE_PORTS
 from .machines import MACHINE_KINDS, OperatingPoint
-from .reading import Part, Reading
+from .reading import Reading
 from .tables import View
 from .writing import Tables
 
@@ -21,15 +23,30 @@ from .writing import Tables
 _MOST_PER_STATE_CELLS = 250_000_000
 
 
-def put_solution(tables: Tables, reading: Reading, part: Part, solution: Solution) -> None:
+@dataclass(frozen=True, eq=False)
+class Part:
+    """A network that was read, and its snapshots' places in the reading."""
+
+    reading: Reading
+    rows: Ints
+    network: Network
+
+
+def put_solution(tables: Tables, part: Part, solution: Solution) -> None:
     """Set every table that ``lpf`` fills, with NaN throughout a failed snapshot."""
-    view, grid = reading.view.part(part.rows), part.batch.grid
+    reading, network, batch = part.reading, part.network, solution.batch
+    rows, grid = part.rows[batch.rows], batch.grid
+    view = reading.view.part(rows)
     failed = np.isnan(solution.angle[:, 0])
     if isinstance(grid, ClassicalGrid):
-        values, flows = _operating_point(OperatingPoint.of(reading, part))
+        assert network.ac_voltage_pu is not None
+        point = OperatingPoint(
+            reading, rows[0], network.circuit, network.ac_voltage_pu[batch.rows][0]
+        )
+        values, flows = _operating_point(point)
         values |= _by_machine(view, grid, "rotor_angle", solution.angle[0])
     else:
-        values = _network_model(reading, part, solution)
+        values = _network_model(reading, rows, solution)
         flows = dict(zip(["p0", "p1"], solution.end_flows_mw(), strict=True))
         if reading.options["model"] == "network":
             flows["sync_loading"] = loading_of(grid, solution.flow_mw)
@@ -40,15 +57,13 @@ def put_solution(tables: Tables, reading: Reading, part: Part, solution: Solutio
     for (component, attribute), array in values.items():
         tables.put(view, component, attribute, blanked(array))
     for attribute, array in flows.items():
-        tables.put_by_edge(view, part.circuit.edges, attribute, blanked(array))
+        tables.put_by_edge(view, part.network.circuit.edges, attribute, blanked(array))
 
 
-def put_states(
-    tables: Tables, reading: Reading, part: Part, states: NormalStates
-) -> dict[str, Any]:
+def put_states(tables: Tables, part: Part, states: NormalStates) -> dict[str, Any]:
     """Set the per-state tables, and return the summary for ``n.meta``."""
-    view, grid = reading.view, states.grid
-    cells = len(view.network.snapshots) * (len(grid.nodes) + len(part.circuit.edges))
+    view, grid = part.reading.view, states.grid
+    cells = len(view.network.snapshots) * (len(grid.nodes) + len(part.network.circuit.edges))
     written = states[: max(1, _MOST_PER_STATE_CELLS // cells)]
     if len(written) < len(states):
         warn(
@@ -57,11 +72,13 @@ def put_states(
         )
     for number, state in enumerate(written):
         if isinstance(grid, ClassicalGrid):
-            angles = _by_machine(view, grid, f"rotor_angle_state_{number}", state._angle)
+            angles = _by_machine(view, grid, f"rotor_angle_state_{number}", state.arrays.angle)
         else:
-            angle = np.where(part.circuit.is_direct_node, 0.0, state._angle)
+            angle = np.where(part.network.circuit.is_direct_node, 0.0, state.arrays.angle)
             angles = {("Bus", f"v_ang_state_{number}"): angle}
-            tables.put_by_edge(view, grid.edges, f"p0_state_{number}", state._into_start_mw[None])
+            tables.put_by_edge(
+                view, grid.edges, f"p0_state_{number}", state.arrays.into_start_mw[None]
+            )
         for (component, attribute), angle in angles.items():
             tables.put(view, component, attribute, angle[None])
     return {
@@ -69,27 +86,28 @@ def put_states(
         "count": states.count,
         "complete": states.complete,
         "message": states.message,
-        "states": states._plain_frame().to_dict("records"),
+        "states": plain_frame(states).to_dict("records"),
     }
 
 
 def _network_model(
-    reading: Reading, part: Part, solution: Solution
+    reading: Reading, places: Ints, solution: Solution
 ) -> dict[tuple[str, str], Floats]:
-    rows = slice(None) if len(part.rows) == len(reading.view.rows) else part.rows
+    rows = slice(None) if len(places) == len(reading.view.rows) else places
     # Elsewhere the slack is rounding, which should not appear as power at an idle bus.
-    takes_slack = ~np.isnan(part.circuit.fixed_angle)
-    if part.batch.slack_weight is not None:
-        takes_slack |= part.batch.slack_weight.any(axis=0)
+    takes_slack = ~np.isnan(reading.circuit.fixed_angle)
+    if solution.batch.slack_weight is not None:
+        takes_slack |= solution.batch.slack_weight.any(axis=0)
     slack_mw = solution.slack_mw(np.flatnonzero(takes_slack))
     values = {key: port.power_mw[rows] for key, port in reading.ports.items()}
     weights = reading.weights if reading.weights.ndim == 1 else reading.weights[rows]
-    voltage_pu = np.ones(reading.bus_count) if part.voltage_pu is None else part.voltage_pu
-    shunts, is_direct = reading.shunts, part.circuit.is_direct_node
+    used_pu = solution.batch.grid.topology.voltage_pu
+    voltage_pu = np.ones(reading.bus_count) if used_pu is None else used_pu
+    shunts, is_direct = reading.shunts, reading.circuit.is_direct_node
     return values | {
         ("Generator", "p"): values["Generator", "p"] + reading.slack.split(slack_mw, weights),
         ("ShuntImpedance", "p"): shunts.power_mw[rows] * voltage_pu[shunts.bus] ** 2,
-        ("Bus", "p"): part.batch.scheduled_mw + slack_mw,
+        ("Bus", "p"): solution.batch.scheduled_mw + slack_mw,
         ("Bus", "v_ang"): np.where(is_direct, 0.0, solution.angle),
         ("Bus", "v_mag_pu"): np.where(is_direct, 1 + solution.angle, voltage_pu),
     }
@@ -117,7 +135,7 @@ def _operating_point(
 def _by_machine(
     view: View, grid: ClassicalGrid, attribute: str, values: Floats
 ) -> dict[tuple[str, str], Floats]:
-    by_label = grid._by_node(values, attribute)
+    by_label = grid.topology.by_node(values, attribute)
     return {
         (kind, attribute): by_label[kind].reindex(view.static(kind).index).to_numpy()
         for kind in MACHINE_KINDS

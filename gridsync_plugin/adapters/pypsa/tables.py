@@ -9,10 +9,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ...grid.arrays import Bools, Floats, Ints, members_of_each
-from ...grid.errors import ModelError
-from ...grid.naming import listing
-from ...solvers.batch import locate
+from ...errors import ModelError
+from ...labels import listing, locate
+from ...linalg.arrays import Bools, Floats, Ints, members_of_each
 
 
 @dataclass(frozen=True, eq=False)

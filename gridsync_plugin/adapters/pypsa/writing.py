@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ...grid.arrays import Floats
+from ...linalg.arrays import Floats
 from .branches import BRANCHES
 from .dispatch import ONE_PORTS
 from .tables import View
@@ -29,7 +29,7 @@ class Tables:
     """
 
     def __init__(self, network: Any, rows: Any) -> None:
-        self._network, self._rows = network, rows
+        self._network, self.rows = network, rows
         self._is_whole = len(rows) == len(network.snapshots)
         self._values: dict[tuple[str, str], Floats] = {}
 
@@ -83,7 +83,7 @@ class Tables:
                 elif self._is_whole:
                     dynamic[attribute] = dynamic[attribute].iloc[:, :0]
                 else:
-                    dynamic[attribute] = _blanked(dynamic[attribute], network.snapshots[self._rows])
+                    dynamic[attribute] = _blanked(dynamic[attribute], network.snapshots[self.rows])
         for (name, attribute), frame in frames.items():
             network.c[name].dynamic[attribute] = frame
         network.meta.pop("gridsync", None)
@@ -102,7 +102,7 @@ class Tables:
         }.items():
             for attribute in filter(network.c[name].dynamic.__contains__, attributes):
                 frame = network.c[name].dynamic[attribute]
-                network.c[name].dynamic[attribute] = _blanked(frame, network.snapshots[self._rows])
+                network.c[name].dynamic[attribute] = _blanked(frame, network.snapshots[self.rows])
         self.publish()
 
     def _previous(self, component: str, attribute: str) -> Floats:

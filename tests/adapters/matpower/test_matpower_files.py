@@ -168,9 +168,8 @@ def test_either_host_solves_the_ac_equations_of_the_file(host, distributed, tmp_
         source, "find_spec", lambda name: name == host and importlib.util.find_spec(name)
     )
     path = write_case(tmp_path, SMALL.replace("0.8\t-3", "0.97\t-3"))
-    _, voltage = source.MatpowerSource(
-        files.open_case(path), {"distributed_slack": distributed}
-    ).ac_solution(None)
+    options = {"distributed_slack": distributed, "voltage": "ac"}
+    (voltage,) = source.MatpowerReader(files.open_case(path), options).read(None).ac_voltage_pu
     admittance = np.diag([0, 0, 0.02 + 0.1j, 0])
     turns = 0.97 * np.exp(-1j * np.radians(3))
     for a, b, z, charging, ratio in [

@@ -238,7 +238,7 @@ def test_nets_that_cannot_be_modelled_say_why():
         (with_tcsc, "tcsc 0 is not supported"),
         (pp.create_empty_network(), "empty"),
         (pp.pandapowerNet({**chain(100), "sn_mva": "100"}), "sn_mva is '100'"),
-        ("case9", "not a str"),
+        ("case9", "A str has no result tables"),
     ]:
         with pytest.raises(gs.ModelError, match=told):
             gs.run_convex_pf(net)

@@ -136,5 +136,5 @@ def test_every_bundled_net_gets_a_state_or_a_proof(name):
     else:
         assert state.verdict == "normal"
         flow_mw = grid.capacity * np.sin(grid.incidence.T @ state.angle - grid.shift)
-        is_free = np.isnan(grid._layout.fixed_angle)
+        is_free = np.isnan(grid.topology.fixed_angle)
         assert np.abs(grid.incidence @ flow_mw - grid.injection)[is_free].max() < 1e-5

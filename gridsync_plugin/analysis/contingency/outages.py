@@ -1,0 +1,130 @@
+"""Screens branch outages by low-rank updates of one factorisation."""
+
+from collections import deque
+from collections.abc import Hashable, Iterable
+from typing import Any, Literal, Unpack
+
+import numpy as np
+import pandas as pd
+
+from ...adapters.inputs import GridSource, to_grid
+from ...errors import ModelError
+from ...grid.model import Grid
+from ...grid.state import Verdict
+from ...labels import listing
+from ...network.options import ModelOptions
+from ...parallel import Executor, progress_bar, run_tasks, task_slices
+from .islanding import islanding_cuts
+from .screening import Outage, Rows, Screen
+
+
+def screen_outages(
+    x: GridSource,
+    *,
+    outages: Iterable[Hashable | Iterable[Hashable]] | None = None,
+    method: Literal["exact", "corrected", "linear"] = "exact",
+    executor: Executor | None = None,
+    snapshot: Hashable | None = None,
+    **model: Unpack[ModelOptions],
+) -> pd.DataFrame:
+    """Take out each branch in turn, and give the verdict of `solve` on what is left.
+
+    Parameters
+    ----------
+    x, snapshot, **model
+        As in `to_grid`.
+    outages
+        Edge labels, or lists of them for multiple outages. The default is every edge alone.
+    method
+        As in `solve`. ``"corrected"`` is slower than ``"exact"``.
+    executor
+        A ``concurrent.futures`` executor or a Dask client, to share the outages.
+
+    Returns
+    -------
+    pandas.DataFrame
+        A row for each outage, in the order given: ``verdict``; ``max_loading`` (|f/K|),
+        ``max_angle_degree`` and ``max_angle_edge``; ``max_thermal_loading`` (MW over rating)
+        and ``max_thermal_edge``; the ``cut`` of an infeasible or islanded grid; and
+        ``cut_off_mw``, the net power that an islanded part no longer exchanges.
+
+    Examples
+    --------
+    >>> grid = Grid.from_edges([(0, 1), (1, 2), (0, 2), (2, 3)], [60, 60, 99, 99], [70, 0, 0, -70])
+    >>> screen_outages(grid)["verdict"].map(str).tolist()
+    ['normal', 'normal', 'infeasible', 'islanded']
+    """
+    if method not in ("exact", "corrected", "linear"):
+        raise ModelError(f'Unknown method {method!r}; choose "exact", "corrected" or "linear".')
+    grid = to_grid(x, snapshot=snapshot, **model)
+    index, listed = _read_outages(grid, outages)
+    rows = Rows.blank(len(listed))
+    cuts, listed = islanding_cuts(grid, listed)
+    for number, cut in cuts.items():
+        rows.verdict[number], rows.cut[number] = Verdict.ISLANDED, cut
+
+    screen = Screen.of(grid, method, len(listed) - len(cuts), threaded=executor is None)
+    order = screen.alike_together(listed, np.flatnonzero(rows.verdict != Verdict.ISLANDED))
+    block = 1 if screen.iteration is None else screen.iteration.scenarios_at_once(screen.threaded)
+    parts = (order[part] for part in task_slices(len(order), block, executor))
+    tasks = deque((numbers, [listed[number] for number in numbers]) for numbers in parts)
+    with progress_bar(len(order), "Outages") as bar:
+        for (numbers, _), found in run_tasks(executor, _screen_part, screen, tasks):
+            rows.put(numbers, found)
+            bar.update(len(numbers))
+
+    labels = np.fromiter([*grid.edges, None], dtype=object)
+    frame = pd.DataFrame(
+        {
+            "verdict": pd.Series(rows.verdict, dtype=object),
+            "max_loading": rows.loading,
+            "max_angle_degree": np.degrees(rows.angle),
+            "max_angle_edge": labels[rows.angle_edge],
+            "max_thermal_loading": rows.thermal_loading,
+            "max_thermal_edge": labels[rows.thermal_edge],
+            "cut": rows.cut,
+            "cut_off_mw": pd.Series({n: cut.demand_mw for n, cut in cuts.items()}, dtype=float),
+        },
+        pd.RangeIndex(len(listed)),
+    ).set_axis(index)
+    frame.attrs["snapshot"] = grid.snapshot
+    return frame
+
+
+def _screen_part(screen: Screen, task: tuple[Any, list[Outage]]) -> Rows:
+    return screen.run(task[1])
+
+
+def _read_outages(grid: Grid, outages: Iterable[Any] | None) -> tuple[pd.Index, list[Outage]]:
+    if outages is None:
+        return grid.edges, [(edge,) for edge in range(len(grid.edges))]
+    position = {label: number for number, label in enumerate(grid.edges)}
+
+    def is_edge(entry: Any) -> bool:
+        try:
+            return entry in position
+        except TypeError:
+            return False
+
+    def edges_of(entry: Any) -> list[Any]:
+        if is_edge(entry) or isinstance(entry, str) or not isinstance(entry, Iterable):
+            return [entry]
+        if isinstance(entry, tuple) and len(entry) == 2 and isinstance(entry[0], str):
+            return list(filter(is_edge, grid.topology.names.edges_of.get(entry, ()))) or [entry]
+        return [edge for member in entry for edge in edges_of(member)]
+
+    listed = []
+    is_one = is_edge(outages) or isinstance(outages, str) or not isinstance(outages, Iterable)
+    for entry in [outages] if is_one else outages:
+        members = edges_of(entry)
+        if not all(map(is_edge, members)):
+            raise ModelError(
+                f"The outage {entry!r} is not an edge in service, nor a list of them. "
+                f"The edges are {listing(grid.edges, repr)}."
+            )
+        listed.append(tuple(dict.fromkeys(position[member] for member in members)))
+    if all(len(outage) == 1 for outage in listed):
+        return grid.edges[[outage[0] for outage in listed]], listed
+    labels = list(position)
+    groups = [tuple(labels[edge] for edge in outage) for outage in listed]
+    return pd.Index(groups, name="outage", tupleize_cols=False), listed

@@ -1,0 +1,1 @@
+"""Whether a state is stable, and how it moves."""

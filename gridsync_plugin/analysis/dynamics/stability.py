@@ -1,0 +1,160 @@
+"""Linear stability, from the Laplacian with the weights K cos δ."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property, partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ...adapters.inputs import GridSource, to_grid
+from ...errors import ModelError, warn
+from ...grid.classical import ClassicalGrid
+from ...grid.coupling import SINE
+from ...grid.model import Grid
+from ...grid.parsing import by_label
+from ...grid.state import State, Verdict, require_exact_state
+from ...labels import ByLabel
+from ...linalg.arrays import TURN, Floats, first_of_each, largest
+from .rotors import Rotors
+from .spectrum import smallest_eigenvalue, swing_modes
+
+#: An eigenvalue below this share of the largest sum of |K| at a node is taken as zero.
+_ROUNDING = 1e-13
+#: Angles of the user's own should balance each node to this share of that sum.
+_EQUILIBRIUM_TOLERANCE = 1e-3
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Stability:
+    """The outcome of the Laplacian test.
+
+    Attributes
+    ----------
+    stable
+        Whether small disturbances die out in this model, given any positive damping.
+    eigenvalue
+        The smallest eigenvalue, in MW/rad, but for that of turning a whole island.
+    """
+
+    stable: bool
+    eigenvalue: float
+    _text: str
+    _find_modes: Callable[[], pd.DataFrame]
+
+    @cached_property
+    def modes(self) -> pd.DataFrame:
+        """The electromechanical modes, slowest first. They need inertia."""
+        return self._find_modes()
+
+    def __repr__(self) -> str:
+        return self._text
+
+
+def stability(
+    state: State | GridSource,
+    angle: ByLabel | None = None,
+    *,
+    inertia: ByLabel | None = None,
+    damping: ByLabel | None = None,
+    frequency_hz: float | None = None,
+) -> Stability:
+    """Test whether a state is linearly stable.
+
+    Parameters
+    ----------
+    state
+        A `State`, or a `Grid` if ``angle`` is given.
+    angle
+        Angles of your own by node, in radians. They need not be normal.
+    inertia, damping
+        For ``modes``: H in seconds and D per unit, both on 100 MVA; one value or a mapping by
+        node. A classical grid brings its own.
+    frequency_hz
+        The nominal frequency. The default is a classical grid's ``net.f_hz``, or else 50.
+
+    Raises
+    ------
+    ModelError
+        If there is no exact state to test.
+
+    Notes
+    -----
+    Voltages and losses are held fixed, so this says nothing of voltage stability or controls.
+
+    Examples
+    --------
+    >>> grid = Grid.from_edges([(0, 1)], 1.0, 0.0)
+    >>> stability(grid, [0.0, 0.0]).stable, stability(grid, [0.0, np.pi]).stable
+    (True, False)
+    """
+    grid = state.grid if isinstance(state, State) else to_grid(state)
+    coupling = state.arrays.coupling if isinstance(state, State) else SINE
+    if angle is None:
+        state = require_exact_state(state)
+        slope = coupling.slope(state.arrays.delta)
+        if state.verdict is Verdict.BOUNDARY and coupling is SINE:
+            slope[state.arrays.limiting] = (
+                0.0  # Its last digits are lost on the flat top of the sine.
+            )
+    else:
+        slope = coupling.slope(_own_edge_angles(grid, angle, coupling.function))
+    bus_merge = grid.topology.bus_merge
+    merged = bus_merge.solver_graph
+    weights = merged.capacity_mw * merged.on_sine_edges(slope[bus_merge.edges], 1.0)
+    eigenvalue = smallest_eigenvalue(merged.graph, weights)
+    rounding = _ROUNDING * largest(merged.stiffness_mw)
+
+    word = (
+        "Stable" if eigenvalue > rounding else "Unstable" if eigenvalue < -rounding else "Marginal"
+    )
+    text = f"{word} at fixed voltages: the smallest non-trivial eigenvalue is {eigenvalue:.6g}."
+    if word != "Stable" and len(merged.negative_edges) and not isinstance(grid, ClassicalGrid):
+        text += (
+            "\nThis model lets every bus swing, so a negative reactance alone can fail the test. "
+            'For the machines\' stability, use model="classical".'
+        )
+    modes = partial(_modes, grid, weights, inertia, damping, frequency_hz)
+    return Stability(word == "Stable", eigenvalue, text, modes)
+
+
+def _own_edge_angles(grid: Grid, angle: Any, law: Callable[[Floats], Floats]) -> Floats:
+    topology, bus_merge = grid.topology, grid.topology.bus_merge
+    values = by_label(angle, grid.nodes, "angle", missing=np.nan)
+    if not np.isfinite(values).all():
+        nodes = topology.names.nodes(grid.nodes[~np.isfinite(values)])
+        raise ModelError(f"The angle at {nodes} is missing or not finite; give one for each node.")
+    delta = topology.graph.across(values) - topology.shift
+    merged = bus_merge.solver_graph
+    flow_mw = merged.capacity_mw * np.where(topology.is_linear, delta, law(delta))[bus_merge.edges]
+    mismatch_mw = np.abs(
+        bus_merge.merged_injection(grid.dispatch.balanced_mw) - merged.graph.incidence @ flow_mw
+    )
+    if (
+        topology.losses is None
+        and (mismatch_mw > _EQUILIBRIUM_TOLERANCE * merged.stiffness_mw).any()
+    ):
+        worst = grid.nodes[mismatch_mw[bus_merge.group].argmax()]
+        warn(
+            f"These angles are no equilibrium: {topology.names.node(worst)} is out of balance by "
+            f"{mismatch_mw.max():.4g} MW. The test is then of the linearisation only."
+        )
+    return delta
+
+
+def _modes(
+    grid: Grid, weights: Floats, inertia: Any, damping: Any, frequency_hz: float | None
+) -> pd.DataFrame:
+    bus_merge = grid.topology.bus_merge
+    rotors = Rotors.of(grid, inertia, damping, frequency_hz)
+    roots, node = swing_modes(bus_merge.solver_graph.graph, weights, rotors)
+    return pd.DataFrame(
+        {
+            "eigenvalue": roots,
+            "frequency_rad_s": roots.imag,
+            "frequency_hz": roots.imag / TURN,
+            "damping_ratio": 0.0 - roots.real / np.abs(roots),
+            "main_node": list(grid.nodes[first_of_each(bus_merge.group)[node]]),
+        }
+    ).rename_axis("mode")

@@ -1,0 +1,101 @@
+"""How the command line prints and saves a result."""
+
+import json
+import math
+from argparse import Namespace
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..errors import ModelError
+from ..plotting.axes import new_axes
+from ..study.spreadsheet import as_text
+
+_SUFFIXES = {"output": (".csv", ".json"), "plot": (".png", ".svg", ".pdf")}
+
+
+@dataclass(frozen=True)
+class Outcome:
+    exit_code: int
+    text: str
+    #: What ``--json`` gives beside the table.
+    facts: dict[str, Any]
+    table: pd.DataFrame
+    #: The rows and columns that are worth printing, most important first.
+    shown: pd.DataFrame
+    draw: Callable[[Any], Any]
+
+
+def check_targets(options: Namespace) -> None:
+    """Find what would keep a result from being saved, before the work is done."""
+    cases = options.case if isinstance(options.case, list) else [options.case]
+    for option, suffixes in _SUFFIXES.items():
+        if (name := getattr(options, option)) is None:
+            continue
+        path = Path(name)
+        if path.suffix.lower() not in suffixes:
+            raise ModelError(f"--{option} {name}: end the name in {' or '.join(suffixes)}.")
+        if path.is_dir() or not path.parent.is_dir():
+            raise ModelError(f"--{option} {name}: give a file in a folder that exists.")
+        sources = [Path(case).resolve() for case in cases]
+        is_inside = path.resolve().parent in sources
+        if options.command == "study" and is_inside and path.suffix.lower() == ".json":
+            raise ModelError(f"--{option} {name} would count as a case; choose another folder.")
+        if path.resolve() in sources or (
+            is_inside and path.exists() and options.command != "study"
+        ):
+            raise ModelError(f"--{option} {name} would overwrite the case; choose another name.")
+    if options.plot:
+        new_axes(windowless=True)
+
+
+def deliver(outcome: Outcome, options: Namespace) -> None:
+    if options.output and options.output.lower().endswith(".json"):
+        Path(options.output).write_text(_json(outcome), encoding="utf-8")
+    elif options.output and options.command != "study":  # A study has saved its own rows.
+        table = outcome.table.map(
+            lambda cell: as_text(str(cell)) if isinstance(cell, str) else cell
+        )
+        table.to_csv(options.output, index=False, encoding="utf-8-sig")
+    try:
+        if options.plot:
+            ax = new_axes(windowless=True)
+            outcome.draw(ax)
+            ax.figure.savefig(options.plot, dpi=120)
+    finally:  # A result that cannot be drawn is still worth having.
+        print(_json(outcome) if options.json else _readable(outcome, options))
+
+
+def _readable(outcome: Outcome, options: Namespace) -> str:
+    lines, shown = [outcome.text], outcome.shown.head(getattr(options, "top", len(outcome.shown)))
+    if len(shown):
+        shown = shown.astype(object).where(shown.notna(), "")
+        lines += ["", shown.map(_rounded).to_string(index=False)]
+    if more := len(outcome.shown) - len(shown):
+        lines.append(f"{more:,} more rows; see --top, --output and --json.")
+    return "\n".join(lines)
+
+
+def _rounded(cell: Any) -> Any:
+    return f"{cell:.5g}" if isinstance(cell, float) else cell
+
+
+def _json(outcome: Outcome) -> str:
+    content = {**outcome.facts, "message": outcome.text, "table": outcome.table.to_dict("records")}
+    return json.dumps(_plain(content), allow_nan=False, default=str)
+
+
+def _plain(value: Any) -> Any:
+    """JSON has neither NaN nor infinity, so both become null."""
+    if isinstance(value, dict):
+        return {str(key): _plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_plain(item) for item in value]
+    value = value.item() if isinstance(value, np.generic) else value
+    return (
+        None if value is pd.NA or (isinstance(value, float) and not math.isfinite(value)) else value
+    )

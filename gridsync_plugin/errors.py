@@ -1,0 +1,74 @@
+"""Errors and warnings."""
+
+import inspect
+import threading
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+from pathlib import Path
+
+_PACKAGE_FOLDER = Path(__file__).parent
+_collected: ContextVar[list[str] | None] = ContextVar("collected", default=None)
+_filters_lock = threading.RLock()
+
+
+class GridSyncError(Exception):
+    """The root of every error that gridsync raises."""
+
+
+class ModelError(GridSyncError, ValueError):
+    """Bad input. The message names the element and the cure."""
+
+
+class UnknownSnapshot(ModelError):
+    """A label names no snapshot, or several."""
+
+
+class AcNotConverged(ModelError):
+    """The host's AC power flow, on which this model rests, gave no solution."""
+
+
+class GridSyncWarning(UserWarning):
+    """The result stands, but rests on something that the user should know."""
+
+
+def warn(message: str) -> None:
+    """Warn at the line of the user's code that called into the package."""
+    if (collected := _collected.get()) is not None:
+        collected.append(message)
+        return
+    frame, level = inspect.currentframe(), 1
+    while frame and Path(frame.f_code.co_filename).is_relative_to(_PACKAGE_FOLDER):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, GridSyncWarning, stacklevel=level)
+
+
+@contextmanager
+def collecting_warnings() -> Iterator[list[str]]:
+    """Keep this thread's warnings of ours in a list, in place of showing them."""
+    collected: list[str] = []
+    token = _collected.set(collected)
+    try:
+        yield collected
+    finally:
+        _collected.reset(token)
+
+
+@contextmanager
+def each_warning_once() -> Iterator[None]:
+    """Hold our warnings back until the end, and drop the repeats."""
+    told: list[str] = []
+    try:
+        with collecting_warnings() as told:
+            yield
+    finally:
+        for message in dict.fromkeys(told):
+            warn(message)
+
+
+@contextmanager
+def warnings_ignored() -> Iterator[None]:
+    """Python's filters are global, so threads take turns lest they leave them changed."""
+    with _filters_lock, warnings.catch_warnings(action="ignore"):
+        yield

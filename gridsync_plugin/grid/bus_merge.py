@@ -1,0 +1,111 @@
+"""From a grid as the user knows it to the solver graph that solvers work on, and back."""
+
+import numpy as np
+
+from ..errors import ModelError
+from ..linalg.arrays import Floats, Ints, first_of_each, gathering, wrap
+from ..linalg.graph import Forest, Graph
+from .solver_graph import SolverGraph
+from .wiring import Wiring
+
+
+class BusMerge:
+    """Drops open edges, fuses coupled and fixed nodes, and moves the shifts onto chords.
+
+    A node's angle is that of its ``group`` in the solver graph, plus its ``offset``.
+    """
+
+    def __init__(self, wiring: Wiring) -> None:
+        graph = self._graph = wiring.graph
+        is_coupler = np.isinf(wiring.capacity_mw)
+        self._couplers = np.flatnonzero(is_coupler)
+        #: The grid's number for each edge of the solver graph.
+        self.edges: Ints = np.flatnonzero(~is_coupler & (wiring.capacity_mw != 0))
+
+        self.group, offset, self._coupler_forest = _fuse(wiring, self._couplers)
+        nodes = np.arange(graph.node_count)
+        self._fuses = not np.array_equal(self.group, nodes)
+        fused = graph.keep(~is_coupler & (wiring.capacity_mw != 0))
+        if self._fuses:
+            fused = Graph(int(self.group.max()) + 1, self.group[fused.start], self.group[fused.end])
+        grounds = self.group[wiring.references]
+        is_linear = wiring.is_linear[self.edges]
+        shift: Floats = (wiring.shift - graph.across(offset))[self.edges]
+        potential, shift = _move_shifts_to_chords(fused, grounds, shift, wiring.shift[self.edges])
+        self.offset: Floats = offset + potential[self.group]
+        self.solver_graph = SolverGraph(
+            fused,
+            wiring.capacity_mw[self.edges],
+            np.where(is_linear, shift, wrap(shift)),
+            grounds,
+            np.flatnonzero(is_linear),
+        )
+        self._gather = gathering(self.group)
+
+    # Nodes and edges run along the first axis in all of these, and snapshots along the second.
+
+    def merged_injection(self, injection_mw: Floats) -> Floats:
+        return self._gather @ injection_mw if self._fuses else injection_mw
+
+    def node_angle(self, merged_angle: Floats) -> Floats:
+        return ((merged_angle[self.group] if self._fuses else merged_angle).T + self.offset).T
+
+    def edge_values(self, merged_values: Floats) -> Floats:
+        """Spread values over all edges, with 0 on those that the solver graph lacks."""
+        if len(self.edges) == self._graph.edge_count:
+            return merged_values
+        values = np.zeros((self._graph.edge_count, *merged_values.shape[1:]))
+        values[self.edges] = merged_values
+        return values
+
+    def edge_flow(self, merged_flow_mw: Floats, injection_mw: Floats) -> Floats:
+        """Return the flow on all edges. Couplers carry what Kirchhoff's law leaves to them."""
+        flow_mw = self.edge_values(merged_flow_mw)
+        if len(self._couplers):
+            left_mw = injection_mw - self._graph.incidence @ flow_mw
+            flow_mw[self._couplers] = self._coupler_forest.flow(left_mw)
+        return flow_mw
+
+
+def _fuse(wiring: Wiring, couplers: Ints) -> tuple[Ints, Floats, Forest]:
+    """Return each node's group, its angle within the group, and the forest of couplers."""
+    graph, node_count = wiring.graph, wiring.graph.node_count
+    fixed = np.flatnonzero(~np.isnan(wiring.fixed_angle))
+    reference = wiring.references[wiring.island[fixed]]
+    further = fixed != reference
+    coupled = graph.keep(couplers)
+    if not len(couplers) and not further.any():
+        nodes = np.arange(node_count)
+        return nodes, np.nan_to_num(wiring.fixed_angle), Forest(coupled, nodes)
+
+    ties = Graph(
+        node_count,
+        np.append(coupled.start, fixed[further]),
+        np.append(coupled.end, reference[further]),
+    )
+    in_loop = couplers[~ties.is_bridge[: len(couplers)]]
+    if len(in_loop):
+        raise ModelError(
+            f"Zero reactance on {wiring.names.edges(wiring.edges[in_loop])} closes a loop, or "
+            "joins two fixed angles, so the flow there is undetermined. "
+            "Give one of them a reactance, or take it out of service."
+        )
+    fixed_first = np.argsort(np.isnan(wiring.fixed_angle), kind="stable")
+    roots = fixed_first[first_of_each(coupled.component[fixed_first])]
+    forest = Forest(coupled, roots)
+    root_angle = np.nan_to_num(wiring.fixed_angle)[roots][coupled.component]
+    return ties.component, root_angle + forest.potential(wiring.shift[couplers]), forest
+
+
+def _move_shifts_to_chords(
+    graph: Graph, grounds: Ints, shift: Floats, own_shift: Floats
+) -> tuple[Floats, Floats]:
+    """Return angles that cancel the shifts on a spanning tree, and the shifts that remain."""
+    if np.abs(shift).sum() < np.pi:  # No loop can add up to half a turn.
+        return np.zeros(graph.node_count), shift
+    # Shifters stay off the tree where they can, so that each is wrapped by itself.
+    tree = graph.spanning_edges(np.round(np.abs(wrap(own_shift)), 9))
+    potential = Forest(graph.keep(tree), grounds).potential(shift[tree])
+    remaining = shift - graph.across(potential)
+    remaining[tree] = 0.0
+    return potential, remaining

@@ -1,0 +1,91 @@
+"""The graph that solvers work on."""
+
+from dataclasses import dataclass, field
+from functools import cached_property
+
+import numpy as np
+
+from ..linalg.arrays import Floats, Ints, largest
+from ..linalg.graph import Graph
+from ..linalg.laplacian import Laplacian
+from .cycle_basis import CycleBasis
+
+_MOST_EDGES_REMEMBERED = 200_000
+_last_laplacian: list[Laplacian] = []
+
+
+@dataclass(frozen=True, eq=False)
+class SolverGraph:
+    """A grid with only finite, non-zero capacities and one grounded node in each island."""
+
+    graph: Graph
+    capacity_mw: Floats
+    shift: Floats
+    grounds: Ints
+    #: Edges of direct-current grids, whose flow is K δ without limit.
+    linear_edges: Ints = field(default_factory=lambda: np.empty(0, dtype=np.intp))
+    #: The outcomes of the convexity test by its angle, which hold whatever the injections.
+    is_convex_within: dict[float, bool] = field(default_factory=dict, init=False, repr=False)
+
+    @cached_property
+    def laplacian(self) -> Laplacian:
+        return Laplacian(self.graph, self.grounds)
+
+    def borrow(self, laplacian: Laplacian) -> None:
+        """Use the ordering that another solver graph has worked out, if its graph is the same."""
+        if laplacian.fits(self.graph, self.grounds):
+            vars(self)["laplacian"] = laplacian
+
+    def share_ordering(self) -> None:
+        """Borrow from the last caller: time series and control loops repeat one topology."""
+        if self.graph.edge_count <= _MOST_EDGES_REMEMBERED:
+            for laplacian in list(_last_laplacian):
+                self.borrow(laplacian)
+            _last_laplacian[:] = [self.laplacian]
+
+    @cached_property
+    def cycles(self) -> CycleBasis:
+        return CycleBasis(self.graph)
+
+    @property
+    def cycle_count(self) -> int:
+        return self.graph.edge_count - self.graph.node_count + len(self.grounds)
+
+    @cached_property
+    def negative_edges(self) -> Ints:
+        """Edges of negative capacity, but for self-loops, whose flow is fixed."""
+        return np.flatnonzero((self.capacity_mw < 0) & (self.graph.start != self.graph.end))
+
+    @cached_property
+    def stiffness_mw(self) -> Floats:
+        """The sum of |K| at each node: the scale of its mismatch."""
+        stiffness_mw = self.graph.sum_at_ends(np.abs(self.capacity_mw))
+        return np.where(stiffness_mw > 0, stiffness_mw, 1.0)
+
+    @cached_property
+    def weak_capacity_mw(self) -> float:
+        """The lower quartile of |K|."""
+        return float(np.quantile(np.abs(self.capacity_mw), 0.25))
+
+    @property
+    def is_ill_scaled(self) -> bool:
+        """Whether the last digit of an angle moves a flow that the weaker edges would notice."""
+        return largest(self.capacity_mw) > 1e10 * self.weak_capacity_mw
+
+    def on_sine_edges(self, values: Floats, otherwise: float = 0.0) -> Floats:
+        """Return the values with those of the linear edges replaced."""
+        if len(self.linear_edges):
+            values = values.copy()
+            values[self.linear_edges] = otherwise
+        return values
+
+    def linear_angle(self, injection_mw: Floats, shift: Floats) -> Floats:
+        """Return the angles of the DC power flow."""
+        pushed_mw = self.graph.outflow(self.capacity_mw * shift)
+        return self.laplacian.solve(self.capacity_mw, injection_mw + pushed_mw)
+
+    def cycle_part(self, flow_mw: Floats, weights: Floats | None = None) -> Floats:
+        """Return Π_cycle f: what is left of f beside the potential flow of its injections."""
+        weights = self.capacity_mw if weights is None else weights
+        potential = self.laplacian.solve(weights, self.graph.incidence @ flow_mw)
+        return flow_mw - weights * self.graph.across(potential)

@@ -1,0 +1,1 @@
+"""Graphs and their factorised Laplacians. Nothing here knows of power grids."""

@@ -1,0 +1,69 @@
+"""Array types and the few array helpers that every layer needs."""
+
+from typing import Any, TypeVar
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import sparse
+
+Floats = NDArray[np.floating[Any]]
+Complexes = NDArray[np.complexfloating[Any, Any]]
+Ints = NDArray[np.integer[Any]]
+Bools = NDArray[np.bool_]
+
+RIGHT_ANGLE = np.pi / 2
+TURN = 2 * np.pi
+
+_Array = TypeVar("_Array", bound=NDArray[Any])
+
+
+def read_only(array: _Array) -> _Array:
+    """Return a view that refuses writes."""
+    view = array.view()
+    view.flags.writeable = False
+    return view
+
+
+def wrap(angle: Floats) -> Floats:
+    """Take whole turns out, leaving ±π."""
+    return angle - TURN * np.round(angle / TURN)
+
+
+def largest(values: Floats) -> float:
+    """Return the largest magnitude: 0 of nothing, NaN if there is a NaN."""
+    return abs(float(max(values.max(initial=0.0), -values.min(initial=0.0))))
+
+
+def dot(first: Floats, second: Floats) -> float:
+    """Return the scalar product without BLAS, whose threads cost more than they save here."""
+    return float(np.einsum("i,i", first, second))
+
+
+def sum_by(group: Ints, values: Floats, group_count: int) -> Floats:
+    """Add up the values of each group."""
+    return np.bincount(group, values, group_count).astype(float, copy=False)
+
+
+def gathering(group: Ints) -> sparse.csc_array:
+    """Return the matrix that adds up the rows of each group."""
+    return sparse.csc_array((np.ones(len(group)), group, np.arange(len(group) + 1)))
+
+
+def first_of_each(group: Ints) -> Ints:
+    """Return where each group first appears, in the order of the groups' numbers."""
+    return np.unique(group, return_index=True)[1]
+
+
+def members_of_each(group: Ints) -> list[Ints]:
+    """Return the positions that hold each group's number, in the order of those numbers."""
+    order = np.argsort(group, kind="stable")
+    return np.split(order, np.flatnonzero(np.diff(group[order])) + 1) if len(group) else []
+
+
+def alike_rows(values: Floats) -> list[Ints]:
+    """Group the rows that are equal, in the order in which each first appears."""
+    varying = values[:, (values != values[:1]).any(axis=0)]
+    if not varying.size:
+        return [np.arange(len(values))]
+    groups = members_of_each(np.unique(varying, axis=0, return_inverse=True)[1].ravel())
+    return sorted(groups, key=lambda rows: int(rows[0]))

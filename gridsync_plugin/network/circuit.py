@@ -1,0 +1,80 @@
+"""The branch description that every host hands over."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+
+from ..errors import ModelError, warn
+from ..labels import Names
+from ..linalg.arrays import Bools, Complexes, Floats, first_of_each
+from ..linalg.graph import Graph
+
+
+@dataclass(frozen=True, eq=False)
+class Circuit:
+    """Π branches between ideal transformers, per unit on 1 MVA, so that admittances are in MW.
+
+    Arrays of two rows hold the value at the branches' starts, then the value at their ends.
+    """
+
+    nodes: pd.Index
+    edges: pd.Index
+    graph: Graph
+    names: Names
+    #: The series impedance as each end sees it. Only asymmetric equivalents have two values.
+    impedance: Complexes
+    shunt_admittance: Complexes
+    tap: Floats
+    shift: Floats
+    #: 1/K in the host's own DC power flow. In a direct-current grid this is the resistance.
+    dc_reactance: Floats
+    is_linear: Bools
+    fixed_angle: Floats
+    rating_mw: Floats
+    coordinates: Callable[[], Floats] | None = None
+
+    def __post_init__(self) -> None:
+        is_sound = np.isfinite(self.dc_reactance) & np.isfinite(self.shift)
+        for values in (self.impedance, self.shunt_admittance, self.tap):
+            is_sound &= np.isfinite(values).all(axis=0)
+        if not is_sound.all():
+            raise ModelError(
+                f"The parameters of {self.names.edges(self.edges[~is_sound])} give no finite "
+                "impedance, ratio and phase shift. Check its ratings, its tap data, and that "
+                "its resistance does not exceed its impedance."
+            )
+
+    @cached_property
+    def is_coupler(self) -> Bools:
+        return self.dc_reactance == 0
+
+    @cached_property
+    def is_direct_node(self) -> Bools:
+        """Tell which nodes lie in an island that holds a direct-current line."""
+        island = self.graph.component
+        return np.isin(island, island[self.graph.start[self.is_linear]])
+
+    def warn_of_couplers(self) -> None:
+        if self.is_coupler.any():
+            warn(
+                f"Zero reactance makes an ideal coupler of "
+                f"{self.names.edges(self.edges[self.is_coupler])}: no angle, no limit and no "
+                "losses. Give it a reactance if that is not meant."
+            )
+
+    @cached_property
+    def series_admittance(self) -> Complexes:
+        """1/z, and 0 for couplers and in direct-current grids."""
+        counts = ~(self.is_coupler | self.is_linear)
+        return np.where(counts, 1 / np.where(counts, self.impedance, 1.0), 0.0)
+
+    def one_angle_per_island(self) -> Floats:
+        """A second fixed angle would take power that the weights have not given it."""
+        fixed = np.flatnonzero(~np.isnan(self.fixed_angle))
+        kept = fixed[first_of_each(self.graph.component[fixed])]
+        fixed_angle = np.full(len(self.nodes), np.nan)
+        fixed_angle[kept] = self.fixed_angle[kept]
+        return fixed_angle

@@ -1,0 +1,72 @@
+"""The options that choose the model, typed once."""
+
+from collections.abc import Collection, Hashable, Iterable, Mapping
+from difflib import get_close_matches
+from numbers import Real
+from typing import Any, Literal, TypedDict, cast
+
+import numpy as np
+
+from ..errors import ModelError, warn
+from ..labels import listing
+
+
+class ModelOptions(TypedDict, total=False):
+    """The keywords behind ``**model``; the reference page explains each."""
+
+    model: Literal["network", "classical"]
+    voltage: Literal["flat", "setpoint", "ac"]
+    losses: bool
+    distributed_slack: bool
+    machines: Iterable[Hashable]
+    xd_prime: float | Mapping[Any, float]
+    inertia: float | Mapping[Any, float]
+    damping: float | Mapping[Any, float]
+    freeze_below_mw: float
+
+
+#: The first choice is the default.
+CHOICES: dict[str, tuple[Any, ...]] = {
+    "model": ("network", "classical"),
+    "voltage": ("flat", "setpoint", "ac"),
+    "losses": (False, True),
+    "distributed_slack": (False, True),
+}
+_RUN_ARGUMENTS = (
+    "snapshot",
+    "snapshots",
+    "method",
+    "winding",
+    "max_angle_degree",
+    "max_states",
+    "time_limit_s",
+)
+
+
+def read_options(given: Mapping[str, Any], host_keywords: Collection[str] = ()) -> ModelOptions:
+    """Check the options and fill in the defaults. Keywords of the host pass in silence."""
+    known = ModelOptions.__annotations__
+    for name in given:
+        if name not in known and name not in host_keywords:
+            others = [option for option in (*known, *_RUN_ARGUMENTS) if option != name]
+            nearest = get_close_matches(name, others, n=1, cutoff=0)[0]
+            warn(f"The option {name!r} is not known here and is ignored. Did you mean {nearest!r}?")
+    options = {
+        name: value
+        for name, value in given.items()
+        if name in CHOICES or (name in known and value is not None)
+    }
+    for name, choices in CHOICES.items():
+        value = options.setdefault(name, choices[0])
+        if not np.isscalar(value) or value not in choices:
+            raise ModelError(f"{name}={value!r} is not valid; choose from {choices}.")
+    threshold_mw = options.get("freeze_below_mw", 0.0)
+    if not (isinstance(threshold_mw, Real) and float(threshold_mw) >= 0):
+        raise ModelError(f"freeze_below_mw={threshold_mw!r} is not valid; give 0 MW or more.")
+    if options["model"] == "classical":
+        if options["voltage"] == "setpoint":
+            warn('The classical model rests on the AC voltages, so voltage="setpoint" is ignored.')
+        options |= {"voltage": "ac", "losses": False}
+    elif unused := [name for name in options if name not in CHOICES]:
+        warn(f'{listing(unused)} counts only with model="classical", and is ignored.')
+    return cast(ModelOptions, options)

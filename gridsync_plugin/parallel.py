@@ -1,0 +1,140 @@
+"""Runs tasks here, or on any ``concurrent.futures`` executor or Dask client."""
+
+import math
+import os
+import pickle
+import threading
+import uuid
+from collections import deque
+from collections.abc import Callable, Iterator
+from concurrent import futures
+from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Future, wait
+from typing import Any, Protocol, TypeVar
+
+from tqdm import tqdm
+
+from .errors import ModelError
+
+Shared = TypeVar("Shared")
+Task = TypeVar("Task")
+Result = TypeVar("Result")
+
+#: The token and the data that this process was last sent.
+_last_sent: tuple[str, bytes] = ("", b"")
+#: Each thread unpacks its own copy, and so has its own factorisation.
+_received = threading.local()
+_SECONDS_BEFORE_PROGRESS_SHOWS = 2.0
+_MOST_BLOCKS_PER_TASK = 8
+
+
+class DaskClient(Protocol):
+    def get_executor(self) -> futures.Executor: ...
+
+
+Executor = futures.Executor | DaskClient
+
+
+class _NotReceived:
+    """A worker's answer when it lacks the shared data."""
+
+
+def run_tasks(
+    executor: Any,
+    work: Callable[[Shared, Task], Result],
+    shared: Shared,
+    tasks: deque[Task],
+    on_error: Callable[[Task, BaseException], Result] | None = None,
+) -> Iterator[tuple[Task, Result]]:
+    """Yield each task with its result as it finishes. The caller may add tasks meanwhile.
+
+    ``shared`` travels with the first task for each worker. A worker that lacks it, such as
+    one that replaces a lost worker, says so and gets its task again, with the data.
+    """
+    if executor is None:
+        while tasks:
+            task = tasks.popleft()
+            yield task, work(shared, task)
+        return
+    workers = worker_count(executor)
+    if hasattr(executor, "get_executor"):
+        executor = executor.get_executor(pure=False)
+    token, payload = uuid.uuid4().hex, _pickled(shared)
+    running: dict[Future[Any], Task] = {}
+    started = 0
+
+    def submit(task: Task, with_data: bool) -> None:
+        running[
+            executor.submit(_run, work, token, payload if with_data else None, _Parcel(task))
+        ] = task
+
+    try:
+        while tasks or running:
+            while tasks and len(running) < 2 * workers:
+                submit(tasks.popleft(), started < workers)
+                started += 1
+            for future in wait(running, return_when=FIRST_COMPLETED).done:
+                task, error = running.pop(future), future.exception()
+                if error and on_error and not isinstance(error, BrokenExecutor):
+                    yield task, on_error(task, error)
+                elif isinstance(future.result(), _NotReceived):
+                    submit(task, True)
+                else:
+                    yield task, future.result()
+    finally:
+        for future in running:
+            future.cancel()
+
+
+def worker_count(executor: Any) -> int:
+    if executor is None:
+        return 1
+    if not hasattr(executor, "submit"):
+        raise ModelError(
+            f"executor is a {type(executor).__name__}; give a concurrent.futures executor or a "
+            "Dask client."
+        )
+    if hasattr(executor, "nthreads"):
+        return max(1, sum(executor.nthreads().values()))
+    return int(getattr(executor, "_max_workers", os.cpu_count() or 1))
+
+
+def task_slices(count: int, block: int, executor: Any) -> list[slice]:
+    """Split into tasks of whole blocks: several where there are many, but some for each worker."""
+    blocks_per_worker = math.ceil(count / block / worker_count(executor))
+    size = block * max(1, min(_MOST_BLOCKS_PER_TASK, blocks_per_worker))
+    return [slice(first, first + size) for first in range(0, count, size)]
+
+
+def progress_bar(total: float, description: str, **options: Any) -> Any:
+    """Return a bar that appears only if the work takes long."""
+    return tqdm(
+        total=total, desc=description, delay=_SECONDS_BEFORE_PROGRESS_SHOWS, leave=False, **options
+    )
+
+
+class _Parcel:
+    """Keeps Dask from looking into a task for graphs of its own."""
+
+    def __init__(self, task: Any) -> None:
+        self.task = task
+
+
+def _pickled(shared: object) -> bytes:
+    try:
+        return pickle.dumps(shared)
+    except (pickle.PicklingError, TypeError, AttributeError) as error:
+        raise ModelError(f"This cannot be sent to an executor: {error}") from error
+
+
+def _run(
+    work: Callable[[Any, Any], Any], token: str, payload: bytes | None, parcel: _Parcel
+) -> Any:
+    global _last_sent
+    if payload is not None:
+        _last_sent = token, payload
+    if getattr(_received, "token", None) != token:
+        sent_token, payload = _last_sent if payload is None else (token, payload)
+        if sent_token != token:
+            return _NotReceived()
+        _received.shared, _received.token = pickle.loads(payload), token
+    return work(_received.shared, parcel.task)

@@ -1,0 +1,98 @@
+"""The outcome of many snapshots."""
+
+from collections.abc import Hashable
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ...grid.batch import Solution
+from ...grid.state import SOLVED, State
+from ...labels import counted, listing, locate
+from ...linalg.arrays import Floats
+from ..single import solve
+
+
+def state_at(solution: Solution, row: int) -> State:
+    """Solve one snapshot again, which costs less than keeping every state."""
+    return solution.only_state or solve(
+        solution.batch.grid_at(row), method=solution.method, winding=solution.winding
+    )
+
+
+class FlowResult:
+    """The verdict on each snapshot, with its angles and flows. Failed snapshots hold NaN."""
+
+    def __init__(self, solutions: list[Solution], snapshots: pd.Index | None = None) -> None:
+        self._solutions = solutions
+        first, *others = (solution.batch.snapshots for solution in solutions)
+        self._stored = first.append(others) if others else first
+        self._snapshots = self._stored if snapshots is None else snapshots
+
+    @cached_property
+    def verdict(self) -> pd.Series:
+        """The `Verdict` by snapshot."""
+        verdicts = np.concatenate([solution.verdicts for solution in self._solutions])
+        return self._ordered(pd.Series(verdicts, self._stored, dtype=object, name="verdict"))
+
+    @property
+    def converged(self) -> bool:
+        """Whether every snapshot has angles and flows."""
+        return all(set(solution.verdicts) <= {*SOLVED} for solution in self._solutions)
+
+    @cached_property
+    def angle(self) -> pd.DataFrame:
+        """θ in radians, as snapshots × nodes."""
+        return self._frame([(each.angle, each.batch.grid.nodes) for each in self._solutions])
+
+    @cached_property
+    def flow(self) -> pd.DataFrame:
+        """f in MW, as snapshots × edges. An edge has NaN where it is not yet or no longer built."""
+        return self._frame([(each.flow_mw, each.batch.grid.edges) for each in self._solutions])
+
+    def state(self, snapshot: Hashable | None = None) -> State:
+        """Return one snapshot's `State`: by default, that with the highest demand."""
+        if snapshot is None:
+            demands_mw = [
+                batch.injection_mw().clip(min=0).sum(axis=1)
+                if batch.demand_mw is None
+                else batch.demand_mw
+                for batch in (solution.batch for solution in self._solutions)
+            ]
+            row = int(np.concatenate(demands_mw).argmax())
+        else:
+            row = locate(self._stored, snapshot)
+        for solution in self._solutions:
+            if row < len(solution.verdicts):
+                break
+            row -= len(solution.verdicts)
+        return state_at(solution, row)
+
+    def __repr__(self) -> str:
+        if len(self._stored) == 1:
+            return repr(self.state())
+        counts = self.verdict.value_counts().items()
+        lines = [
+            f"{counted(len(self._stored), 'snapshot')}: "
+            f"{', '.join(f'{count:,} {verdict}' for verdict, count in counts)}."
+        ]
+        if not self.converged:
+            lines += [
+                f"No result for {listing(self._failed)}. The first of these:",
+                repr(self.state(self._failed[0])),
+            ]
+        return "\n".join(lines)
+
+    @property
+    def _failed(self) -> pd.Index:
+        return self.verdict.index[~self.verdict.isin(SOLVED).to_numpy()]
+
+    def _frame(self, parts: list[tuple[Floats, pd.Index]]) -> pd.DataFrame:
+        frames = [pd.DataFrame(values, columns=labels, copy=False) for values, labels in parts]
+        frame = frames[0] if len(frames) == 1 else pd.concat(frames, sort=False)
+        frame.index = self._stored
+        return self._ordered(frame)
+
+    def _ordered(self, table: Any) -> Any:
+        return table if self._stored.equals(self._snapshots) else table.reindex(self._snapshots)

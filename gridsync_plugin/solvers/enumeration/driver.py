@@ -1,0 +1,162 @@
+"""Runs the search over all blocks of a grid, within its limits."""
+
+import heapq
+import math
+import time
+from collections import deque
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ...linalg.arrays import Floats, Ints
+from ...parallel import progress_bar, run_tasks, worker_count
+from ..convexity import reachable_angles
+from .blocks import Block
+from .branch_and_prune import BranchAndPrune, Report
+from .clock import Clock
+from .leaves import Leaf, Tally
+
+#: Beyond this, the tables of a block's curves alone would take hundreds of megabytes.
+MOST_EDGES_SEARCHED = 50_000
+#: A search among fewer winding vectors ends soon enough to need no head start.
+_WINDINGS_WORTH_A_WALK = 10**5
+
+
+@dataclass(eq=False)
+class _Task:
+    tree: int
+    boxes: list[Floats]
+    clock: Clock
+
+
+class Enumeration:
+    """Whenever it stops, its tallies are true and `open_volume` counts what is left."""
+
+    def __init__(self, blocks: list[Block], limit: float, max_states: int) -> None:
+        self._blocks, self._limit = blocks, limit
+        self.tallies = [Tally(max_states) for _ in blocks]
+        self._trees: dict[int, BranchAndPrune] = {}
+        self._unopened = set(range(len(blocks)))
+        self._open: set[_Task] = set()
+
+    def run(self, seconds: float, executor: Any) -> None:
+        began = time.monotonic()
+        shown = "{desc}: {elapsed}{postfix}"
+        with progress_bar(0, "Searching for states", bar_format=shown) as bar:
+
+            def show() -> None:
+                if time.monotonic() - began > bar.n + 0.5:
+                    bar.set_postfix_str(f"{self.count:,} found", refresh=False)
+                    bar.update(time.monotonic() - began - bar.n)
+
+            clock = Clock(seconds, show)
+            for number in range(len(self._blocks)):
+                self._try_smallest_winding(number)
+            for number in sorted(self._unopened):
+                if clock.has_run_out() or self.is_proved_empty:
+                    return
+                self._plant(number, clock)
+            self._explore(clock, executor)
+
+    @property
+    def count(self) -> int:
+        return math.prod(tally.count for tally in self.tallies)
+
+    @property
+    def unsettled(self) -> int:
+        return sum(tally.unsettled for tally in self.tallies)
+
+    @property
+    def is_proved_empty(self) -> bool:
+        busy = self._unopened | {task.tree for task in self._open}
+        return any(
+            not (tally.count or tally.unsettled or number in busy)
+            for number, tally in enumerate(self.tallies)
+        )
+
+    @property
+    def open_volume(self) -> int:
+        """The number of the blocks' winding vectors that were not yet looked at."""
+        ranges = (self._blocks[number].winding_range for number in self._unopened)
+        return sum(math.prod((high - low + 1).clip(min=1).tolist()) for low, high in ranges) + sum(
+            self._trees[task.tree].volume(box) for task in self._open for box in task.boxes
+        )
+
+    def lowest_windings(self, cycle_count: int, most: int) -> list[Ints]:
+        """Combine the blocks' states into the grid's states of lowest energy."""
+        if not self.count:
+            return []
+        shared = np.zeros(cycle_count, dtype=np.int16)
+        combined: list[tuple[float, tuple[int, ...]]] = [(0.0, ())]
+        varying = []
+        for block, tally in zip(self._blocks, self.tallies, strict=True):
+            own = tally.lowest()
+            shared[block.cycle_numbers] = own[0][1]
+            if len(own) > 1:
+                varying.append((block, own))
+                # The pair of ranks (i, j) has i·j pairs at or below it.
+                sums = (
+                    (energy + own[rank][0], (*ranks, rank))
+                    for place, (energy, ranks) in enumerate(combined, 1)
+                    for rank in range(min(len(own), most // place))
+                )
+                combined = heapq.nsmallest(most, sums)
+        windings: list[Ints] = [shared.copy() for _ in combined]
+        for winding, (_, ranks) in zip(windings, combined, strict=True):
+            for (block, own), rank in zip(varying, ranks, strict=True):
+                winding[block.cycle_numbers] = own[rank][1]
+        return windings
+
+    def _try_smallest_winding(self, number: int) -> None:
+        block, tally = self._blocks[number], self.tallies[number]
+        problem, (lower, upper) = block.problem, block.winding_range
+        if (lower > upper).any():
+            self._unopened.remove(number)
+            return
+        leaf = Leaf(block, np.clip(0, lower, upper), self._limit)
+        tally.solves += 1
+        if leaf.is_state:
+            tally.add(leaf.winding, leaf.energy, is_ahead=True)
+        reach = None
+        if len(problem.solver_graph.negative_edges):
+            reach = reachable_angles(problem.solver_graph, problem.injection_mw).clip(
+                max=self._limit
+            )
+        if (lower == upper).all() and leaf.is_settled(reach):
+            self._unopened.remove(number)
+
+    def _plant(self, number: int, clock: Clock) -> None:
+        block = self._blocks[number]
+        if block.problem.solver_graph.graph.edge_count > MOST_EDGES_SEARCHED:
+            return
+        tree = self._trees[number] = BranchAndPrune(block, self._limit)
+        box = tree.root(clock.share(0.5))
+        if box is not None:
+            self._open.add(_Task(number, [box], clock))
+        self._unopened.remove(number)
+        if box is not None and tree.volume(box) > _WINDINGS_WORTH_A_WALK:
+            tree.walk(box, self.tallies[number], clock.share(0.3))
+
+    def _explore(self, clock: Clock, executor: Any) -> None:
+        queue = deque(sorted(self._open, key=lambda task: task.tree))
+        wanted = 1 if executor is None else 2 * worker_count(executor)
+        for task, report in run_tasks(executor, _explore, self._trees, queue):
+            tally = self.tallies[task.tree]
+            for winding, energy in report.states:
+                tally.add(winding, energy)
+            tally.solves += report.solves
+            tally.unsettled += report.unsettled
+            # Boxes are dealt out only while a worker would be idle, which bounds their number.
+            hands = max(1, min(len(report.boxes), wanted - len(self._open) + 1))
+            dealt = [_Task(task.tree, report.boxes[hand::hands], clock) for hand in range(hands)]
+            dealt = [each for each in dealt if each.boxes]
+            self._open = (self._open | set(dealt)) - {task}
+            if self.is_proved_empty:
+                return
+            if not clock.has_run_out():
+                queue.extend(dealt)
+
+
+def _explore(trees: dict[int, BranchAndPrune], task: _Task) -> Report:
+    return trees[task.tree].explore(task.boxes, task.clock)

@@ -1,1 +1,0 @@
-"""Many similar problems at once, side by side in the columns ("lanes") of one array."""

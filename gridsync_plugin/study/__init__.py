@@ -1,0 +1,1 @@
+"""Many cases, a row for each."""

@@ -1,0 +1,119 @@
+"""One case's row in a study."""
+
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ..adapters.inputs import opened, to_grid
+from ..analysis.bounds import dc_error_bounds
+from ..analysis.comparison import compare_with_ac
+from ..analysis.margin import sync_margin
+from ..errors import GridSyncError, collecting_warnings
+from ..grid.state import State, widest_edge
+from ..linalg.arrays import largest
+from ..solvers.enumeration.all_states import normal_states
+from ..solvers.single import solve
+
+Row = dict[str, Any]
+COLUMNS: dict[str, type] = {
+    "nodes": int,
+    "edges": int,
+    "verdict": str,
+    "certified": bool,
+    "max_angle_degree": float,
+    "margin": float,
+    "dc_error_mw": float,
+    "dc_bound_mw": float,
+    "states": int,
+    "states_complete": bool,
+    "dc_ac_rms_mw": float,
+    "losses_ac_rms_mw": float,
+    "seconds": float,
+    "reason": str,
+    "warnings": str,
+}
+
+
+@dataclass(frozen=True)
+class Settings:
+    model: dict[str, Any]
+    states: bool
+    ac: bool
+    time_limit_s: float | None
+
+
+def study_case(settings: Settings, case: Any) -> Row:
+    """Never raises. A part that fails leaves its columns empty and adds its reason."""
+    began, row, reasons = time.perf_counter(), {"verdict": "error"}, list[str]()
+    with collecting_warnings() as warnings, _noting(reasons):
+        with opened(case) as net:
+            grid = to_grid(net, **settings.model)
+        state = solve(grid)
+        row |= _of_state(state)
+        if not (state.solved and state.certified):
+            reasons.append(state.message)
+        with _noting(reasons):
+            row |= _of_approximations(state)
+        if settings.states:
+            with _noting(reasons):
+                row |= _of_states(state, settings)
+        if settings.ac:
+            with _noting(reasons):
+                row |= _of_ac(net, settings, reasons)
+    texts = {"reason": reasons, "warnings": dict.fromkeys(warnings)}
+    timed: Row = {"seconds": round(time.perf_counter() - began, 3)}
+    return row | timed | {name: " ".join(" ".join(told).split()) for name, told in texts.items()}
+
+
+def reason_for(error: BaseException) -> str:
+    return str(error) if isinstance(error, GridSyncError) else f"{type(error).__name__}: {error}"
+
+
+@contextmanager
+def _noting(reasons: list[str]) -> Iterator[None]:
+    try:
+        yield
+    except Exception as error:
+        reasons.append(reason_for(error))
+
+
+def _of_state(state: State) -> Row:
+    return {
+        "nodes": len(state.grid.nodes),
+        "edges": len(state.grid.edges),
+        "verdict": str(state.verdict),
+        "certified": state.certified,
+        "max_angle_degree": (widest_edge(state) or (0, 0.0 if state.solved else np.nan))[1],
+    }
+
+
+def _of_approximations(state: State) -> Row:
+    grid = state.grid
+    row = {"margin": sync_margin(grid).factor}
+    if grid.topology.losses is None:
+        branches = dc_error_bounds(grid).branches
+        row["dc_error_mw"] = largest(state.arrays.flow_mw - branches["linear_mw"].to_numpy())
+        row["dc_bound_mw"] = largest(branches["bound_mw"].to_numpy())
+    return row
+
+
+def _of_states(state: State, settings: Settings) -> Row:
+    with collecting_warnings():  # The second column says it.
+        found = normal_states(state.grid, time_limit_s=settings.time_limit_s)
+    return {"states": found.count, "states_complete": found.complete}
+
+
+def _of_ac(net: Any, settings: Settings, reasons: list[str]) -> Row:
+    comparison = compare_with_ac(
+        net, distributed_slack=settings.model.get("distributed_slack", False)
+    )
+    reasons += comparison.remarks
+    rms_mw = comparison.summary["rms_mw"]
+    return {
+        "dc_ac_rms_mw": float(rms_mw["linear"]),
+        "losses_ac_rms_mw": float(rms_mw["convex_losses"]),
+    }
