@@ -39,6 +39,11 @@ class Network:
     holds_voltage: Bools
     set_point_pu: Floats | float = 1.0
     scheduled_mvar: Floats | None = None
+    #: The parts of the schedule that go with the voltage, and with its square. None is 0.
+    constant_current_mva: Complexes | None = None
+    constant_impedance_mva: Complexes | None = None
+    #: What the host's AC power flow would model beyond all this, such as "svc 0".
+    unmodelled: tuple[str, ...] = ()
     #: The shares in a distributed slack.
     slack_weight: Floats | None = None
     #: The host's AC solution, with NaN in a snapshot that has none, and then why.
