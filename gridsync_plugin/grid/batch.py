@@ -32,19 +32,26 @@ class Batch:
     has_labels: bool = True
     #: Why these snapshots cannot be put to the solver, if they cannot.
     obstacle: str = ""
+    #: By edge: the part of its rating that is available. None is all.
+    rating_share: Floats | None = None
 
     def grid_at(self, row: int) -> Grid:
         dispatch = self.grid.dispatch
         weight = dispatch.slack_weight if self.slack_weight is None else self.slack_weight[row]
+        share = dispatch.rating_share if self.rating_share is None else self.rating_share[row]
+        scheduled_mw = self.scheduled_mw[row].copy()
         dispatch = replace(
-            dispatch, scheduled_mw=self.scheduled_mw[row].copy(), slack_weight=weight
+            dispatch, scheduled_mw=scheduled_mw, slack_weight=weight, rating_share=share
         )
         snapshot = self.snapshots[row] if self.has_labels else self.grid.snapshot
         return replace(self.grid, dispatch=dispatch, snapshot=snapshot)
 
     def part(self, rows: slice) -> Batch:
         weight = None if self.slack_weight is None else self.slack_weight[rows]
-        return Batch(self.grid, self.snapshots[rows], self.scheduled_mw[rows], weight)
+        share = None if self.rating_share is None else self.rating_share[rows]
+        return Batch(
+            self.grid, self.snapshots[rows], self.scheduled_mw[rows], weight, rating_share=share
+        )
 
     def injection_mw(self) -> Floats:
         """Return the injections after the slack has balanced them."""
@@ -107,6 +114,12 @@ class Solution:
         if self.draws_mw is None:
             return self.flow_mw, -self.flow_mw
         return self.flow_mw + self.draws_mw[:, 0], self.draws_mw[:, 1] - self.flow_mw
+
+    def loading_percent(self) -> Floats:
+        """Return the thermal loading, as snapshots × edges."""
+        grid, share = self.batch.grid, self.batch.rating_share
+        share = grid.dispatch.rating_share if share is None else share
+        return grid.topology.loading_percent(self.flow_mw, self.draws_mw, share)
 
     def slack_mw(self, nodes: Ints) -> Floats:
         """Return what these nodes supply beyond their schedule, and 0 for the others."""

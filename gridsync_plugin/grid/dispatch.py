@@ -26,6 +26,8 @@ class Dispatch:
     hints: tuple[str, ...] = ()
     #: Whether the injections are natural frequencies, whose mean turns the frame.
     rotates: bool = False
+    #: By edge: the part of its rating that is available in this snapshot. None is all.
+    rating_share: Floats | None = None
 
     def __post_init__(self) -> None:
         self.check(self.scheduled_mw)

@@ -121,6 +121,13 @@ class State:
         return self.grid.topology.by_edge(loading_of(self.grid, self.arrays.flow_mw), "loading")
 
     @property
+    def loading_percent(self) -> pd.Series:
+        """Thermal loading by edge, as the host defines it; NaN without a rating."""
+        topology, share = self.grid.topology, self.grid.dispatch.rating_share
+        percent = topology.loading_percent(self.arrays.flow_mw, self.arrays.draws_mw, share)
+        return topology.by_edge(percent, "loading_percent")
+
+    @property
     def injection(self) -> pd.Series:
         """What each node feeds in, in MW, with its share of the slack and the losses."""
         topology = self.grid.topology
@@ -158,6 +165,11 @@ class State:
                 else f", at {abs(self.arrays.flow_mw[widest[0]]):,.5g} MW"
             )
             lines.append(f"Largest angle: {widest[1]:.2f}° across {edge}{carried}.")
+        percent = self.loading_percent
+        if overloads := int((percent > 100).sum()):
+            edge = self.grid.topology.names.edge(percent.idxmax())
+            others = f", the worst of {overloads:,} overloaded branches" * (overloads > 1)
+            lines.append(f"Overload: {edge} is at {percent.max():,.1f} % of its rating{others}.")
         if self.solved and self.grid.dispatch.rotates:
             lines.append(f"Common frequency: {self.grid.common_frequency:.6g}.")
         if self.arrays.winding.any():

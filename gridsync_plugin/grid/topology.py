@@ -10,6 +10,7 @@ from scipy import sparse
 from ..linalg.arrays import Floats, gathering, sum_by
 from .bus_merge import BusMerge
 from .losses import Losses
+from .ratings import Ratings
 from .solver_graph import SolverGraph
 from .wiring import Wiring
 
@@ -21,10 +22,26 @@ class Topology(Wiring):
     losses: Losses | None = None
     #: The magnitudes that K was made with. None is 1 pu throughout.
     voltage_pu: Floats | None = None
-    #: Thermal ratings, with NaN where there is none.
-    rating_mw: Floats | None = None
+    #: Thermal ratings, at those magnitudes.
+    ratings: Ratings | None = None
     #: Returns x and y by node, with NaN where unknown. Only plots pay for reading them.
     coordinates: Callable[[], Floats] | None = None
+
+    @cached_property
+    def rating_mw(self) -> Floats | None:
+        """The lossless flow at which each edge's loading is 100 %, or NaN."""
+        return None if self.ratings is None else self.ratings.lossless_mw
+
+    def loading_percent(
+        self, flow_mw: Floats, draws_mw: Floats | None = None, share: Floats | None = None
+    ) -> Floats:
+        """Return the thermal loading that real flows cause. Edges run along the last axis."""
+        if self.ratings is None:
+            return np.full(flow_mw.shape, np.nan)
+        if draws_mw is None:
+            return self.ratings.loading_percent(flow_mw, share=share)
+        ends_mw = flow_mw + draws_mw[..., 0, :], flow_mw - draws_mw[..., 1, :]
+        return self.ratings.loading_percent(*ends_mw, share=share)
 
     @cached_property
     def bus_merge(self) -> BusMerge:

@@ -1,6 +1,7 @@
 """From a `Network` to grids: the one place that applies the model options, for every host."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -65,7 +66,7 @@ def _batch(
     voltage_pu: Floats | None,
     obstacle: str = "",
 ) -> Batch:
-    weight = None
+    weight = share = None
     if options["model"] == "classical":
         grid: Grid = classical_grid(network, rows[0], options)
         scheduled_mw = grid.dispatch.scheduled_mw[None]
@@ -76,6 +77,8 @@ def _batch(
         grid = Grid(Dispatch(topology, scheduled_mw[0], hints=network.hints))
         if options["distributed_slack"] and network.slack_weight is not None:
             weight = network.slack_weight[rows]
+        if network.rating_share is not None:
+            share = network.rating_share[rows]
     labels = network.snapshots
     return Batch(
         grid,
@@ -86,6 +89,7 @@ def _batch(
         rows,
         labels is not None,
         obstacle,
+        share,
     )
 
 
@@ -108,6 +112,9 @@ def _topology(circuit: Circuit, options: ModelOptions, voltage_pu: Floats | None
         inner_pu = end_voltage_pu / circuit.tap
         lossy_mw, losses = lossy_branches(circuit, inner_pu, options["voltage"] == "ac")
         capacity_mw = np.where(circuit.is_coupler | circuit.is_linear, capacity_mw, lossy_mw)
+    ratings = circuit.ratings
+    if voltage_pu is not None:
+        ratings = replace(ratings, voltage_pu=end_voltage_pu)
     is_shared = options["distributed_slack"]
     return Topology(
         nodes=circuit.nodes,
@@ -120,6 +127,6 @@ def _topology(circuit: Circuit, options: ModelOptions, voltage_pu: Floats | None
         names=circuit.names,
         losses=losses,
         voltage_pu=voltage_pu,
-        rating_mw=circuit.rating_mw,
+        ratings=ratings,
         coordinates=circuit.coordinates,
     )

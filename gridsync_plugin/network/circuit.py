@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from ..errors import ModelError, warn
+from ..grid.ratings import Ratings
 from ..labels import Names
 from ..linalg.arrays import Bools, Complexes, Floats, first_of_each
 from ..linalg.graph import Graph
@@ -33,7 +34,7 @@ class Circuit:
     dc_reactance: Floats
     is_linear: Bools
     fixed_angle: Floats
-    rating_mw: Floats
+    ratings: Ratings
     coordinates: Callable[[], Floats] | None = None
 
     def __post_init__(self) -> None:

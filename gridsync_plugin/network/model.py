@@ -44,6 +44,8 @@ class Network:
     constant_impedance_mva: Complexes | None = None
     #: What the host's AC power flow would model beyond all this, such as "svc 0".
     unmodelled: tuple[str, ...] = ()
+    #: Snapshots × edges: the part of each rating that is available. None is all.
+    rating_share: Floats | None = None
     #: The shares in a distributed slack.
     slack_weight: Floats | None = None
     #: The host's AC solution, with NaN in a snapshot that has none, and then why.

@@ -9,6 +9,7 @@ import pytest
 import gridsync_plugin as gs
 from gridsync_plugin.adapters import hosts
 from gridsync_plugin.adapters.base import Host
+from gridsync_plugin.grid.ratings import Ratings
 from gridsync_plugin.labels import Names
 from gridsync_plugin.linalg.graph import Graph
 from gridsync_plugin.network.circuit import Circuit
@@ -41,7 +42,7 @@ class ToyHost(Host):
             dc_reactance=impedance.imag,
             is_linear=zeros > 0,
             fixed_angle=np.where(is_slack, 0.0, np.nan),
-            rating_mw=zeros + np.nan,
+            ratings=Ratings.of_power(zeros + np.nan),
         )
         load_mw = np.array([list(self.net.towns.values())], dtype=float)
         return Network(circuit, -load_mw, np.zeros(len(towns), complex), is_slack, 1.05)

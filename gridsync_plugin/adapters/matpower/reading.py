@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from ...errors import ModelError, warn
+from ...grid.ratings import Ratings
 from ...labels import Names, listing
 from ...linalg.arrays import Bools, Complexes, Floats, Ints, first_of_each, sum_by
 from ...linalg.graph import Graph
@@ -68,7 +69,7 @@ class Reading:
             dc_reactance=impedance.imag * tap,
             is_linear=np.zeros(len(tap), dtype=bool),
             fixed_angle=np.where(self._references(graph), np.radians(self._bus("VA")), np.nan),
-            rating_mw=np.where(branch["RATE_A"] > 0, branch["RATE_A"], np.nan),
+            ratings=Ratings.of_power(np.where(branch["RATE_A"] > 0, branch["RATE_A"], np.nan)),
         )
 
     @cached_property

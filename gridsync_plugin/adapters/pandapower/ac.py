@@ -1,6 +1,7 @@
 """pandapower's own AC power flow, run on a copy."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -9,10 +10,12 @@ from pandapower.pypower import idx_brch, idx_bus
 
 from ...errors import AcNotConverged, warn
 from ...labels import listing
-from ...linalg.arrays import Complexes
+from ...linalg.arrays import Complexes, sum_by
 from ...network.circuit import Circuit
+from ...network.model import Network
 from .checks import check_reactive_power
 from .internals import (
+    AC_DEFAULTS,
     CONVERSION_DEFAULTS,
     RESULT_TABLES,
     Conversion,
@@ -28,19 +31,9 @@ SOLVER_KEYWORDS = (
     "init_va_degree",
     "max_iteration",
     "tolerance_mva",
-    "enforce_q_lims",
-    "voltage_depend_loads",
     "numba",
     "lightsim2grid",
 )
-#: These would give the AC power flow other branches or another dispatch than our model has.
-_NOT_FOLLOWED = [
-    ("calculate_voltage_angles", False),
-    ("consider_line_temperature", True),
-    ("enforce_p_lims", True),
-    ("neglect_open_switch_branches", True),
-    ("tdpf", True),
-]
 
 
 def run_ac(net: Any, keywords: Mapping[str, Any], distributed_slack: bool) -> Any:
@@ -49,7 +42,8 @@ def run_ac(net: Any, keywords: Mapping[str, Any], distributed_slack: bool) -> An
     options = {
         name: given[name] for name in (*SOLVER_KEYWORDS, *CONVERSION_DEFAULTS) if name in given
     }
-    ignored = [f"{name}={given[name]}" for name, value in _NOT_FOLLOWED if given.get(name) == value]
+    options |= {name: bool(given[name]) for name in AC_DEFAULTS if name in given}
+    ignored = ["tdpf=True"] * bool(given.get("tdpf"))
     if given.get("distributed_slack") and "distributed_slack" not in keywords:
         ignored.append("distributed_slack=True, unless you pass it to this call,")
     if ignored:
@@ -100,14 +94,44 @@ def node_voltage_pu(solved: Any, conversion: Conversion, circuit: Circuit) -> Co
     return voltage_pu
 
 
-def voltage_dependent_buses(net: Any) -> Any:
-    shares = net.load.filter(regex="^const_._p_percent$").to_numpy(dtype=float)
-    return net.load["bus"].to_numpy()[shares.any(axis=1)]
+def at_solution(network: Network, solved: Any, conversion: Conversion, shared: bool) -> Network:
+    """Return the network with the AC voltages, and with constant powers as they are at those."""
+    circuit, load = network.circuit, conversion.work.load
+    voltage_pu = node_voltage_pu(solved, conversion, circuit)
+    scheduled_mva = network.scheduled_mva[0] - _compensators_mva(solved, conversion, voltage_pu)
+    if network.constant_current_mva is not None and network.constant_impedance_mva is not None:
+        change_mva = network.constant_current_mva[0] * (np.abs(voltage_pu) - 1)
+        change_mva += network.constant_impedance_mva[0] * (np.abs(voltage_pu) ** 2 - 1)
+        is_on = conversion.is_supplied("load")
+        less_mw = (load["p_mw"] * load["scaling"] - solved.res_load["p_mw"]).to_numpy()[is_on]
+        if not shared:
+            # No equation holds at a slack, so it may supply just what res_load shows.
+            by_node_mw = sum_by(conversion.node_of(load["bus"])[is_on], less_mw, len(voltage_pu))
+            change_mva.real = np.where(np.isnan(circuit.fixed_angle), change_mva.real, by_node_mw)
+        scheduled_mva += change_mva
+        for column in ("p_mw", "q_mvar"):
+            load[column] = np.where(is_on, solved.res_load[column], 0.0)
+        load["scaling"] = 1.0
+    return replace(
+        network,
+        scheduled_mw=scheduled_mva.real[None],
+        scheduled_mvar=scheduled_mva.imag[None],
+        constant_current_mva=None,
+        constant_impedance_mva=None,
+        ac_voltage_pu=voltage_pu[None],
+    )
 
 
-def take_over_loads(work: Any, solved: Any) -> None:
-    """Set voltage-dependent loads to what they draw in the AC solution."""
-    if len(voltage_dependent_buses(work)):
-        is_solved = solved.res_load["p_mw"].fillna(0).to_numpy() != 0
-        work.load["p_mw"] = np.where(is_solved, solved.res_load["p_mw"], work.load["p_mw"])
-        work.load["scaling"] = np.where(is_solved, 1.0, work.load["scaling"])
+def _compensators_mva(solved: Any, conversion: Conversion, voltage_pu: Complexes) -> Complexes:
+    """Return what svcs and sscs draw at each node. No result table has an ssc's losses."""
+    drawn_mva = np.zeros(len(voltage_pu), dtype=complex)
+    if (is_on := conversion.is_supplied("svc")).any():
+        node = conversion.node_of(solved.svc["bus"])[is_on]
+        np.add.at(drawn_mva, node, 1j * solved.res_svc["q_mvar"].to_numpy()[is_on])
+    if (is_on := conversion.is_supplied("ssc")).any():
+        ssc, result = solved.ssc[is_on], solved.res_ssc[is_on]
+        node, level_kv = conversion.node_of(ssc["bus"]), solved.bus["vn_kv"][ssc["bus"]].to_numpy()
+        inner_pu = result["vm_internal_pu"] * np.exp(1j * np.radians(result["va_internal_degree"]))
+        current = (voltage_pu[node] - inner_pu) * level_kv**2 / (ssc["r_ohm"] + 1j * ssc["x_ohm"])
+        np.add.at(drawn_mva, node, voltage_pu[node] * current.to_numpy().conj())
+    return drawn_mva

@@ -49,6 +49,16 @@ _NUMBERS = {
     "vsc": (_CONVERTER, ""),
     "vsc_stacked": (_CONVERTER, ""),
 }
+_SHARES = " ".join(f"const_{kind}_{part}_percent" for kind in "iz" for part in "pq")
+_REACTIVE_NUMBERS = {
+    "load": (f"q_mvar {_SHARES}", ""),
+    **dict.fromkeys(["sgen", "storage", "shunt"], ("q_mvar", "")),
+    **dict.fromkeys(["ward", "xward"], ("qs_mvar qz_mvar", "")),
+    **dict.fromkeys(["asymmetric_load", "asymmetric_sgen"], ("q_a_mvar q_b_mvar q_c_mvar", "")),
+    "motor": ("", "cos_phi"),
+    "svc": ("x_l_ohm x_cvar_ohm thyristor_firing_angle_degree", ""),
+    "ssc": ("r_ohm x_ohm va_internal_degree", "vm_internal_pu"),
+}
 _BUS_COLUMNS = {
     "bus": ("bus", "from_bus", "to_bus", "hv_bus", "mv_bus", "lv_bus"),
     "bus_dc": ("bus_dc", "from_bus_dc", "to_bus_dc", "bus_dc_plus", "bus_dc_minus"),
@@ -141,7 +151,9 @@ def _check_numbers(name: str, table: pd.DataFrame, finite: list[str], positive: 
                 )
         # pandapower multiplies unused elements by 0, which would spread their NaN.
         if is_bad.any() or table[column].dtype.kind not in "fiu":
-            table[column] = np.where(is_bad, 1.0, values)
+            table[column] = np.where(
+                is_bad, float(column in positive or column.startswith(("x", "vk_"))), values
+            )
 
 
 def numbers_in(column: pd.Series) -> Floats:
@@ -152,8 +164,14 @@ def numbers_in(column: pd.Series) -> Floats:
 
 def check_reactive_power(work: Any) -> None:
     """Only the AC power flow needs these."""
-    for name in ("load", "sgen", "storage", "shunt"):
-        _check_numbers(name, work[name], ["q_mvar"], [])
+    for name, (finite, positive) in _REACTIVE_NUMBERS.items():
+        if len(work[name]):
+            _check_numbers(name, work[name], finite.split(), positive.split())
+    is_over = work.motor["cos_phi"].to_numpy() > 1
+    if (is_bad := is_over & work.motor["in_service"].to_numpy(dtype=bool)).any():
+        raise ModelError(f"The cos_phi of {named('motor', work.motor.index[is_bad])} exceeds 1.")
+    if is_over.any():
+        work.motor["cos_phi"] = work.motor["cos_phi"].clip(upper=1.0)
 
 
 def _check_tap_table(work: Any, name: str) -> None:

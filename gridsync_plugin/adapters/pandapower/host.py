@@ -6,7 +6,6 @@ from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
-import numpy as np
 import pandapower as pp
 import pandas as pd
 
@@ -15,12 +14,12 @@ from ...grid.batch import Solution
 from ...grid.classical import ClassicalGrid
 from ...grid.normal_states import NormalStates
 from ...grid.state import SOLVED, NoNormalState
-from ...network.ac import node_power_mva
 from ...network.circuit import Circuit
 from ...network.model import Network
 from ..base import Host
-from . import ac, reading, writing
+from . import ac, reactive, reading, writing
 from .all_states import state_tables
+from .checks import check_reactive_power
 from .internals import CONVERSION_DEFAULTS, RESULT_TABLES, Conversion, working_copy
 from .machines import read_machines
 from .slack import Slack
@@ -74,6 +73,14 @@ class PandapowerHost(Host):
         if self.options["model"] == "network":
             reading.warn_of_asymmetry(self._circuit, not self.options["losses"])
             reading.check_converters(self._circuit, network.scheduled_mw[0])
+        if self.wants_reactive or self.options["voltage"] != "flat":
+            network = reading.with_set_points(network, self._conversion)
+        if self.wants_reactive:
+            left_out = reactive.unmodelled(
+                self._conversion, self._host_options, self.options["distributed_slack"]
+            )
+            network = reading.with_reactive_power(network, self._conversion)
+            network = replace(network, unmodelled=left_out)
         return self._with_ac_solution(network) if self.options["voltage"] == "ac" else network
 
     def write(self, network: Network, solution: Solution) -> None:
@@ -102,16 +109,11 @@ class PandapowerHost(Host):
 
     def _with_ac_solution(self, network: Network) -> Network:
         solved, conversion = self._ac_net, self._conversion
-        voltage_pu = ac.node_voltage_pu(solved, conversion, network.circuit)
-        # No result table shows what runpp has really drawn at these buses.
-        nodes = conversion.node_of(np.append(ac.voltage_dependent_buses(solved), solved.ssc["bus"]))
-        nodes = nodes[(nodes >= 0) & (self._slack.by_node(len(voltage_pu))[nodes] == 0)]
-        fed_mw = node_power_mva(network.circuit, voltage_pu).real
-        fed_mw += np.abs(voltage_pu) ** 2 * network.shunt_mva.real
-        network.scheduled_mw[0, nodes] = fed_mw[nodes]
+        network = ac.at_solution(network, solved, conversion, self.options["distributed_slack"])
         is_classical = self.options["model"] == "classical"
-        machines = read_machines(solved, conversion) if is_classical else None
-        return replace(network, ac_voltage_pu=voltage_pu[None], machines=machines)
+        return replace(
+            network, machines=read_machines(solved, conversion) if is_classical else None
+        )
 
     @cached_property
     def _tables(self) -> dict[str, pd.DataFrame]:
@@ -122,14 +124,18 @@ class PandapowerHost(Host):
         return ac.run_ac(self.net, self.keywords, self.options["distributed_slack"])
 
     @cached_property
+    def _host_options(self) -> dict[str, Any]:
+        """``rundcpp`` ignores the stored options, and ``runpp`` follows them."""
+        if self.wants_reactive or self.options["losses"]:
+            return {**(self.net.get("user_pf_options") or {}), **self.keywords}
+        return {name: self.keywords[name] for name in CONVERSION_DEFAULTS if name in self.keywords}
+
+    @cached_property
     def _conversion(self) -> Conversion:
         work = working_copy(self.net)
-        if self.options["voltage"] == "ac":
-            ac.take_over_loads(work, self._ac_net)
-        # rundcpp ignores the stored options, and runpp follows them.
-        is_like_dc = self.options["voltage"] != "ac" and not self.options["losses"]
-        stored = {} if is_like_dc else self.net.get("user_pf_options") or {}
-        return Conversion.of(work, {**stored, **self.keywords})
+        if self.wants_reactive:
+            check_reactive_power(work)
+        return Conversion.of(work, self._host_options)
 
     @cached_property
     def _circuit(self) -> Circuit:

@@ -23,6 +23,17 @@ CONVERSION_DEFAULTS = {
     "switch_rx_ratio": 2,
     "trafo3w_losses": "hv",
 }
+#: Those that only ``runpp`` knows, with its defaults.
+AC_DEFAULTS = {
+    "calculate_voltage_angles": True,
+    "consider_line_temperature": False,
+    "enforce_p_lims": False,
+    "enforce_q_lims": False,
+    "neglect_open_switch_branches": False,
+    "voltage_depend_loads": True,
+}
+#: The tables to which pandapower appends two rows for each row of another.
+_HELPED_BY = {"gen": "dcline", "vsc": "vsc_stacked"}
 RESULT_TABLES = tuple(f"res_{element}" for element in get_relevant_elements("dc"))
 
 
@@ -38,7 +49,7 @@ def working_copy(net: Any) -> Any:
             # In the two largest tables, columns are only ever replaced, never written into.
             work[name] = net[name].copy(deep=name not in ("bus", "line"))
     # pandapower appends helper rows to these two, even where they are empty.
-    for name, helped in [("gen", "dcline"), ("vsc", "vsc_stacked")]:
+    for name, helped in _HELPED_BY.items():
         if len(net[helped]) and not len(net[name]):
             work[name] = net[name].copy()
     check_and_clean(work)
@@ -56,11 +67,16 @@ class Conversion:
 
     work: Any
     ppci: dict[str, Any]
+    #: The options that shaped it.
+    options: dict[str, Any]
 
     @classmethod
     def of(cls, work: Any, keywords: Mapping[str, Any]) -> "Conversion":
         options = {name: keywords.get(name, value) for name, value in CONVERSION_DEFAULTS.items()}
         _init_rundcpp_options(work, recycle=None, check_connectivity=True, **options)
+        options |= {name: bool(keywords.get(name, value)) for name, value in AC_DEFAULTS.items()}
+        # We apply the loads' shares ourselves, without its loop over the buses.
+        work["_options"].update(options, voltage_depend_loads=False)
         lookups = ("bus", "bus_dc", "ext_grid", "gen", "branch", "branch_dc")
         work["_pd2ppc_lookups"] = {name: np.empty(0, dtype=np.int64) for name in lookups}
         try:
@@ -78,7 +94,7 @@ class Conversion:
                 f"pandapower cannot convert this net for a DC power flow: {error}"
             ) from error
         work["_ppc"] = ppc
-        return cls(work, ppci)
+        return cls(work, ppci, options)
 
     def node_of(self, buses: Any, table: str = "bus") -> Ints:
         """Return the buses' rows in the ppci, or −1 for those that are not supplied."""
@@ -91,6 +107,12 @@ class Conversion:
 
     def is_supplied(self, table: str) -> Bools:
         return self.work["_is_elements"][table]
+
+    def is_helper(self, table: str) -> Bools:
+        """Tell which rows stand for a dcline's ends (to, then from) or a stacked converter."""
+        count = len(self.work[table])
+        helpers = 2 * len(self.work[_HELPED_BY[table]]) if table in _HELPED_BY else 0
+        return np.arange(count) >= count - helpers
 
     def is_kept(self, array: str) -> Bools:
         """Tell which rows of a full array, such as ``branch``, are in the ppci."""

@@ -11,7 +11,6 @@ import pandas as pd
 from ...labels import Names, element_name
 from ...linalg.arrays import Floats, Ints, members_of_each
 from ...linalg.graph import Graph
-from .checks import numbers_in
 from .internals import Conversion
 
 _LEGS = ("hv", "mv", "lv")
@@ -72,29 +71,6 @@ def node_labels(conversion: Conversion, graph: Graph, edges: pd.Index) -> tuple[
             labels[ac_count + row] = f"bus_dc {index}"
     buses_at |= dict.fromkeys(labels[numbers < 0], ())
     return pd.Index(labels, name="bus"), Names("bus", "branch", buses_at, legs)
-
-
-def ratings_mw(conversion: Conversion, edge_count: int) -> Floats:
-    """Return the thermal rating of each edge at nominal voltage, or NaN."""
-    work = conversion.work
-
-    def product(table: str, *columns: str) -> Floats:
-        return np.prod([numbers_in(work[table][column]) for column in columns], axis=0)
-
-    parts: list[Floats] = [np.empty(0)]
-    for table, index in conversion.branch_tables().items():
-        if table == "line":
-            at_bus = work.bus.index.get_indexer(work.line["from_bus"].to_numpy())
-            voltage_kv = work.bus["vn_kv"].to_numpy()[at_bus]
-            parts.append(3**0.5 * voltage_kv * product(table, "max_i_ka", "df", "parallel"))
-        elif table == "trafo":
-            parts.append(product(table, "sn_mva", "df", "parallel"))
-        elif table == "trafo3w":
-            parts += [product(table, f"sn_{leg}_mva") for leg in _LEGS]
-        else:
-            parts.append(np.full(len(index), np.nan))
-    rating_mw = np.concatenate(parts)[conversion.is_kept("branch")]
-    return np.append(rating_mw, np.full(edge_count - len(rating_mw), np.nan))
 
 
 def coordinate_reader(conversion: Conversion, node_count: int) -> Callable[[], Floats] | None:

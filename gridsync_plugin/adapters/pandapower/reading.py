@@ -1,5 +1,7 @@
 """From pandapower's internal arrays to a `Network`."""
 
+from dataclasses import replace
+
 import numpy as np
 from pandapower.pypower import idx_brch as br
 from pandapower.pypower import idx_brch_dc, idx_bus, idx_bus_dc, idx_gen, idx_source_dc, idx_vsc
@@ -9,9 +11,10 @@ from ...linalg.arrays import Bools, Floats, sum_by
 from ...linalg.graph import Graph
 from ...network.circuit import Circuit
 from ...network.model import Network
-from . import labels
+from . import labels, reactive
 from .checks import is_live, named, numbers_in
 from .internals import Conversion
+from .ratings import read_ratings
 from .slack import Slack
 
 _POWER_COLUMNS = {
@@ -68,7 +71,7 @@ def read_circuit(conversion: Conversion) -> Circuit:
         dc_reactance=dc_reactance / base_mva,
         is_linear=np.arange(graph.edge_count) >= len(branch),
         fixed_angle=_fixed_angles(conversion, graph.node_count),
-        rating_mw=labels.ratings_mw(conversion, graph.edge_count),
+        ratings=read_ratings(conversion, graph.edge_count),
         coordinates=labels.coordinate_reader(conversion, graph.node_count),
     )
 
@@ -95,11 +98,38 @@ def read_network(conversion: Conversion, circuit: Circuit, slack: Slack) -> Netw
     return Network(
         circuit=circuit,
         scheduled_mw=_scheduled_mw(conversion)[None],
-        scheduled_mvar=(_asymmetric(conversion, "q_{}_mvar") - column(idx_bus.QD))[None],
-        shunt_mva=column(idx_bus.GS) + 1j * column(idx_bus.BS),
+        shunt_mva=column(idx_bus.GS) + 1j * np.nan_to_num(column(idx_bus.BS)),
         holds_voltage=column(idx_bus.BUS_TYPE, idx_bus.PQ) != idx_bus.PQ,
         set_point_pu=column(idx_bus.VM, 1.0)[None],
         slack_weight=slack.by_node(node_count)[None],
+    )
+
+
+def with_set_points(network: Network, conversion: Conversion) -> Network:
+    """Add the voltages that only ``runpp`` holds, and check that the set points agree."""
+    holders, node_count = reactive.voltage_holders(conversion), len(network.circuit.nodes)
+    return replace(
+        network,
+        holds_voltage=np.isin(np.arange(node_count), holders["node"]),
+        set_point_pu=reactive.held_voltage_pu(
+            holders, holders["vm_pu"].to_numpy()[None], node_count
+        ),
+    )
+
+
+def with_reactive_power(network: Network, conversion: Conversion) -> Network:
+    fed_mw, fed_mvar = fed_without_gens(conversion)
+    shares = reactive.load_shares(conversion, len(network.circuit.nodes))
+    parts = reactive.dependent_parts_mva(shares, fed_mw[None], fed_mvar[None])
+    return replace(network, scheduled_mvar=fed_mvar[None], **parts)
+
+
+def fed_without_gens(conversion: Conversion) -> tuple[Floats, Floats]:
+    """Return P and Q by node, of the elements that hold no voltage."""
+    bus, at_dc_buses = conversion.ppci["bus"], np.zeros(len(conversion.ppci["bus_dc"]))
+    return (
+        _asymmetric(conversion, "p_{}_mw") - np.append(bus[:, idx_bus.PD], at_dc_buses),
+        _asymmetric(conversion, "q_{}_mvar") - np.append(bus[:, idx_bus.QD], at_dc_buses),
     )
 
 
@@ -214,6 +244,7 @@ def _fixed_angles(conversion: Conversion, node_count: int) -> Floats:
     is_used = conversion.is_supplied("ext_grid")
     node = conversion.node_of(ext_grid["bus"].to_numpy()[is_used])
     wanted = np.radians(numbers_in(ext_grid["va_degree"])[is_used])
+    wanted *= conversion.options["calculate_voltage_angles"]
     clashes = np.isin(node, node[fixed_angle[node] != wanted])
     if clashes.any():
         raise ModelError(

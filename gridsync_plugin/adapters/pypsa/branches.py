@@ -10,6 +10,7 @@ import pandas as pd
 import pypsa
 
 from ...errors import ModelError, warn, warnings_ignored
+from ...grid.ratings import Ratings
 from ...labels import Names
 from ...linalg.arrays import Floats, first_of_each
 from ...linalg.graph import Graph
@@ -52,7 +53,7 @@ def carrying_branches(view: View) -> dict[str, pd.DataFrame]:
         for column in ("bus0", "bus1"):
             is_at = view.buses_of(name, column, active)[is_built]
             is_used = np.isin(np.arange(len(buses)), is_at)
-            view.require_finite("Bus", "v_nom", buses["v_nom"].where(buses["v_nom"] > 0), is_used)
+            view.require_positive("Bus", "v_nom", buses["v_nom"].to_numpy(dtype=float), is_used)
         own = ["r", "x", "g", "b"] + (["s_nom", "tap_ratio"] if name == "Transformer" else [])
         typed = ["num_parallel", "tap_position" if name == "Transformer" else "length"]
         for columns, used in [(own, is_built & ~is_typed), (typed, is_built & is_typed)]:
@@ -136,8 +137,20 @@ def read_circuit(view: View, tables: dict[str, pd.DataFrame]) -> Circuit:
         dc_reactance=np.where(is_linear, column("r_pu_eff"), column("x_pu_eff")),
         is_linear=is_linear,
         fixed_angle=np.full(len(buses), np.nan),
-        rating_mw=np.where(rating_mw > 0, rating_mw, np.nan),
+        ratings=Ratings.of_power(np.where(rating_mw > 0, rating_mw, np.nan)),
         coordinates=partial(np.array, buses[["x", "y"]].to_numpy(dtype=float)),
+    )
+
+
+def rating_shares(view: View, tables: dict[str, pd.DataFrame]) -> Floats:
+    """Return ``s_max_pu`` as snapshots × edges, or as one row if it has no time series."""
+    if not any(view.varies(name, "s_max_pu") for name in tables):
+        view = view.part([0])
+    return np.hstack(
+        [
+            view.series(name, "s_max_pu")[:, view.static(name).index.get_indexer(table.index)]
+            for name, table in tables.items()
+        ]
     )
 
 

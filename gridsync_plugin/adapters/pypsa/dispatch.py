@@ -12,7 +12,7 @@ from ...network.circuit import Circuit
 from .tables import View, named
 
 ONE_PORTS = ("Generator", "Load", "StorageUnit", "Store")
-_MULTI_PORTS = ("Link", "Process")
+MULTI_PORTS = ("Link", "Process")
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,7 +46,7 @@ def set_points(view: View, component: str, attribute: str) -> Floats:
 
 def read_ports(view: View) -> dict[tuple[str, str], Port]:
     ports = [_one_port(view, name, set_points(view, name, "p_set")) for name in ONE_PORTS]
-    for name in filter(view.has, _MULTI_PORTS):
+    for name in filter(view.has, MULTI_PORTS):
         table, set_mw = view.static(name), set_points(view, name, "p_set")
         for column in table.filter(regex=r"^bus\d+$"):
             number = int(column[3:])
@@ -125,7 +125,10 @@ class Slack:
         return np.isin(np.arange(len(self.circuit.nodes)), held)
 
     def set_point_voltage_pu(self) -> Floats:
-        return np.where(self.is_held, self.view.series("Bus", "v_mag_pu_set"), 1.0)
+        set_pu = self.view.series("Bus", "v_mag_pu_set")
+        self.view.require_positive("Bus", "v_mag_pu_set", set_pu, self.is_held)
+        np.copyto(set_pu, 1.0, where=~self.is_held)
+        return set_pu
 
     def weights(self, distributed: bool) -> Floats:
         """Return each generator's weight: the dispatch, as in ``pf``, if it is distributed."""

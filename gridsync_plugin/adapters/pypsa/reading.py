@@ -14,7 +14,7 @@ from ...network.model import Network
 from ...network.options import ModelOptions
 from . import branches, dispatch
 from .ac_solve import FAILURE, solve_voltages
-from .tables import View, demand_mw
+from .tables import View, demand_mw, named
 
 
 class Reading:
@@ -32,7 +32,10 @@ class Reading:
         self.bus_count = len(unreferenced.nodes)
         fixed_angle = np.full(self.bus_count, np.nan)
         fixed_angle[self.slack.buses] = 0.0
-        self.circuit = replace(unreferenced, fixed_angle=fixed_angle)
+        share, ratings = branches.rating_shares(view, self.branches), unreferenced.ratings
+        self._rating_share = share if len(share) > 1 else None
+        ratings = ratings if len(share) > 1 else ratings.scaled(share[0])
+        self.circuit = replace(unreferenced, fixed_angle=fixed_angle, ratings=ratings)
         self._dispatch_mw = np.zeros((len(view.rows), self.bus_count))
         for port in self.ports.values():
             self._dispatch_mw += port.at_buses(port.power_mw, self.bus_count)
@@ -57,6 +60,8 @@ class Reading:
                 holds_voltage=self.slack.is_held,
                 set_point_pu=1.0 if is_flat else self._set_point_pu[at],
                 slack_weight=None if self._bus_weights is None else self._bus_weights[at],
+                rating_share=None if self._rating_share is None else self._rating_share[at],
+                unmodelled=self._unmodelled if wants_reactive else (),
                 snapshots=self.view.part(rows).labels,
                 demand_mw=self._demand_mw[at],
                 hints=branches.likely_mistakes(self.branches),
@@ -88,6 +93,20 @@ class Reading:
         """The admittance to ground at each bus."""
         port = self.reactive_shunts
         return -self._shunt_mw - 1j * port.at_buses(port.power_mw[:1], self.bus_count)[0]
+
+    @cached_property
+    def _unmodelled(self) -> tuple[str, ...]:
+        """What ``pf`` counts otherwise than its user means it, and what it cannot solve."""
+        view, circuit = self.view, self.circuit
+        found = [circuit.names.edges(circuit.edges[circuit.is_linear])]
+        found = [f"the direct current in {found[0]}"] if found[0] else []
+        for name in filter(view.has, ("ShuntImpedance", *dispatch.MULTI_PORTS)):
+            if len(inactive := view.static(name).index[~view.active(name)]):
+                found.append(f"the inactive {named(name, inactive)}")
+        shunts = view.static("ShuntImpedance")
+        if len(turned := shunts.index[shunts["sign"] != -1]):
+            found.append(f"{named('ShuntImpedance', turned)} without its sign")
+        return tuple(found)
 
     @cached_property
     def _set_point_pu(self) -> Floats:

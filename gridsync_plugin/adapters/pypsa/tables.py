@@ -47,6 +47,10 @@ class View:
             active = active & ((built <= period) & (period < built + table["lifetime"])).to_numpy()
         return active
 
+    def varies(self, component: str, attribute: str) -> bool:
+        frame = self.network.c[component].dynamic.get(attribute)
+        return frame is not None and len(frame.columns) > 0
+
     def series(self, component: str, attribute: str, default: float = np.nan) -> Floats:
         """Return snapshots × components, from the time series where there is one."""
         table = self.static(component)
@@ -87,6 +91,14 @@ class View:
             raise ModelError(
                 f"The {attribute} of {named(component, self.static(component).index[is_bad])} is "
                 "NaN or infinite; set it to a finite number."
+            )
+
+    def require_positive(self, component: str, attribute: str, values: Floats, used: Bools) -> None:
+        self.require_finite(component, attribute, values, used)
+        if (is_bad := used & (np.atleast_2d(values) <= 0).any(axis=0)).any():
+            raise ModelError(
+                f"The {attribute} of {named(component, self.static(component).index[is_bad])} is "
+                "not positive; set it above 0."
             )
 
     @property

@@ -9,7 +9,7 @@ import pandas as pd
 
 from ...grid.batch import Solution
 from ...grid.state import SOLVED, State
-from ...labels import counted, listing, locate
+from ...labels import at_snapshot, counted, listing, locate
 from ...linalg.arrays import Floats
 from ..single import solve
 
@@ -51,6 +51,13 @@ class FlowResult:
         """f in MW, as snapshots × edges. An edge has NaN where it is not yet or no longer built."""
         return self._frame([(each.flow_mw, each.batch.grid.edges) for each in self._solutions])
 
+    @cached_property
+    def loading_percent(self) -> pd.DataFrame:
+        """Thermal loading as the host defines it, as snapshots × edges; NaN without a rating."""
+        return self._frame(
+            [(each.loading_percent(), each.batch.grid.edges) for each in self._solutions]
+        )
+
     def state(self, snapshot: Hashable | None = None) -> State:
         """Return one snapshot's `State`: by default, that with the highest demand."""
         if snapshot is None:
@@ -77,12 +84,27 @@ class FlowResult:
             f"{counted(len(self._stored), 'snapshot')}: "
             f"{', '.join(f'{count:,} {verdict}' for verdict, count in counts)}."
         ]
+        lines += self._overload_lines()
         if not self.converged:
             lines += [
                 f"No result for {listing(self._failed)}. The first of these:",
                 repr(self.state(self._failed[0])),
             ]
         return "\n".join(lines)
+
+    def _overload_lines(self) -> list[str]:
+        percent = self.loading_percent.to_numpy()
+        is_over = percent > 100
+        if not is_over.any():
+            return []
+        row, column = np.unravel_index(np.where(is_over, percent, 0).argmax(), percent.shape)
+        names = self._solutions[0].batch.grid.topology.names
+        return [
+            f"Overload: {names.edge(self.loading_percent.columns[column])} is at "
+            f"{percent[row, column]:,.1f} % of its rating{at_snapshot(self._snapshots[row])}. "
+            f"In all: {counted(int(is_over.any(axis=0).sum()), 'branch')}, in "
+            f"{counted(int(is_over.any(axis=1).sum()), 'snapshot')}."
+        ]
 
     @property
     def _failed(self) -> pd.Index:

@@ -112,8 +112,8 @@ def test_series_take_a_column_for_each_of_the_users_buses():
 
 def test_what_the_ac_flow_cannot_follow_or_use_is_named():
     net = bundled("case9")
-    pp.set_user_pf_options(net, enforce_p_lims=True, distributed_slack=True)
-    with pytest.warns(gs.GridSyncWarning, match="enforce_p_lims=True and distributed_slack=True"):
+    pp.set_user_pf_options(net, tdpf=True, distributed_slack=True)
+    with pytest.warns(gs.GridSyncWarning, match="tdpf=True and distributed_slack=True"):
         gs.compare_with_ac(net)
     net = bundled("case9")
     net.load.loc[1, "q_mvar"] = np.nan

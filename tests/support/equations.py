@@ -1,0 +1,28 @@
+"""Checks of a `Network` against a host's AC solution."""
+
+import numpy as np
+
+from gridsync_plugin.adapters.hosts import reader_of
+from gridsync_plugin.network.ac import node_power_mva
+
+
+def reactive_reader(net, **options):
+    reader = reader_of(net, options)
+    reader.wants_reactive = True
+    return reader
+
+
+def assert_solves(network, voltage_pu, row=0, atol=1e-6):
+    """The voltages must leave no mismatch in any of the network's equations."""
+    magnitude_pu, is_held = np.abs(voltage_pu), network.holds_voltage
+    fed_mva = network.scheduled_mva[row] - magnitude_pu**2 * network.shunt_mva.conj()
+    for power, part in enumerate([network.constant_current_mva, network.constant_impedance_mva], 1):
+        if part is not None:
+            fed_mva = fed_mva + part[row] * (magnitude_pu**power - 1)
+    mismatch_mva = node_power_mva(network.circuit, voltage_pu) - fed_mva
+    is_free = np.isnan(network.circuit.fixed_angle)
+    np.testing.assert_allclose(mismatch_mva.real[is_free], 0, atol=atol)
+    np.testing.assert_allclose(mismatch_mva.imag[~is_held], 0, atol=atol)
+    np.testing.assert_allclose(magnitude_pu[is_held], network.held_voltage_pu()[row, is_held])
+    fixed_angle = network.circuit.fixed_angle[~is_free]
+    np.testing.assert_allclose(np.angle(voltage_pu[~is_free]), fixed_angle, atol=1e-12)
