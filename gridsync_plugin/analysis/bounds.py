@@ -17,7 +17,7 @@ from ..errors import ModelError
 from ..grid.model import Grid
 from ..grid.solver_graph import SolverGraph
 from ..labels import at_snapshot
-from ..linalg.arrays import Bools, Floats, largest, sum_by
+from ..linalg.arrays import EPSILON, Bools, Floats, largest, sum_by
 from ..linalg.selected_inverse import inverse_entries
 from ..network.options import ModelOptions
 from ..solvers import approximate
@@ -25,6 +25,8 @@ from ..solvers.convexity import convex_angle, convex_weights
 from ..solvers.cuts import flow_limits_mw
 from ..solvers.single import pose
 
+#: No bound is given if one solve with the Laplacian may be off by more than this share.
+_MOST_SOLVE_ERROR = 0.01
 _NOT_AC = "These bound DC against the lossless sine flow at z = 0, not against AC power flow."
 
 
@@ -88,46 +90,77 @@ def dc_error_bounds(
     topology, problem = grid.topology, pose(grid)
     if topology.losses is not None:
         raise ModelError("The bounds are for the lossless model; leave out losses=True.")
-    merged, dc = problem.solver_graph, approximate.linear(problem)
+    merged, (dc, dc_error) = problem.solver_graph, approximate.refined_linear(problem)
     if not approximate.is_within_capacity(problem, dc):
         cause = "DC loads a branch past its capacity" if dc.converged else "DC has no solution"
         return _report(grid, dc.flow_mw, None, f"No bound can be given: {cause}.")
 
     gap, limit_mw = approximate.needed_angle(problem, dc) - dc.delta, flow_limits_mw(merged)
-    negative = merged.negative_edges
+    # Rounding acts as an error in each edge's shift.
+    sizes = np.abs(dc.angle[merged.graph.start]) + np.abs(dc.angle[merged.graph.end])
+    noise = 4 * (dc_error + EPSILON * (sizes + np.abs(problem.shift)))
+    negative, cause = (
+        merged.negative_edges,
+        "negative reactances make the problem non-convex at this load",
+    )
     needed, widest = np.arcsin(largest(dc.delta[negative])), convex_angle(merged)
     # A narrow γ gives tighter bounds, but they must keep the negative edges within it.
     for gamma in dict.fromkeys([min(1.5 * needed + 0.05, widest), widest] * bool(needed < widest)):
-        ball = _ball(merged, convex_weights(merged, gamma), gap)
+        ball = _ball(merged, convex_weights(merged, gamma), gap, noise)
+        if ball is None:
+            cause = "capacities that cancel, or differ too widely, leave too few digits"
+            break
         if ball.fits(dc.flow_mw, limit_mw * np.sin(gamma))[negative].all():
             within = f"{np.degrees(gamma):.3g}°"
             covered = f"They cover the state whose negative reactances stay within {within}."
             return _report(grid, dc.flow_mw, ball, covered * bool(len(negative)))
-    cause = "negative reactances make the problem non-convex at this load"
     return _report(grid, dc.flow_mw, None, f"No bound can be given: {cause}.")
 
 
-def _ball(merged: SolverGraph, weights: Floats, gap: Floats) -> _Ball:
+@np.errstate(all="ignore")
+def _ball(merged: SolverGraph, weights: Floats, gap: Floats, noise: Floats) -> _Ball | None:
     graph = merged.graph
     is_free, is_loop = ~graph.is_bridge, graph.start == graph.end
     # A self-loop's angle is fixed, so its error has the same size whatever the sign of K.
     gap = np.where(is_loop, np.sign(merged.capacity_mw), 1.0) * gap
     weights = np.where(is_loop, np.abs(merged.capacity_mw), weights)
-    zeta_mw = weights * gap
-    step_mw = -merged.cycle_part(zeta_mw * is_free, weights) * is_free
-    at_node, at_edge = inverse_entries(merged.laplacian, weights)
-    own = at_node[graph.start] + at_node[graph.end]
-    rounding = 1e-12 * weights**2 * np.abs(own)
-    leverage = (
-        np.sqrt((weights * (1 - weights * (own - 2 * at_edge))).clip(min=0) + rounding) * is_free
-    )
-    # The inequality holds in each block by itself.
-    squares = sum_by(graph.block, step_mw**2 / weights, graph.edge_count).clip(min=0)
-    projected = float(np.sqrt(squares.sum()))
+    _, drop, error = merged.laplacian.refined(weights, np.zeros(graph.node_count), gap * is_free)
+    step_mw, noise = weights * drop * is_free, (noise + 4 * error) * is_free
+    leverage = _leverage(merged, weights)
+    if leverage is None or not np.isfinite(step_mw).all():
+        return None
+
+    # The inequality holds in each block by itself. Where signs differ, its terms can cancel.
+    terms = step_mw**2 / weights
+    squares = sum_by(graph.block, terms + 1e-14 * np.abs(terms), graph.edge_count).clip(min=0)
+    blur = np.sqrt(sum_by(graph.block, np.abs(weights) * noise**2, graph.edge_count))
+    blur += sum_by(graph.block, leverage * noise * merged.in_mixed_block, graph.edge_count)
+    radius_mw = leverage * (np.sqrt(squares) / 2 + blur)[graph.block]
+    weighted = float(np.linalg.norm(np.sqrt(squares) + blur))
+    # The ball is in the norm of w. In that of K, a negative edge's error takes less away.
+    worst_mw = np.abs(step_mw) / 2 + radius_mw
+    excess = worst_mw**2 @ (1 / np.abs(weights) - 1 / np.abs(merged.capacity_mw))
+    projected = float(np.sqrt(weighted**2 + excess))
     # With negative weights, a projection can make a vector longer.
     plain = max(float(np.sqrt(np.abs(weights) @ gap**2)), projected)
-    radius_mw = leverage * np.sqrt(squares)[graph.block] / 2
-    return _Ball(plain, projected, step_mw, leverage * projected, radius_mw)
+    return _Ball(plain, projected, step_mw, leverage * weighted, radius_mw)
+
+
+def _leverage(merged: SolverGraph, weights: Floats) -> Floats | None:
+    """Bound the most that a cycle flow of norm 1 can put on each edge: √(w − w² Ω)."""
+    graph = merged.graph
+    at_node, at_edge = inverse_entries(merged.laplacian, weights)
+    own = at_node[graph.start] + at_node[graph.end]
+    resistance = own - 2 * at_edge
+    measured = 100 * merged.laplacian.relative_error(weights)
+    share = measured + 4 * EPSILON * graph.sum_at_ends(np.abs(weights)) @ np.abs(at_node)
+    if not share < _MOST_SOLVE_ERROR:
+        return None
+    error = share * (np.abs(resistance) + 1 / np.abs(weights))
+    error += (1e-12 + measured * merged.in_mixed_block) * (np.abs(own) + np.abs(at_edge))
+    square = (weights * (1 - weights * resistance)).clip(min=0) + weights**2 * error
+    square = np.where(merged.in_mixed_block, square, np.minimum(square, np.abs(weights)))
+    return np.sqrt(square) * ~graph.is_bridge
 
 
 def _report(grid: Grid, merged_mw: Floats, ball: _Ball | None, remark: str) -> ErrorBounds:

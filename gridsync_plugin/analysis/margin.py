@@ -1,5 +1,6 @@
 """How far the injections can grow before the usual state is lost."""
 
+import math
 from collections.abc import Hashable
 from dataclasses import dataclass, replace
 from typing import Any, Unpack
@@ -18,12 +19,14 @@ from ..network.options import ModelOptions
 from ..solvers import approximate
 from ..solvers.certificates import classify
 from ..solvers.cuts import flow_limits_mw, tightest_piece, violated_cut
-from ..solvers.newton import minimise
+from ..solvers.decision import decide, preferred
+from ..solvers.newton import Problem, minimise
 from ..solvers.single import pose, solve
 
 _PRECISION = 1e-9
 _STEPS_TO_THE_ESTIMATE = 8
 _MOST_STEPS = 200
+_MOST_RESTARTS = 4
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,7 +44,16 @@ class Ray:
 
     def on_solver_graph(self) -> tuple[Floats, Floats]:
         gather, balanced = self.grid.topology.bus_merge.merged_injection, self.grid.dispatch.balance
-        return gather(balanced(self.base_mw)), gather(balanced(self.direction_mw))
+        direction_mw = gather(balanced(self.direction_mw))
+        return gather(balanced(self.base_mw)), direction_mw * (
+            abs(direction_mw) > self.rounding_mw()
+        )
+
+    def rounding_mw(self) -> Floats:
+        """Return what the slack and the fusing of nodes can leave of a direction that cancels."""
+        taken_mw = self.grid.dispatch.balance(self.direction_mw) - self.direction_mw
+        sizes_mw = np.abs(self.direction_mw) + np.abs(taken_mw)
+        return 1e-14 * self.grid.topology.bus_merge.merged_injection(sizes_mw)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -117,23 +129,30 @@ def sync_margin(
     if start is None:
         factor = np.nan
         lines = [f"There is no normal state to start from: {solve(ray.at(starts[0]))!r}"]
-    elif cut_factor == np.inf:
+    elif cut_factor == linear_factor == np.inf:
         factor, certified, lines = np.inf, True, ["No AC branch carries these injections."]
     else:
-        reach = min(linear_factor, cut_factor) if linear_factor > start else cut_factor
+        estimates = [at for at in (linear_factor, cut_factor) if start < at < np.inf]
+        reach = min(estimates, default=2 * start or 1.0)
         is_lost_at_one = start != starts[0] and solve(grid).verdict is not Verdict.UNDECIDED
         high = 1.0 if is_lost_at_one else np.inf
         step = max(min(reach, high) - start, 0.01 * min(reach, high)) / _STEPS_TO_THE_ESTIMATE
-        factor, loading = _first_loss(ray, start, step, high)
-        if abs(factor - cut_factor) <= 1e-7 * factor and grid.topology.losses is None:
-            factor = cut_factor
+        # With negative capacities another state can take over from the one that was followed.
+        for _ in range(_MOST_RESTARTS):
+            factor, loading = _first_loss(ray, start, step, high)
+            if abs(factor - cut_factor) <= 1e-7 * factor and grid.topology.losses is None:
+                factor = cut_factor
+            start = factor * (1 + 1e-6)
+            beyond = solve(ray.at(start))
+            if beyond.verdict is not Verdict.NORMAL or start >= high:
+                break
         critical = grid.edges[loading >= 1 - 1e-7]
-        beyond = solve(ray.at(factor * (1 + 1e-6)))
         certified = beyond.certified and not beyond.solved
         lines = _describe(grid, factor, critical, direction is None, beyond)
     if np.isfinite(cut_factor):
+        opening = "No flow" if grid.topology.losses is None else "Without losses, no flow"
         lines += [
-            f"No flow fits beyond {cut_factor:.6g}, and DC estimates {linear_factor:.6g}.",
+            f"{opening} fits beyond {cut_factor:.6g}, and DC estimates {linear_factor:.6g}.",
             "This is the limit of synchronism at fixed voltages, not a voltage or thermal limit.",
         ]
     return Margin(
@@ -150,13 +169,20 @@ def _read_direction(grid: Grid, direction: Any) -> Floats:
 
 
 def _normal_angles(grid: Grid, start: Floats | None) -> tuple[Floats | None, Floats] | None:
-    """Return a start for the next solve and the edge angles, or None without a normal state."""
+    """Return a start for the next solve and the edge angles, or None without a normal state.
+
+    Without a start, it looks as far as `solve` does.
+    """
     if grid.topology.losses is not None:
         state = solve(grid)
         return (None, state.arrays.delta) if state.verdict is Verdict.NORMAL else None
     problem = pose(grid)
     point = minimise(problem, start)
-    if classify(problem, point) is not Verdict.NORMAL:
+    point, verdict = preferred(problem, point, classify(problem, point))
+    if start is None and verdict in (Verdict.UNDECIDED, Verdict.BOUNDARY):
+        point, finding = decide(problem, point)
+        verdict = finding.verdict
+    if verdict is not Verdict.NORMAL:
         return None
     return point.angle, grid.topology.bus_merge.edge_values(
         problem.solver_graph.on_sine_edges(point.delta)
@@ -183,19 +209,23 @@ def _cut_factor(ray: Ray) -> float:
     merged, (base_mw, direction_mw) = ray.grid.topology.solver_graph, ray.on_solver_graph()
     limit_mw = flow_limits_mw(merged)
     cut = tightest_piece(merged, direction_mw, limit_mw, np.isfinite(limit_mw))
-    if cut is None or abs(cut.surplus_mw) <= 1e-14 * largest(ray.direction_mw):
+    if cut is None or abs(cut.surplus_mw) <= ray.rounding_mw()[cut.inside].sum():
         return np.inf
-    while cut is not None:
+    factor, tolerance = np.inf, _PRECISION
+    while cut is not None and tolerance < 1e-5:
         sign = np.sign(cut.surplus_mw)
-        growth_mw = sign * direction_mw[cut.inside].sum()
+        growth_mw = sign * math.fsum(direction_mw[cut.inside])
         if growth_mw <= 0:
             return np.nan
-        factor = float((cut.capacity_mw - sign * base_mw[cut.inside].sum()) / growth_mw)
+        full_at = float((cut.capacity_mw - sign * math.fsum(base_mw[cut.inside])) / growth_mw)
+        if not full_at < factor:  # Only the rounding of the scaled injections overfills this cut.
+            tolerance *= 10
+        factor = min(factor, full_at)
         injection_mw = base_mw + factor * direction_mw
         guess_mw = merged.capacity_mw * merged.graph.across(
             merged.linear_angle(injection_mw, 0 * merged.shift)
         )
-        cut = violated_cut(merged, injection_mw, limit_mw, guess_mw, _PRECISION)
+        cut = violated_cut(merged, injection_mw, limit_mw, guess_mw, tolerance)
     return factor
 
 
@@ -203,10 +233,8 @@ def _linear_factor(ray: Ray) -> float:
     problem, (base_mw, direction_mw) = pose(ray.grid), ray.on_solver_graph()
     base = approximate.linear(replace(problem, injection_mw=base_mw)).delta
     merged = problem.solver_graph
-    rate = merged.on_sine_edges(
-        merged.graph.across(merged.linear_angle(direction_mw, 0 * merged.shift))
-    )
-    moves = ~(np.abs(rate) <= 1e-13 * largest(rate))
+    rate = approximate.linear(Problem(merged, direction_mw, 0 * merged.shift)).delta
+    moves = ~(np.abs(merged.on_sine_edges(rate)) <= 1e-13 * largest(rate))
     return float(((np.sign(rate) - base)[moves] / rate[moves]).min(initial=np.inf))
 
 

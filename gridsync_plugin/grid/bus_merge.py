@@ -1,5 +1,7 @@
 """From a grid as the user knows it to the solver graph that solvers work on, and back."""
 
+from functools import cached_property
+
 import numpy as np
 
 from ..errors import ModelError
@@ -41,6 +43,17 @@ class BusMerge:
             np.flatnonzero(is_linear),
         )
         self._gather = gathering(self.group)
+
+    @cached_property
+    def outages_keeping_winding(self) -> int:
+        """How many edges may fail together with z = 0 still meaning the same state; −1 at worst.
+
+        Without r edges, a cycle that is wrapped anew holds at most r + 1 of the present chords.
+        It keeps its meaning while their shifts add up to less than half a turn.
+        """
+        totals = np.cumsum(np.sort(np.abs(self.solver_graph.shift))[::-1])
+        harmless = int((totals < np.pi - 1e-6).sum())
+        return harmless if harmless == len(totals) else harmless - 1
 
     # Nodes and edges run along the first axis in all of these, and snapshots along the second.
 

@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from ..linalg.arrays import Floats, Ints, largest
+from ..linalg.arrays import Bools, Floats, Ints, largest
 from ..linalg.graph import Graph
 from ..linalg.laplacian import Laplacian
 from .cycle_basis import CycleBasis
@@ -63,14 +63,38 @@ class SolverGraph:
         return np.where(stiffness_mw > 0, stiffness_mw, 1.0)
 
     @cached_property
-    def weak_capacity_mw(self) -> float:
-        """The lower quartile of |K|."""
-        return float(np.quantile(np.abs(self.capacity_mw), 0.25))
+    def in_mixed_block(self) -> Bools:
+        """Whether each edge shares a cycle with a negative one. Other blocks are monotone."""
+        block = self.graph.block
+        return np.isin(block, block[self.negative_edges]) & ~self.graph.is_bridge
+
+    @cached_property
+    def weakest_mw(self) -> float:
+        return float(np.abs(self.capacity_mw).min(initial=np.inf, where=self.capacity_mw != 0))
+
+    @cached_property
+    def spread(self) -> float:
+        """The strongest capacity over the weakest: how much rounding can be magnified."""
+        return largest(self.capacity_mw) / self.weakest_mw
 
     @property
     def is_ill_scaled(self) -> bool:
-        """Whether the last digit of an angle moves a flow that the weaker edges would notice."""
-        return largest(self.capacity_mw) > 1e10 * self.weak_capacity_mw
+        """Whether the last digit of an angle moves a flow that the weakest edge would notice."""
+        return self.spread > 1e9
+
+    @property
+    def is_stiff(self) -> bool:
+        """Whether plain sums of flows can be off by over 1e-10 of the weakest capacity."""
+        return self.spread > 1e6
+
+    def mismatch_mw(self, injection_mw: Floats, flow_mw: Floats) -> Floats:
+        """Return injection less outflow, with 0 at the grounded nodes."""
+        if self.is_stiff:
+            mismatch_mw = self.graph.imbalance(injection_mw, flow_mw)
+        else:
+            mismatch_mw = injection_mw - self.graph.outflow(flow_mw)
+        mismatch_mw[self.grounds] = 0.0
+        return mismatch_mw
 
     def on_sine_edges(self, values: Floats, otherwise: float = 0.0) -> Floats:
         """Return the values with those of the linear edges replaced."""

@@ -13,6 +13,7 @@ Bools = NDArray[np.bool_]
 
 RIGHT_ANGLE = np.pi / 2
 TURN = 2 * np.pi
+EPSILON = float(np.finfo(float).eps)
 
 _Array = TypeVar("_Array", bound=NDArray[Any])
 
@@ -42,6 +43,17 @@ def dot(first: Floats, second: Floats) -> float:
 def sum_by(group: Ints, values: Floats, group_count: int) -> Floats:
     """Add up the values of each group."""
     return np.bincount(group, values, group_count).astype(float, copy=False)
+
+
+def coarse_and_fine(*arrays: Floats) -> list[tuple[Floats, Floats]]:
+    """Split values so that any sum of the coarse parts is exact, and the fine parts are tiny.
+
+    Adding up the two apart keeps a small difference of large numbers (Rump, Ogita and Oishi).
+    """
+    total = sum(float(np.abs(values).sum()) for values in arrays)
+    pivot = np.ldexp(8.0, np.frexp(total)[1])
+    coarse = [(values + pivot) - pivot for values in arrays]
+    return [(part, values - part) for part, values in zip(coarse, arrays, strict=True)]
 
 
 def gathering(group: Ints) -> sparse.csc_array:

@@ -9,7 +9,7 @@ from scipy import sparse
 from scipy.sparse import csgraph
 from scipy.sparse.linalg import splu
 
-from .arrays import Bools, Floats, Ints, first_of_each
+from .arrays import Bools, Floats, Ints, coarse_and_fine, first_of_each
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,6 +66,11 @@ class Graph:
         """Return E f."""
         return self._by_edge @ flow
 
+    def imbalance(self, injection: Floats, flow: Floats) -> Floats:
+        """Return p − E f, without the rounding of large terms that cancel."""
+        supplied, carried = coarse_and_fine(injection, flow)
+        return (supplied[0] - self.outflow(carried[0])) + (supplied[1] - self.outflow(carried[1]))
+
     @cached_property
     def _by_edge(self) -> sparse.csc_array:
         """Its columns are all of one length, which makes the product twice as fast."""
@@ -77,11 +82,12 @@ class Graph:
 
     def sum_at_ends(self, values: Floats) -> Floats:
         """Add each edge's value to both of its nodes."""
+        return self._unsigned @ values
+
+    @cached_property
+    def _unsigned(self) -> sparse.csc_array:
         matrix = self._by_edge
-        return (
-            sparse.csc_array((np.abs(matrix.data), matrix.indices, matrix.indptr), matrix.shape)
-            @ values
-        )
+        return sparse.csc_array((np.abs(matrix.data), matrix.indices, matrix.indptr), matrix.shape)
 
     def spanning_edges(self, cost: Floats | None = None) -> Ints:
         """Return the cheapest spanning forest. Ties go to the earlier edge."""

@@ -8,7 +8,7 @@ import qdldl
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
-from .arrays import Floats, Ints, largest
+from .arrays import EPSILON, Floats, Ints, largest
 from .graph import Graph
 
 #: qdldl does not pivot. A solve that misses by more than this share is done again with pivoting.
@@ -46,7 +46,7 @@ class Laplacian:
         self._entries_from_weights = sparse.coo_matrix(
             (signs, (slots, edges)), shape=(len(keys), graph.edge_count)
         )
-        self._ground_slots = slot[grounds]
+        self._diagonal_slots = slot[:size]
         column_starts = np.searchsorted(keys, np.arange(size + 1) * size)
         self._upper = sparse.csc_matrix((np.ones(len(keys)), keys % size, column_starts))
 
@@ -99,9 +99,56 @@ class Laplacian:
             return None
         return int((pivots < 0).sum())
 
+    def proved_negative_eigenvalues(self, weights: Floats) -> int:
+        """Return a number of negative eigenvalues that the matrix has at least.
+
+        The diagonal is raised by more than rounding can lower it, and that can only lose some.
+        """
+        lift = 256 * EPSILON * self.graph.sum_at_ends(np.abs(weights))
+        lift[self.grounds] = 256 * EPSILON
+        with self._lock, np.errstate(all="ignore"):
+            if self._ldl is None:
+                self._factorise(np.ones(len(weights)))
+            self._weights = None
+            for _ in range(3):
+                self._assemble(weights)
+                self._upper.data[self._diagonal_slots] += lift
+                self._ldl.update(self._upper, upper=True)
+                lower, pivots, order = self._ldl.factors()
+                # Rounding is in proportion to |L| |D| |Lᵀ|, which a small pivot inflates.
+                rounding = 64 * EPSILON * (np.abs(pivots) + lower.power(2) @ np.abs(pivots))
+                if pivots.all() and (rounding <= lift[order]).all():
+                    return int((pivots < 0).sum())
+                lift[order] = np.fmax(lift[order], 4 * rounding)
+        return 0
+
+    def refined(
+        self, weights: Floats, injection: Floats, offset: Floats
+    ) -> tuple[Floats, Floats, Floats]:
+        """Solve ``E W (Eᵀθ − offset) = p`` to the last digit of each flow.
+
+        Return θ, ``Eᵀθ − offset``, and the last correction to that as a measure of its error.
+        """
+        graph, potential, drop = self.graph, np.zeros(self.graph.node_count), -offset
+        before = np.inf
+        for _ in range(8):
+            step = self.solve(weights, graph.imbalance(injection, weights * drop))
+            change = graph.across(step)
+            potential, drop, size = potential + step, drop + change, largest(weights * change)
+            if not 1e-13 * largest(weights * drop) < size < before / 2:
+                break
+            before = size
+        return potential, drop, np.abs(change)
+
+    def relative_error(self, weights: Floats) -> float:
+        """Measure by what share one plain solve is off."""
+        first = self.solve(weights, self._probe())
+        left = self.graph.imbalance(self._probe(), weights * self.graph.across(first))
+        return largest(self.solve(weights, left)) / (largest(first) or 1.0)
+
     def _assemble(self, weights: Floats) -> None:
         self._upper.data = self._entries_from_weights @ weights
-        self._upper.data[self._ground_slots] = 1.0
+        self._upper.data[self._diagonal_slots[self.grounds]] = 1.0
 
     def _factorise(self, weights: Floats) -> None:
         if weights is self._weights:

@@ -11,10 +11,22 @@ from .newton import Point, Problem
 def linear(problem: Problem, angle: Floats | None = None) -> Point:
     """Return the DC power flow. It has not converged if its matrix is singular."""
     merged = problem.solver_graph
+    if angle is None and merged.is_stiff:
+        return refined_linear(problem)[0]
     if angle is None:
         angle = merged.linear_angle(problem.injection_mw, problem.shift)
     delta = merged.graph.across(angle) - problem.shift
     return _point(problem, angle, merged.capacity_mw * delta)
+
+
+@np.errstate(all="ignore")
+def refined_linear(problem: Problem) -> tuple[Point, Floats]:
+    """Return the DC power flow to the last digit, and the error left in each edge's angle."""
+    merged = problem.solver_graph
+    angle, delta, error = merged.laplacian.refined(
+        merged.capacity_mw, problem.injection_mw, problem.shift
+    )
+    return replace(_point(problem, angle, merged.capacity_mw * delta), delta=delta), error
 
 
 def corrected(problem: Problem, dc: Point | None = None) -> Point:

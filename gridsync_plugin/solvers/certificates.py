@@ -1,24 +1,31 @@
-"""Turns the end of an iteration into a verdict, and claims only what that point proves."""
+"""The one place where a verdict is checked. It claims only what a point proves.
+
+`classify` judges one point, and `is_clearly_normal` lets batches accept a subset of the same.
+"""
 
 from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from ..grid.coupling import SINE
+from ..grid.solver_graph import SolverGraph
 from ..grid.state import Verdict
 from ..linalg.arrays import Bools, Floats, Ints, largest
 from . import convexity
-from .cuts import Bottleneck, flow_limits_mw, tightest_piece, violated_cut
-from .newton import Point, Problem, minimise
+from .cuts import Bottleneck, flow_limits_mw, violated_cut
+from .enclosure import angle_doubt
+from .newton import STEP_TOLERANCE, Point, Problem, minimise
 
-#: ``boundary`` is an edge this close to 90°, in radians, or a cut this close to full.
+#: ``boundary`` is an edge this close to 90°, in radians, or a cut overfull by less than this.
 BOUNDARY_TOLERANCE = 1e-8
-#: Up to this far past 90°, a point that proves nothing else still solves the equations.
-_UNPROVED_OVERSHOOT = 1e-6
-#: A state balances each node to this share of the capacities that meet there.
+#: A point stands for a solution only if no edge's angle is in doubt by more than this.
+MOST_DOUBT = 1e-6
+#: An edge this far from 90°, in radians, keeps a reserve that rounding cannot use up.
+_CLEARANCE = 0.05
+#: A state balances each node to this share of the flows that meet there,
 _MISMATCH_TOLERANCE = 1e-9
-#: And to this share of the largest flow.
-_ROUNDING_TOLERANCE = 1e-5
+#: plus this share of the weakest capacity.
+_NEGLIGIBLE_SHARE = 1e-6
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,6 +38,23 @@ class Finding:
     limiting: Ints = field(default_factory=lambda: np.empty(0, dtype=np.intp))
     bottleneck: Bottleneck | None = None
     reason: str = ""
+
+
+def is_clearly_normal(
+    merged: SolverGraph, last_move: Floats, loading: Floats, negative_shares: Floats
+) -> Bools:
+    """Tell which scenarios of a fast path have the state that `solve` finds.
+
+    All others must go to the full solver. Scenarios run along the last axis: ``last_move`` is
+    the largest move of a node's angle in the last step, ``loading`` the highest |f/K| of a sine
+    edge, and ``negative_shares`` holds f/K on ``merged.negative_edges``. The graph may be the one
+    before an outage, since what is convex stays so when edges are taken out.
+    """
+    # The flows of the last step make up the mismatch, and change no loading by over twice its size.
+    is_clear = (2 * last_move <= STEP_TOLERANCE) & (loading < np.cos(_CLEARANCE))
+    if len(merged.negative_edges):
+        is_clear &= np.abs(negative_shares).max(axis=0) < np.sin(convexity.convex_angle(merged))
+    return is_clear & (not merged.is_ill_scaled)
 
 
 def certify(problem: Problem, point: Point) -> Finding:
@@ -47,7 +71,7 @@ def certify(problem: Problem, point: Point) -> Finding:
         crossing = bottleneck.crossing(merged)
         return Finding(Verdict.INFEASIBLE, problem.coupling.limit, crossing, bottleneck)
     if verdict is Verdict.BOUNDARY:
-        limiting = np.flatnonzero(_is_full(problem, point))
+        limiting = np.flatnonzero(problem.overshoot(point) >= -2 * MOST_DOUBT)
         return Finding(verdict, _certified_angle(problem, point), limiting)
     if verdict is Verdict.NO_STATE:
         return Finding(verdict, problem.coupling.limit, _saturated_edges(problem, point))
@@ -56,63 +80,46 @@ def certify(problem: Problem, point: Point) -> Finding:
 
 def classify(problem: Problem, point: Point) -> Verdict:
     """Tell normal, boundary, no normal state (whether or not a flow fits) and undecided apart."""
-    overshoot = problem.overshoot(point)
+    merged, overshoot = problem.solver_graph, problem.overshoot(point)
     worst = overshoot.max(initial=-np.inf)
-    if worst > BOUNDARY_TOLERANCE and _proves_absence(problem, point, overshoot):
+    # The exact flows differ from these by a flow without cycles that carries the mismatch, so
+    # on no edge by more than its total. That settles most cases without a closer look.
+    unbalanced = np.abs(point.mismatch_mw).sum() / merged.weakest_mw
+    if unbalanced <= _NEGLIGIBLE_SHARE and point.converged and problem.coupling is SINE:
+        if worst < -_CLEARANCE:
+            return Verdict.NORMAL
+        if worst * problem.tail_slope > 100 * _NEGLIGIBLE_SHARE and not len(merged.negative_edges):
+            return Verdict.NO_STATE
+
+    doubt = angle_doubt(problem, point)
+    is_past = overshoot - doubt > BOUNDARY_TOLERANCE
+    if is_past.any() and _proves_absence(problem, point, is_past, doubt):
         return Verdict.NO_STATE
-    if not _solves_equations(problem, point) or worst > _UNPROVED_OVERSHOOT:
+    if not (_is_balanced(problem, point) and largest(doubt) <= MOST_DOUBT) or is_past.any():
         return Verdict.UNDECIDED
-    if worst >= -BOUNDARY_TOLERANCE:
-        return Verdict.BOUNDARY
-    if worst > -1e-2:
-        # The sine is flat at 90°, so a full cut shows in the flows long before in the angles.
-        limit_mw = flow_limits_mw(problem.solver_graph, problem.coupling.peak)
-        piece = tightest_piece(
-            problem.solver_graph, problem.injection_mw, limit_mw, _is_full(problem, point)
-        )
-        if piece is not None and piece.ratio >= 1 - BOUNDARY_TOLERANCE:
-            return Verdict.BOUNDARY
-    return Verdict.NORMAL
+    return Verdict.NORMAL if (overshoot + doubt < -BOUNDARY_TOLERANCE).all() else Verdict.BOUNDARY
 
 
-def _is_full(problem: Problem, point: Point) -> Bools:
-    limit_mw = flow_limits_mw(problem.solver_graph, problem.coupling.peak)
-    is_flat_out = np.abs(point.flow_mw) >= (1 - BOUNDARY_TOLERANCE) * limit_mw
-    return is_flat_out | (problem.overshoot(point) >= -BOUNDARY_TOLERANCE)
-
-
-def _solves_equations(problem: Problem, point: Point) -> bool:
-    merged, mismatch_mw = problem.solver_graph, np.abs(point.mismatch_mw)
-    if not (point.converged and (mismatch_mw <= _MISMATCH_TOLERANCE * merged.stiffness_mw).all()):
-        return False
-    # On an enormous capacity, the last digit of an angle can be worth more than the whole flow.
-    worst_mw = largest(mismatch_mw)
-    if worst_mw <= _ROUNDING_TOLERANCE * largest(point.flow_mw):
-        return True
-    return worst_mw <= _MISMATCH_TOLERANCE * merged.weak_capacity_mw
-
-
-def _proves_absence(problem: Problem, point: Point, overshoot: Floats) -> bool:
+def _is_balanced(problem: Problem, point: Point) -> bool:
     merged = problem.solver_graph
-    # The minimiser's flows differ from these by a flow without cycles that carries the
-    # mismatch, so on no edge by more than its total.
-    doubt_mw = np.abs(point.mismatch_mw).sum() + 1e-15 * np.abs(point.flow_mw).sum()
-    is_past = np.abs(merged.capacity_mw) * problem.tail_slope * overshoot > doubt_mw
-    is_past &= overshoot > BOUNDARY_TOLERANCE
-    if not len(merged.negative_edges):
-        return bool(is_past.any())
-    # Blocks do not affect each other, so one that is convex and overshoots is proof enough.
-    block = merged.graph.block
-    if (is_past & ~np.isin(block, block[merged.negative_edges])).any():
+    allowed_mw = _MISMATCH_TOLERANCE * merged.graph.sum_at_ends(np.abs(point.flow_mw))
+    allowed_mw += _NEGLIGIBLE_SHARE * merged.weakest_mw
+    return point.converged and bool((np.abs(point.mismatch_mw) <= allowed_mw).all())
+
+
+def _proves_absence(problem: Problem, point: Point, is_past: Bools, doubt: Floats) -> bool:
+    """Blocks do not affect each other, so one that is convex and overshoots is proof enough."""
+    merged = problem.solver_graph
+    if (is_past & ~merged.in_mixed_block).any():
         return True
-    if problem.coupling is not SINE or not _solves_equations(problem, point):
+    if problem.coupling is not SINE or not _is_balanced(problem, point):
         return False
-    reach = np.maximum(
-        convexity.reachable_angles(merged, problem.injection_mw), np.abs(point.delta)
-    )
+    reach = convexity.reachable_angles(merged, problem.injection_mw)
+    reach = np.maximum(reach, np.abs(point.delta) + doubt)
+    block = merged.graph.block
     return any(
         convexity.is_convex(merged, reach, block == number)
-        for number in np.unique(block[is_past & (overshoot > _UNPROVED_OVERSHOOT)])
+        for number in np.unique(block[is_past & (doubt <= MOST_DOUBT)])
     )
 
 
@@ -135,7 +142,7 @@ def _saturated_edges(problem: Problem, point: Point) -> Ints:
 
 
 def _undecided(problem: Problem, point: Point) -> Finding:
-    if not _solves_equations(problem, point):
+    if not _is_balanced(problem, point):
         left_mw = largest(point.mismatch_mw)
         cause = ""
         if problem.solver_graph.is_ill_scaled:

@@ -11,6 +11,7 @@ import numpy as np
 
 from ..grid.solver_graph import SolverGraph
 from ..linalg.arrays import RIGHT_ANGLE, Bools, Floats, largest
+from .newton import Problem
 
 _TRIED_ANGLES = np.radians([1, 2, 5, 10, 15, 20, 30, 45, 60, 75, 85, 89]).tolist()
 #: One test at this angle certifies nearly every real grid.
@@ -30,7 +31,7 @@ def is_convex(merged: SolverGraph, gamma: float | Floats, among: Bools | None = 
         weights = np.where(among, weights, np.abs(merged.capacity_mw))
     if not largest(np.broadcast_to(gamma, weights.shape)[tested]) < RIGHT_ANGLE:
         return False
-    return not len(tested) or merged.laplacian.negative_eigenvalue_count(weights) == len(tested)
+    return not len(tested) or merged.laplacian.proved_negative_eigenvalues(weights) == len(tested)
 
 
 def convex_angle(merged: SolverGraph) -> float:
@@ -45,6 +46,53 @@ def _passes(merged: SolverGraph, gamma: float) -> bool:
     if gamma not in merged.is_convex_within:
         merged.is_convex_within[gamma] = is_convex(merged, gamma)
     return merged.is_convex_within[gamma]
+
+
+def is_in_convex_region(merged: SolverGraph, delta: Floats) -> bool:
+    """Whether the negative edges stay within `convex_angle`."""
+    needed = largest(delta[merged.negative_edges])
+    return (needed <= _USUAL_ANGLE and _passes(merged, _USUAL_ANGLE)) or needed <= convex_angle(
+        merged
+    )
+
+
+@np.errstate(all="ignore")
+def convex_start(problem: Problem) -> Floats:
+    """Return angles near the state in the convex region, if there is one.
+
+    In the angles the problem is a saddle, on which Newton can stray. In the flows it is convex
+    once each arcsine is continued by its tangent at γ, so there Newton arrives from anywhere.
+    """
+    merged, graph = problem.solver_graph, problem.solver_graph.graph
+    capacity_mw = merged.capacity_mw
+    knee = np.where(capacity_mw < 0, convex_angle(merged), RIGHT_ANGLE - 1e-3)
+    knee_share = merged.on_sine_edges(np.sin(knee))
+
+    def needed(flow_mw: Floats) -> tuple[Floats, Floats]:
+        share = flow_mw / capacity_mw
+        inside = share.clip(-knee_share, knee_share)
+        slope = np.sqrt(1 - inside**2)
+        return np.arcsin(inside) + (share - inside) / slope, slope
+
+    flow_mw: Floats = np.zeros(graph.edge_count)
+    for count in range(60):
+        delta, slope = needed(flow_mw)
+        weights, drop = capacity_mw * slope, delta + problem.shift
+        left_mw = problem.injection_mw + graph.outflow(weights * drop - flow_mw)
+        angle = merged.laplacian.solve(weights, left_mw)
+        gap = graph.across(angle) - drop
+        if not largest(gap) > 1e-7:
+            break
+        step_mw, short, long, length = weights * gap, 0.0, 1.0, 1.0
+        # The first step only makes the flows balance.
+        for _ in range(30 if count else 0):
+            fall = (delta + gap - needed(flow_mw + length * step_mw)[0]) @ step_mw
+            if fall >= 0 and (length == 1.0 or fall <= 0.3 * (gap @ step_mw)):
+                break
+            short, long = (length, long) if fall > 0 else (short, length)
+            length = (short + long) / 2
+        flow_mw = flow_mw + length * step_mw
+    return angle
 
 
 def certified_angle(merged: SolverGraph, delta: Floats) -> float:

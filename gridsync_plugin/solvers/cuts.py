@@ -1,5 +1,6 @@
 """Whether any flow fits within the capacities, and the cut that proves it if none does."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -9,17 +10,17 @@ from scipy.sparse import csgraph
 from ..grid.model import Grid
 from ..grid.solver_graph import SolverGraph
 from ..grid.state import Cut
-from ..linalg.arrays import Bools, Floats, Ints, sum_by
+from ..linalg.arrays import Bools, Floats, Ints, coarse_and_fine, sum_by
 from ..linalg.graph import Graph
 
 #: scipy's maximum flow counts in 32-bit integers. Each round routes what the last left over.
 _UNITS = 2**29
-_ROUNDS = 4
+_ROUNDS = 8
 
 
 @dataclass(frozen=True, eq=False)
 class Bottleneck:
-    """A cut of a solver graph, added up in floating point."""
+    """A cut of a solver graph, added up without rounding."""
 
     #: The side without the grounded node.
     inside: Bools
@@ -51,13 +52,22 @@ def tightest_piece(
         return None
     ends = np.concatenate([piece[graph.start[border]], piece[graph.end[border]]])
     capacity_mw = sum_by(ends, np.tile(limit_mw[border], 2), count)
-    demand_mw = np.abs(sum_by(piece, injection_mw, count))
+    demand_mw = np.abs(_surplus_by_piece(merged, injection_mw, piece, count))
     ratio = np.divide(demand_mw, capacity_mw, out=np.full(count, -1.0), where=capacity_mw > 0)
     tightest = ratio.argmax()
     inside = piece == tightest
     if inside[merged.grounds].any():
         inside = ~inside & (graph.component == graph.component[inside.argmax()])
-    return Bottleneck(inside, float(injection_mw[inside].sum()), float(capacity_mw[tightest]))
+    return Bottleneck(inside, math.fsum(injection_mw[inside]), float(capacity_mw[tightest]))
+
+
+def _surplus_by_piece(merged: SolverGraph, injection_mw: Floats, piece: Ints, count: int) -> Floats:
+    """A grounded node balances its island exactly, whatever rounding has left in its injection."""
+    island, surplus_mw = merged.graph.component, np.zeros(count)
+    for part_mw in coarse_and_fine(injection_mw)[0]:
+        part_mw[merged.grounds] -= sum_by(island, part_mw, 0)[island[merged.grounds]]
+        surplus_mw += sum_by(piece, part_mw, count)
+    return surplus_mw
 
 
 def violated_cut(
@@ -71,19 +81,25 @@ def violated_cut(
     keys, pair = np.unique(graph.pair_key, return_inverse=True)
     pairs = Graph(size, keys // size, keys % size)
     pair_limit_mw = sum_by(pair, limit_mw * (1 + tolerance), len(keys))
-    forward_mw = np.where(graph.start < graph.end, 1, -1) * np.nan_to_num(guess_mw)
-    flow_mw = sum_by(pair, forward_mw, len(keys)).clip(-pair_limit_mw, pair_limit_mw)
+    upward_mw = np.where(graph.start < graph.end, 1, -1) * np.nan_to_num(
+        guess_mw, posinf=0, neginf=0
+    )
+    flow_mw = sum_by(pair, upward_mw, len(keys)).clip(-pair_limit_mw, pair_limit_mw)
+    forward_mw, backward_mw = pair_limit_mw - flow_mw, pair_limit_mw + flow_mw
+    # What is left is kept by itself, since the flows lack the digits to show a small remainder.
+    left_mw = pairs.imbalance(injection_mw, flow_mw)
 
     for _ in range(_ROUNDS):
-        left_mw = injection_mw - pairs.incidence @ flow_mw
-        if np.abs(left_mw).sum() <= 1e-15 * np.abs(injection_mw).sum():
+        left_mw = _surplus_by_piece(merged, left_mw, np.arange(size), size)
+        if not np.abs(left_mw).sum() > 0.1 * tolerance * limit_mw.min(initial=np.inf):
             break
-        moved_mw, reached = _route(pairs, left_mw, pair_limit_mw - flow_mw, pair_limit_mw + flow_mw)
+        moved_mw, reached = _route(pairs, left_mw, forward_mw, backward_mw)
         severed = reached[graph.start] != reached[graph.end]
         bottleneck = tightest_piece(merged, injection_mw, limit_mw, severed)
         if bottleneck is not None and bottleneck.ratio > 1 + tolerance:
             return bottleneck
-        flow_mw += moved_mw
+        left_mw = pairs.imbalance(left_mw, moved_mw)
+        forward_mw, backward_mw = forward_mw - moved_mw, backward_mw + moved_mw
     return None
 
 

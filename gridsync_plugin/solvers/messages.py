@@ -84,10 +84,8 @@ def _headline(grid: Grid, problem: Problem, finding: Finding, limiting: Ints) ->
         case Verdict.BOUNDARY:
             return f"The equations hold with {edges} at {limit}: a bifurcation point."
         case Verdict.NO_STATE:
-            return (
-                "A flow fits, but this winding vector has no normal state; another may. "
-                f"At the limit: {edges}."
-            )
+            cause = f"At the limit: {edges}." if edges else "Negative reactances rule it out."
+            return f"A flow fits, but this winding vector has no normal state; another may. {cause}"
     return finding.reason + (f" Past the limit: {edges}." if edges else "")
 
 

@@ -16,12 +16,17 @@ from ..linalg.arrays import Floats, dot, largest
 #: Iteration ends at a step that moves no edge's angle by more than this, in radians.
 STEP_TOLERANCE = 1e-10
 #: Near 90° angles are ill-determined, and a Newton step is judged by its change in loading.
-_LOADING_TOLERANCE = 1e-13
+_LOADING_TOLERANCE = 2e-15
+#: Steps under this size that keep failing to shrink are rounding, and end the iteration too.
+_NOISE_STEP = 1e-6
+_MOST_STALLS = 4
 #: Old factors serve for as long as each step is at most this share of the one before.
 _CONTRACTION = 0.2
 _SAFE_STEP = 0.05
 _SMALLEST_SLOPE = 1e-9
 _MOST_STEPS = 200
+#: On a saddle, Newton converges soon or wanders.
+_MOST_STEPS_ON_A_SADDLE = 50
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,16 +55,27 @@ class Problem:
     tail_slope: float = 1.0
 
     def at(self, angle: Floats, iterations: int = 0) -> Point:
-        merged = self.solver_graph
-        delta = merged.graph.across(angle)
+        delta = self.solver_graph.graph.across(angle)
         delta -= self.shift
-        flow_mw = merged.capacity_mw * self._law(delta)
-        mismatch_mw = self.injection_mw - merged.graph.outflow(flow_mw)
-        mismatch_mw[merged.grounds] = 0.0
-        return Point(angle, delta, flow_mw, mismatch_mw, iterations=iterations)
+        return self._point(angle, delta, iterations)
 
     def after(self, point: Point, step: Floats) -> Point:
+        change = self.solver_graph.graph.across(step)
+        if largest(change) <= _SAFE_STEP:
+            return self.nudged(point, step, change)
         return self.at(point.angle + step, point.iterations + 1)
+
+    def nudged(self, point: Point, step: Floats, change: Floats) -> Point:
+        """Add a small step to the edge angles themselves.
+
+        A stiff edge's angle has digits that the difference of its nodes' angles cannot hold.
+        """
+        return self._point(point.angle + step, point.delta + change, point.iterations + 1)
+
+    def _point(self, angle: Floats, delta: Floats, iterations: int) -> Point:
+        flow_mw = self.solver_graph.capacity_mw * self.share(delta)
+        mismatch_mw = self.solver_graph.mismatch_mw(self.injection_mw, flow_mw)
+        return Point(angle, delta, flow_mw, mismatch_mw, iterations=iterations)
 
     def slope(self, delta: Floats) -> Floats:
         limit = self.coupling.limit
@@ -71,7 +87,8 @@ class Problem:
         """Return how far each edge's angle lies past the limit; negative if it is normal."""
         return self.solver_graph.on_sine_edges(np.abs(point.delta)) - self.coupling.limit
 
-    def _law(self, delta: Floats) -> Floats:
+    def share(self, delta: Floats) -> Floats:
+        """Return f/K by the continued coupling."""
         limit = self.coupling.limit
         widest = largest(delta)
         if widest <= limit:
@@ -96,7 +113,9 @@ def minimise(problem: Problem, start: Floats | None = None) -> Point:
         point = problem.at(np.zeros(merged.graph.node_count))
     allowed = _SAFE_STEP if problem.coupling is SINE and start is None else 0.0
 
-    for _ in range(_MOST_STEPS):
+    is_saddle, smallest, stalls = len(merged.negative_edges) > 0, np.inf, 0
+
+    for _ in range(min(_MOST_STEPS, _MOST_STEPS_ON_A_SADDLE) if is_saddle else _MOST_STEPS):
         if allowed:
             point = _chord_steps(problem, point, weights, allowed)
             if point.converged:
@@ -107,11 +126,16 @@ def minimise(problem: Problem, start: Floats | None = None) -> Point:
         change = merged.graph.across(step)
         size = largest(change)
         if not np.isfinite(size):
-            break
-        rounding = _LOADING_TOLERANCE * (1 + largest(point.angle))
-        if size <= STEP_TOLERANCE or (size < 1e-5 and largest(slope * change) <= rounding):
-            return replace(problem.after(point, step), converged=True)
-        search = _reduce_mismatch if len(merged.negative_edges) else _descend
+            return replace(point, converged=not point.mismatch_mw.any())
+        if size <= STEP_TOLERANCE or (
+            size < 1e-5 and largest(slope * change) <= _LOADING_TOLERANCE
+        ):
+            return replace(problem.nudged(point, step, change), converged=True)
+        stalls += 0.9 * smallest <= size <= _NOISE_STEP * max(1.0, largest(point.delta))
+        if stalls == _MOST_STALLS:
+            return replace(point, converged=True)
+        smallest = min(smallest, size)
+        search = _reduce_mismatch if is_saddle else _descend
         point = search(problem, point, step)
         allowed = _CONTRACTION * size if size <= _SAFE_STEP else 0.0
     return point
@@ -135,10 +159,11 @@ def _chord_steps(problem: Problem, point: Point, weights: Floats, allowed: float
             if abs(fall) < abs(curvature):
                 updates.append((step, curvature))
                 step = step * (1 + fall / curvature)
-        trial = problem.after(point, step)
-        size = largest(trial.delta - point.delta)
+        change = problem.solver_graph.graph.across(step)
+        size = largest(change)
         if not size <= allowed:
             return point
+        trial = problem.nudged(point, step, change)
         if size <= STEP_TOLERANCE:
             return replace(trial, converged=True)
         point, before_mw, allowed = trial, mismatch_mw, _CONTRACTION * size

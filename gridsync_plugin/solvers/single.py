@@ -18,6 +18,7 @@ from ..linalg.arrays import TURN, Floats, Ints
 from ..network.options import ModelOptions
 from . import approximate
 from .certificates import Finding, certify
+from .decision import decide
 from .lossy import settle_losses
 from .messages import to_state
 from .newton import Point, Problem, minimise
@@ -104,6 +105,8 @@ def solve(
     elif not settled:
         reason = "The losses did not settle, so the grid may be unable to supply them."
         finding = Finding(Verdict.UNDECIDED, reason=reason)
+    elif method == "exact" and draws_mw is None:
+        point, finding = decide(problem, point)
     elif method == "exact":
         finding = certify(problem, point)
     else:

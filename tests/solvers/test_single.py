@@ -222,8 +222,19 @@ def test_negative_edges_never_hide_a_state_behind_a_proof(seed):
         np.testing.assert_allclose(state.edge_angle, delta, atol=1e-7)
 
 
-def test_a_non_convex_failure_stays_undecided():
-    state = gs.solve(ring(4, [1.9, 0, -1.9, 0], [1, 1, -1.2, -1.2]))
+def opposed_paths(length):
+    """Two paths that pull against each other carry at most 0.2 between their ends."""
+    return ring(2 * length, {0: 0.5, length: -0.5}, np.repeat([1, -1.2], length))
+
+
+def test_a_small_non_convex_failure_is_proved():
+    grid = opposed_paths(2)
+    assert (gs.solve(grid).verdict, gs.solve(grid).certified) == ("no_state", True)
+    check_state(gs.solve(scaled(grid, 0.39)))
+
+
+def test_a_large_non_convex_failure_stays_undecided():
+    state = gs.solve(opposed_paths(40))
     assert (state.verdict, state.certified) == ("undecided", False)
 
 
@@ -247,10 +258,10 @@ def test_rounding_on_an_enormous_capacity_never_passes_for_a_state(strong):
         [(0, 1), (1, 2), (2, 0), (2, 3)], [strong, 1, 1, strong], [1, 0, 0, -1]
     )
     state = gs.solve(grid)
-    if strong > 1e10:
+    if strong > 1e13:
         assert (state.verdict, "ideal couplers" in state.message) == ("undecided", True)
     else:
-        np.testing.assert_allclose(state.flow, [0.5, 0.5, -0.5, 1], atol=1e-5)
+        np.testing.assert_allclose(state.flow, [0.5, 0.5, -0.5, 1], atol=1e-9)
 
 
 def test_a_state_tells_how_it_was_reached():

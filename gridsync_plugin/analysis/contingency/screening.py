@@ -61,11 +61,9 @@ class Screen:
     @classmethod
     def of(cls, grid: Grid, method: Method, count: int, threaded: bool) -> "Screen":
         problem = pose(grid)
-        # With large shifts in loops, which state has z = 0 can depend on the outage.
-        is_batched = ChordIteration.serves(grid) and largest(problem.shift) < np.pi / 4
-        iteration = (
-            ChordIteration.near(problem, count, linear=method != "exact") if is_batched else None
-        )
+        iteration = None
+        if ChordIteration.serves(grid):
+            iteration = ChordIteration.near(problem, count, linear=method != "exact")
         return cls(grid, method, iteration, threaded)
 
     def alike_together(self, outages: list[Outage], numbers: Ints) -> Ints:
@@ -80,7 +78,8 @@ class Screen:
     def run(self, outages: list[Outage]) -> Rows:
         rows = Rows.blank(len(outages))
         in_merged = [[self._merged_numbers[edge] for edge in outage] for outage in outages]
-        fits = [len(edges) <= _HIGHEST_RANK and -1 not in edges for edges in in_merged]
+        rank = min(_HIGHEST_RANK, self.grid.topology.bus_merge.outages_keeping_winding)
+        fits = [len(edges) <= rank and -1 not in edges for edges in in_merged]
         numbers, iteration = np.flatnonzero(fits), self.iteration
         if iteration is not None:
 
@@ -127,12 +126,12 @@ class Screen:
             for number, edges, dc_angle in zip(numbers, removed, angle.T, strict=True):
                 self._run_approximation(iteration, edges, dc_angle, number, rows)
             return
-        converged = iteration.settle(angle, iteration.problem.injection_mw[:, None], woodbury)
+        last_move = iteration.settle(angle, iteration.problem.injection_mw[:, None], woodbury)
         shares = iteration.shares(angle)
         shares[padded[woodbury.is_real], np.nonzero(woodbury.is_real)[1]] = 0.0
-        is_clear, loading, widest = iteration.survey(shares)
+        done, loading, widest = iteration.survey(shares, last_move)
 
-        bus_merge, done = self.grid.topology.bus_merge, converged & is_clear
+        bus_merge = self.grid.topology.bus_merge
         if self._per_rating[np.isinf(self.grid.topology.capacity_mw)].any():
             merged_mw = shares * iteration.solver_graph.capacity_mw[:, None]
             flow_mw = bus_merge.edge_flow(merged_mw, self.grid.dispatch.balanced_mw[:, None])
@@ -174,7 +173,8 @@ class Screen:
         problem = _without(iteration.problem, edges)
         point = minimise(problem, iteration.anchor)
         shares = problem.solver_graph.on_sine_edges(np.sin(point.delta))[:, None]
-        if classify(problem, point) is not Verdict.NORMAL or not iteration.survey(shares)[0][0]:
+        is_clear = iteration.survey(shares, last_move=np.zeros(1))[0][0]
+        if not is_clear or classify(problem, point) is not Verdict.NORMAL:
             return False
         self._put_point(Verdict.NORMAL, problem, point, number, rows)
         return True

@@ -21,7 +21,7 @@ from ...grid.solver_graph import SolverGraph
 from ...grid.state import Verdict
 from ...linalg.arrays import RIGHT_ANGLE, Bools, Floats, Ints
 from ...linalg.woodbury import Woodbury
-from ..certificates import classify
+from ..certificates import classify, is_clearly_normal
 from ..convexity import convex_angle
 from ..newton import STEP_TOLERANCE, Problem, minimise
 from .numpy_kernels import NumpyKernels
@@ -32,7 +32,6 @@ WORK_WORTH_COMPILING = 3_000_000
 _VALUES_IN_CACHE = 300_000
 _MOST_STEPS = 40
 _SLOWEST_CONTRACTION = 0.6
-_HIGHEST_CLEAR_LOADING = np.cos(0.05)
 
 
 @dataclass(frozen=True, eq=False)
@@ -143,11 +142,11 @@ class ChordIteration:
 
     def settle(
         self, angle: Floats, injection_mw: Floats, woodbury: Woodbury | None = None
-    ) -> Bools:
-        """Iterate in place. Tell which scenarios converged."""
+    ) -> Floats:
+        """Iterate in place. Return each scenario's largest move in its last step."""
         kernels, scenarios = self.kernels, angle.shape[1]
         step, previous = self.scratch("step", *angle.shape), np.full(scenarios, np.inf)
-        is_active, converged = np.ones(scenarios, dtype=bool), np.zeros(scenarios, dtype=bool)
+        is_active = np.ones(scenarios, dtype=bool)
         extra = np.empty((0, *angle.shape)) if woodbury is None else woodbury.responses
         amounts: Floats = np.empty((0, scenarios))
         for count in range(_MOST_STEPS):
@@ -168,20 +167,16 @@ class ChordIteration:
                 live = np.flatnonzero(is_active)
                 rest = angle.take(live, axis=1)
                 own_mw = injection_mw if injection_mw.shape[1] == 1 else injection_mw[:, live]
-                converged[live] = self.settle(rest, own_mw, woodbury and woodbury.part(live))
+                size[live] = self.settle(rest, own_mw, woodbury and woodbury.part(live))
                 angle[:, live] = rest
                 break
-        return converged
+        return size
 
-    def survey(self, shares: Floats) -> tuple[Bools, Floats, Ints]:
+    def survey(self, shares: Floats, last_move: Floats) -> tuple[Bools, Floats, Ints]:
         """Tell which scenarios are clearly normal, with the highest loading, and its edge."""
         merged = self.solver_graph
         loading, edge = self.kernels.peaks(shares, merged.on_sine_edges(np.ones(len(shares))))
-        is_clear = loading < _HIGHEST_CLEAR_LOADING
-        if len(merged.negative_edges):
-            is_clear &= np.abs(shares[merged.negative_edges]).max(axis=0) <= np.sin(
-                convex_angle(merged)
-            )
+        is_clear = is_clearly_normal(merged, last_move, loading, shares[merged.negative_edges])
         return is_clear, loading, edge
 
     def _give_back(self, angle: Floats, woodbury: Woodbury, mismatch_mw: Floats) -> None:

@@ -142,9 +142,9 @@ def _fill_batched(iteration: ChordIteration, solution: Solution) -> None:
             solution.verdicts[np.isfinite(angle).all(axis=0)] = Verdict.APPROXIMATE
         else:
             angle = iteration.start(injection_mw.shape[1])
-            converged = iteration.settle(angle, injection_mw)
+            last_move = iteration.settle(angle, injection_mw)
             shares = iteration.shares(angle)
-            solution.verdicts[converged & iteration.survey(shares)[0]] = Verdict.NORMAL
+            solution.verdicts[iteration.survey(shares, last_move)[0]] = Verdict.NORMAL
         shares *= merged.capacity_mw[:, None]
         solution.angle[:] = bus_merge.node_angle(angle).T
         solution.flow_mw[:] = bus_merge.edge_flow(shares, node_mw).T
