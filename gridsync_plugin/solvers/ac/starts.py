@@ -1,0 +1,72 @@
+"""Where to start Newton, for grids on which a flat start fails."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.linalg import splu
+
+from ...linalg.arrays import Bools, Complexes, Floats, sum_by
+from ..enumeration.clock import Clock
+from .equations import AcEquations
+from .jacobian import Polar
+from .newton import newton
+
+_MOST_STEPS, _LONGEST_STEP = 25, 0.5
+
+
+def no_load_voltages(equations: AcEquations) -> tuple[Complexes, Complexes]:
+    """Return two linear estimates: with the shunts, and with only the taps and the shifts."""
+    graph, size = equations.graph, equations.bus_count
+    edges = np.tile(np.arange(graph.edge_count), 2)
+    drop = sparse.csr_array(
+        (([[1], [-1]] / equations.end_ratio).ravel(), (edges, np.append(graph.start, graph.end))),
+        shape=(graph.edge_count, size),
+    )
+    laplacian = drop.conj().T @ sparse.diags_array(np.abs(equations.series_admittance)) @ drop
+    angle = equations.reference_angle[graph.component]
+    turned = _spread(laplacian, equations.is_reference, np.exp(1j * angle))
+    held_pu = equations.set_point_pu * np.exp(1j * np.angle(turned))
+    plain_pu = _spread(laplacian, equations.is_held, held_pu)
+    return _spread(equations.admittance, equations.is_held, plain_pu), plain_pu
+
+
+def solve_from_afar(
+    polar: Polar, starts_pu: tuple[Complexes, ...], factor: float, clock: Clock
+) -> Floats | None:
+    """Return the first solution that damped Newton reaches."""
+    for start_pu in _starts(polar, starts_pu, factor, clock):
+        point, _ = newton(polar, polar.point(start_pu, factor), _MOST_STEPS, _LONGEST_STEP, clock)
+        if point is not None or clock.has_run_out():
+            return point
+    return None
+
+
+def _starts(
+    polar: Polar, starts_pu: tuple[Complexes, ...], factor: float, clock: Clock
+) -> Iterator[Complexes]:
+    """A dispatch includes its losses, which the first step would push through the one slack."""
+    equations = polar.equations
+    generation_mw = equations.scheduled_mva.real.sum(axis=0).clip(min=0) * equations.is_held
+    if factor and np.count_nonzero(generation_mw) > 1:
+        island, weight = equations.graph.component, generation_mw + 1e-9 * equations.is_reference
+        weight /= sum_by(island, weight, len(island))[island]
+        shared = Polar(replace(equations, slack_weight=weight))
+        start = shared.point(starts_pu[-1], factor)
+        point, _ = newton(shared, start, _MOST_STEPS, _LONGEST_STEP, clock)
+        if point is not None:
+            yield shared.voltage_pu(point)
+    yield from starts_pu
+
+
+def _spread(matrix: sparse.csr_array, is_given: Bools, voltage_pu: Complexes) -> Complexes:
+    """Solve for no current at the other buses. Where that fails, keep the voltages as they are."""
+    free, spread_pu = np.flatnonzero(~is_given), voltage_pu.copy()
+    if len(free):
+        rows = sparse.csr_array(matrix)[free]
+        try:
+            spread_pu[free] = splu(rows[:, free].tocsc()).solve(-rows @ (voltage_pu * is_given))
+        except RuntimeError:
+            return voltage_pu
+    return np.where(np.abs(spread_pu) > 1e-6, spread_pu, voltage_pu)
