@@ -17,7 +17,8 @@ from .network.options import ModelOptions
 from .parallel import Executor
 from .solvers.batched.result import FlowResult
 from .solvers.batched.series import solve_batch
-from .solvers.enumeration.all_states import counts, normal_states
+from .solvers.enumeration.all_states import normal_states
+from .solvers.enumeration.limits import Limits
 from .solvers.messages import undecided_state
 from .solvers.single import check_method, solve
 
@@ -72,6 +73,7 @@ def run_all_normal_states(
     *,
     snapshot: Hashable | None = None,
     max_angle_degree: float = 90,
+    max_loading_percent: float | None = None,
     max_states: int = 1000,
     time_limit_s: float | None = 60,
     executor: Executor | None = None,
@@ -86,7 +88,7 @@ def run_all_normal_states(
     ----------
     net, snapshot, **model
         As in `to_grid`.
-    max_angle_degree, max_states, time_limit_s, executor
+    max_angle_degree, max_loading_percent, max_states, time_limit_s, executor
         As in `normal_states`.
     """
     with _publishing(host_of(net, model)) as host:
@@ -98,13 +100,15 @@ def run_all_normal_states(
         states = normal_states(
             grid,
             max_angle_degree=max_angle_degree,
+            max_loading_percent=max_loading_percent,
             max_states=max_states,
             time_limit_s=time_limit_s,
             executor=executor,
         )
         usual, shown = solve(grid), Solution.empty(batch)
         lowest = states[0] if states else undecided_state(grid, states.message)
-        shown.store(0, usual if counts(usual, max_angle_degree) else lowest)
+        is_counted = Limits(max_angle_degree, max_loading_percent).admits(usual)
+        shown.store(0, usual if is_counted else lowest)
         host.write_states(network, states, shown)
     return states
 

@@ -79,7 +79,7 @@ def _states(options: Namespace) -> Outcome:
     with _executor(options) as executor:
         limits = {
             name: getattr(options, name)
-            for name in ("max_angle_degree", "max_states", "time_limit_s")
+            for name in ("max_angle_degree", "max_loading_percent", "max_states", "time_limit_s")
         }
         states = normal_states(grid, executor=executor, **limits)
     table = plain_frame(states).reset_index()
@@ -157,7 +157,10 @@ def _outages(options: Namespace) -> Outcome:
 
 def _study(options: Namespace) -> Outcome:
     output = options.output if (options.output or "").lower().endswith(".csv") else None
-    asked = {name: getattr(options, name) for name in ("states", "ac", "time_limit_s")}
+    asked = {
+        name: getattr(options, name)
+        for name in ("states", "ac", "time_limit_s", "max_loading_percent")
+    }
     with _executor(options) as executor:
         table = study_cases(
             options.case, executor=executor, output=output, **asked, **_model(options)

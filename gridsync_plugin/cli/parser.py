@@ -48,6 +48,13 @@ def parser() -> argparse.ArgumentParser:
     add("--states", action="store_true", help="count the normal states too")
     add("--time-limit-s", type=float, default=10, metavar="SECONDS", help="for each such count")
     add("--ac", action="store_true", help="add the errors against AC power flow")
+    for name in ("states", "study"):
+        commands[name].add_argument(
+            "--max-loading-percent",
+            type=float,
+            metavar="PERCENT",
+            help="count only states that keep each branch within this share of its rating",
+        )
     for name in ("states", "outages", "study"):
         commands[name].add_argument("--workers", type=_count, metavar="N", help="use N processes")
     return top

@@ -1,16 +1,27 @@
 """The normal states of a grid, as a sequence."""
 
 from collections.abc import Callable, Iterator, Sequence
-from typing import overload
+from typing import Any, overload
 
 import numpy as np
 import pandas as pd
 
-from ..linalg.arrays import Ints, largest
+from ..linalg.arrays import Floats, Ints, largest
+from .cycles import Cycle, strongest_loop
 from .model import Grid
 from .state import State, circulation_mw, widest_edge
 
 _STATES_PRINTED = 5
+_COLUMNS = [
+    "winding",
+    "energy",
+    "max_angle_degree",
+    "max_angle_edge",
+    "circulating_mw",
+    "max_loading_percent",
+    "max_loading_edge",
+    "loop",
+]
 
 
 class NormalStates:
@@ -21,7 +32,7 @@ class NormalStates:
     count
         How many states were found, listed or not. If ``complete``, how many there are.
     complete
-        Whether the search proved that it found every state.
+        Whether the search proved that it found every state within its limits.
     message
         What was proved, and what is left.
     """
@@ -29,19 +40,19 @@ class NormalStates:
     def __init__(
         self,
         grid: Grid,
-        windings: list[Ints],
+        listed: list[Callable[[], State]],
         count: int,
         complete: bool,
         message: str,
-        solve: Callable[..., State],
+        usual_flow_mw: Floats | None = None,
         solves: int = 1,
     ) -> None:
         self.grid, self.count, self.complete, self.message = grid, count, complete, message
-        self._windings, self._solve, self._solves = windings, solve, solves
+        self._listed, self._usual_flow_mw, self._solves = listed, usual_flow_mw, solves
         self._states: dict[int, State] = {}
 
     def __len__(self) -> int:
-        return len(self._windings)
+        return len(self._listed)
 
     @overload
     def __getitem__(self, position: int) -> State: ...
@@ -54,7 +65,7 @@ class NormalStates:
         if isinstance(number, range):
             return [self[each] for each in number]
         if number not in self._states:  # A state is far larger than its winding vector.
-            self._states[number] = self._solve(self.grid, winding=self._windings[number])
+            self._states[number] = self._listed[number]()
         return self._states[number]
 
     def __iter__(self) -> Iterator[State]:
@@ -64,19 +75,55 @@ class NormalStates:
         """Return a row for each listed state.
 
         ``circulating_mw`` is the most that any edge carries beyond a flow without loops.
+        ``max_loading_percent`` is the highest thermal loading, and NaN without ratings.
+        ``loop`` holds the edges, in walking order, around which the most power flows beyond
+        that of z = 0. It is empty for the usual state.
         """
-        columns = ["winding", "energy", "max_angle_degree", "max_angle_edge", "circulating_mw"]
-        return pd.DataFrame(map(_summary, self), columns=columns).rename_axis("state")
+        return pd.DataFrame(map(self._summary, self), columns=_COLUMNS).rename_axis("state")
+
+    def _summary(self, state: State) -> dict[str, Any]:
+        edge, angle_degree = widest_edge(state) or (None, 0.0)
+        percent, loop = state.loading_percent.to_numpy(), self._loop(state)
+        hottest = None if np.isnan(percent).all() else np.nanargmax(percent)
+        return {
+            "winding": tuple(state.winding.tolist()),
+            "energy": state.energy,
+            "max_angle_degree": angle_degree,
+            "max_angle_edge": None if edge is None else state.grid.edges[edge],
+            "circulating_mw": largest(circulation_mw(state)),
+            "max_loading_percent": np.nan if hottest is None else percent[hottest],
+            "max_loading_edge": None if hottest is None else state.grid.edges[hottest],
+            "loop": () if loop is None else tuple(loop.edges),
+        }
+
+    def _loop(self, state: State) -> Cycle | None:
+        assert self._usual_flow_mw is not None
+        bus_merge = self.grid.topology.bus_merge
+        beyond_mw = state.arrays.flow_mw[bus_merge.edges] - self._usual_flow_mw
+        if (
+            not state.winding.any()
+            and largest(beyond_mw / bus_merge.solver_graph.capacity_mw) < 1e-6
+        ):
+            return None
+        return strongest_loop(self.grid, beyond_mw)
 
     def __repr__(self) -> str:
-        lines = [self.message]
+        lines, name = [self.message], self.grid.topology.names.edge
         for number, state in enumerate(self[:_STATES_PRINTED]):
-            _, _, angle_degree, edge, circulating_mw = _summary(state)
-            across = "" if edge is None else f" across {self.grid.topology.names.edge(edge)}"
-            lines.append(
-                f"State {number}: winding {winding_text(state.winding)}; largest angle "
-                f"{angle_degree:.2f}°{across}; {circulating_mw:,.1f} MW circulate."
-            )
+            row = self._summary(state)
+            widest, hottest = row["max_angle_edge"], row["max_loading_edge"]
+            facts = [
+                f"winding {winding_text(state.winding)}",
+                f"largest angle {row['max_angle_degree']:.2f}°"
+                + ("" if widest is None else f" across {name(widest)}"),
+                ""
+                if hottest is None
+                else f"{name(hottest)} at {row['max_loading_percent']:,.0f} %",
+                f"{row['circulating_mw']:,.1f} MW circulate",
+            ]
+            lines.append(f"State {number}: {'; '.join(filter(None, facts))}.")
+            if row["loop"]:
+                lines.append(f"  The loop runs over {', '.join(map(name, row['loop']))}.")
         if len(self) > _STATES_PRINTED:
             lines.append("to_frame() has the others.")
         return "\n".join(lines)
@@ -89,21 +136,14 @@ def plain_frame(states: NormalStates) -> pd.DataFrame:
     """Return `to_frame` with text in place of tuples, as files need it."""
     frame, names = states.to_frame(), states.grid.topology.names
     frame["winding"] = [winding_text(state.winding) for state in states]
-    frame["max_angle_edge"] = [names.edge(edge or "none") for edge in frame["max_angle_edge"]]
+    for column in ("max_angle_edge", "max_loading_edge"):
+        frame[column] = [
+            "none" if pd.isna([edge]).all() else names.edge(edge) for edge in frame[column]
+        ]
+    frame["loop"] = [", ".join(map(names.edge, loop)) or "none" for loop in frame["loop"]]
     return frame
 
 
 def winding_text(winding: Ints) -> str:
     """Write the cycles that wind, as in "c3+1 c8-1", or "0"."""
     return " ".join(f"c{cycle}{winding[cycle]:+d}" for cycle in np.flatnonzero(winding)) or "0"
-
-
-def _summary(state: State) -> tuple[tuple[int, ...], float, float, object, float]:
-    edge, angle_degree = widest_edge(state) or (None, 0.0)
-    return (
-        tuple(state.winding.tolist()),
-        state.energy,
-        angle_degree,
-        None if edge is None else state.grid.edges[edge],
-        largest(circulation_mw(state)),
-    )

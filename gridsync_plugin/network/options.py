@@ -38,6 +38,7 @@ _RUN_ARGUMENTS = (
     "method",
     "winding",
     "max_angle_degree",
+    "max_loading_percent",
     "max_states",
     "time_limit_s",
 )

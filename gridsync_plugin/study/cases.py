@@ -13,10 +13,11 @@ import pandas as pd
 
 from ..adapters.files import cases_in, library_cases
 from ..adapters.inputs import GridSource, to_grid
-from ..errors import collecting_warnings
+from ..errors import ModelError, collecting_warnings
 from ..grid.model import Grid
 from ..network.options import ModelOptions, read_options
 from ..parallel import Executor, progress_bar, run_tasks, worker_count
+from ..solvers.enumeration.limits import Limits
 from .checkpoint import Checkpoint
 from .row import COLUMNS, Row, Settings, reason_for, study_case
 
@@ -38,6 +39,7 @@ def study_cases(
     states: bool = False,
     ac: bool = False,
     time_limit_s: float | None = 10,
+    max_loading_percent: float | None = None,
     **model: Unpack[ModelOptions],
 ) -> pd.DataFrame:
     """Study each case. A bad one gets the verdict ``"error"`` and a reason, and stops nothing.
@@ -53,6 +55,8 @@ def study_cases(
         A CSV file that gets each row as it finishes. Run again, the study resumes from it.
     states, time_limit_s
         Whether to count the normal states too, and for how long in each case.
+    max_loading_percent
+        With ``states``: count only those within this share of the ratings, as in `normal_states`.
     ac
         Whether to add the RMS errors against the host's AC power flow.
     **model
@@ -66,8 +70,16 @@ def study_cases(
     worker_count(executor)
     options = read_options(model)
     given = {name: value for name, value in model.items() if name in options}
-    settings, named = Settings(given, states, ac, time_limit_s), _named(cases)
+    settings, named = Settings(given, states, ac, time_limit_s, max_loading_percent), _named(cases)
     described = {**options, "states": states and time_limit_s, "ac": ac}
+    if max_loading_percent is not None:
+        Limits(max_loading_percent=max_loading_percent)  # Refused once, and not in every row.
+        if not states:
+            raise ModelError(
+                "max_loading_percent limits the count of states; add states=True, or --states."
+            )
+        # Named only where it is set, so that a study saved without it resumes.
+        described["max_loading_percent"] = float(max_loading_percent)
     checkpoint = (
         None if output is None else Checkpoint(output, repr(dict(sorted(described.items()))))
     )

@@ -44,6 +44,7 @@ class Settings:
     states: bool
     ac: bool
     time_limit_s: float | None
+    max_loading_percent: float | None
 
 
 def study_case(settings: Settings, case: Any) -> Row:
@@ -103,7 +104,11 @@ def _of_approximations(state: State) -> Row:
 
 def _of_states(state: State, settings: Settings) -> Row:
     with collecting_warnings():  # The second column says it.
-        found = normal_states(state.grid, time_limit_s=settings.time_limit_s)
+        found = normal_states(
+            state.grid,
+            max_loading_percent=settings.max_loading_percent,
+            time_limit_s=settings.time_limit_s,
+        )
     return {"states": found.count, "states_complete": found.complete}
 
 

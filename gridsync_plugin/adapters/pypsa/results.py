@@ -86,7 +86,7 @@ def put_states(tables: Tables, part: Part, states: NormalStates) -> dict[str, An
         "count": states.count,
         "complete": states.complete,
         "message": states.message,
-        "states": plain_frame(states).to_dict("records"),
+        "states": plain_frame(states).replace({np.nan: None}).to_dict("records"),
     }
 
 

@@ -1,7 +1,8 @@
 """Every normal state of a grid."""
 
 import math
-from collections.abc import Hashable
+from collections.abc import Callable, Hashable
+from functools import partial
 from numbers import Integral, Real
 from typing import Any, Unpack
 
@@ -14,20 +15,25 @@ from ...grid.normal_states import NormalStates
 from ...grid.solver_graph import SolverGraph
 from ...grid.state import State, Verdict
 from ...labels import at_snapshot, counted
-from ...linalg.arrays import largest
+from ...linalg.arrays import Ints
 from ...network.options import ModelOptions
 from ...parallel import Executor, worker_count
-from ..certificates import BOUNDARY_TOLERANCE
+from ..certificates import certify
 from ..convexity import convex_angle
+from ..decision import BlockState, by_blocks
+from ..messages import to_state
+from ..newton import Point, minimise
 from ..single import pose, solve
 from .blocks import split
 from .driver import MOST_EDGES_SEARCHED, Enumeration
+from .limits import Limits
 
 
 def normal_states(
     grid: GridSource,
     *,
     max_angle_degree: float = 90,
+    max_loading_percent: float | None = None,
     max_states: int = 1000,
     time_limit_s: float | None = 60,
     executor: Executor | None = None,
@@ -42,12 +48,26 @@ def normal_states(
         As in `to_grid`.
     max_angle_degree
         Only states with every edge angle under this count. A lower value is much faster.
+    max_loading_percent
+        Only states that keep every rated branch within this share of its rating count. That
+        shrinks the search far more than one angle for all, and ``complete`` then means
+        complete within these limits.
     max_states
         How many to list. ``count`` includes the others.
     time_limit_s
         When to return what has been found, as Ctrl-C also does. None sets no limit.
     executor
         A ``concurrent.futures`` executor or a Dask client, to share the search among workers.
+
+    Returns
+    -------
+    NormalStates
+        The states, lowest energy first, and what was proved.
+
+    Raises
+    ------
+    ModelError
+        If a limit is invalid, or a loop runs through both AC branches and converters.
 
     Warns
     -----
@@ -66,55 +86,89 @@ def normal_states(
     (3, True)
     """
     grid = to_grid(grid, snapshot=snapshot, **model)
-    _check_limits(max_angle_degree, max_states, time_limit_s)
+    limits = Limits(max_angle_degree, max_loading_percent)
+    _check_effort(max_states, time_limit_s)
     worker_count(executor)
-    merged, limit = grid.topology.solver_graph, math.radians(max_angle_degree)
+    topology, merged = grid.topology, grid.topology.solver_graph
     _refuse_loops_through_converters(grid, merged)
-    within = "" if max_angle_degree == 90 else f" within {max_angle_degree:g}°"
-    within += at_snapshot(grid.snapshot)
+    within, on_ratings = f"{limits}{at_snapshot(grid.snapshot)}", limits.note_on_ratings(grid)
     usual = solve(grid)
     if usual.verdict is Verdict.INFEASIBLE and usual.certified:
-        return NormalStates(grid, [], 0, True, f"No normal state{within}. {usual.message}", solve)
+        return NormalStates(grid, [], 0, True, f"No normal state{within}. {usual.message}")
 
-    blocks, fixed_delta = split(pose(_with_frozen_losses(usual)), limit)
-    is_too_wide = np.abs(fixed_delta) >= limit - BOUNDARY_TOLERANCE
+    problem, widest = pose(_with_frozen_losses(usual)), limits.widest(grid)
+    blocks, fixed_delta = split(problem, widest)
+    is_too_wide = np.abs(fixed_delta) > widest
     if is_too_wide.any():
-        edges = grid.topology.names.edges(grid.edges[grid.topology.bus_merge.edges[is_too_wide]])
-        message = f"No normal state{within}: no winding relieves {edges}."
-        return _reported(NormalStates(grid, [], 0, grid.topology.losses is None, message, solve))
+        edges = topology.names.edges(grid.edges[topology.bus_merge.edges[is_too_wide]])
+        message = _text(f"No normal state{within}: no winding relieves {edges}.", on_ratings)
+        return _reported(NormalStates(grid, [], 0, topology.losses is None, message))
 
-    enumeration, stopped = Enumeration(blocks, limit, max_states), "The time limit was reached"
+    enumeration, stopped = Enumeration(blocks, max_states), "The time limit was reached"
     try:
         enumeration.run(math.inf if time_limit_s is None else time_limit_s, executor)
     except KeyboardInterrupt:
         stopped = "The search was interrupted"
-    windings, count = enumeration.lowest_windings(merged.cycle_count, max_states), enumeration.count
     gaps = [] if enumeration.is_proved_empty else _gaps(enumeration, merged, stopped)
-    if grid.topology.losses is not None:
-        states = [solve(grid, winding=winding) for winding in windings]
-        states = sorted((s for s in states if counts(s, max_angle_degree)), key=lambda s: s.energy)
-        windings, count = [state.winding for state in states], len(states)
-        gaps.append("With losses, only the windings that hold for those of z = 0 were tried.")
+    listed, count, gap = _listed(grid, enumeration, limits, max_states)
+    gaps += [gap] * bool(gap)
 
     found = counted(count, "normal state") + within
     sentences = [f"Incomplete: {found} found.", *gaps] if gaps else [f"Exactly {found}."]
+    if not (count or gaps):
+        sentences = [f"No normal state{within}: every winding vector is ruled out."]
+    if max_loading_percent is not None and not gaps:
+        on_ratings = f"The search is complete within these limits only. {on_ratings}".strip()
+    sentences.append(on_ratings)
     if not count:
-        if not gaps:
-            sentences = [f"No normal state{within}: every winding vector is ruled out."]
         sentences.append(f"At z = 0 the verdict is {usual!r}")
-    if count > len(windings):
-        sentences.append(f"max_states lists only the {len(windings):,} of lowest energy.")
+    if count > len(listed):
+        sentences.append(f"max_states lists only the {len(listed):,} of lowest energy.")
     solves = 1 + sum(tally.solves for tally in enumeration.tallies)
+    usual_mw = usual.arrays.flow_mw[topology.bus_merge.edges]
+    if listed and not usual.solved:
+        usual_mw = minimise(problem).flow_mw
     return _reported(
-        NormalStates(grid, windings, count, not gaps, "\n".join(sentences), solve, solves)
+        NormalStates(grid, listed, count, not gaps, _text(*sentences), usual_mw, solves)
     )
 
 
-def counts(state: State, max_angle_degree: float) -> bool:
-    """Tell whether a search within this angle would count the state."""
-    widest = largest(state.arrays.delta[~state.grid.topology.is_linear])
-    limit = math.radians(max_angle_degree)
-    return state.verdict is Verdict.NORMAL and widest < limit - BOUNDARY_TOLERANCE
+def _listed(
+    grid: Grid, enumeration: Enumeration, limits: Limits, max_states: int
+) -> tuple[list[Callable[[], State]], int, str]:
+    """Return what makes each listed state, the count, and what keeps that from being a proof."""
+    topology, count = grid.topology, enumeration.count
+    lowest = enumeration.lowest(topology.solver_graph.cycle_count, max_states)
+    listed: list[Callable[[], State]]
+    if topology.losses is not None:
+        windings = {winding.tobytes(): winding for winding, _ in lowest}.values()
+        listed = [partial(solve, grid, winding=winding) for winding in windings]
+        gap = "With losses, only the windings that hold for those of z = 0 were tried."
+    else:
+        listed = [partial(_state, grid, winding, known) for winding, known in lowest]
+        if not (limits.is_rated(grid) & np.isinf(topology.capacity_mw)).any():
+            return listed, count, ""
+        # A coupler's flow depends on all the blocks around it, so it is checked state by state.
+        gap = (
+            "Couplers have ratings, which were checked in the listed states only; raise max_states."
+        )
+        gap *= count > len(listed)
+    energy = {make: state.energy for make in listed if limits.admits(state := make())}
+    return sorted(energy, key=energy.__getitem__), len(energy), gap
+
+
+def _state(grid: Grid, winding: Ints, known: list[BlockState]) -> State:
+    """With negative edges, a winding vector alone may lead to another state, or to none."""
+    if grid.topology.solver_graph.in_mixed_block.any():
+        problem = pose(grid, winding)
+        point = by_blocks(problem, known)
+        if isinstance(point, Point):
+            return to_state(grid, problem, point, certify(problem, point), winding.astype(np.int64))
+    return solve(grid, winding=winding)
+
+
+def _text(*sentences: str) -> str:
+    return "\n".join(filter(None, sentences))
 
 
 def _reported(states: NormalStates) -> NormalStates:
@@ -130,8 +184,8 @@ def _gaps(enumeration: Enumeration, merged: SolverGraph, stopped: str) -> list[s
         if np.bincount(merged.graph.block).max() > MOST_EDGES_SEARCHED:
             stopped = f"A block of over {MOST_EDGES_SEARCHED:,} edges is too large to search"
         gaps.append(
-            f"{stopped}, with up to {left} winding vectors left. Lower max_angle_degree, or "
-            "raise time_limit_s."
+            f"{stopped}, with up to {left} winding vectors left. Lower max_angle_degree or "
+            "max_loading_percent, or raise time_limit_s."
         )
     if enumeration.unsettled:
         gap = f"For {counted(enumeration.unsettled, 'winding vector')}, no proof was found"
@@ -154,9 +208,7 @@ def _with_frozen_losses(usual: State) -> Grid:
     )
 
 
-def _check_limits(max_angle_degree: Any, max_states: Any, time_limit_s: Any) -> None:
-    if not (isinstance(max_angle_degree, Real) and 0 < float(max_angle_degree) <= 90):
-        raise ModelError(f"max_angle_degree is {max_angle_degree!r}; give degrees in (0, 90].")
+def _check_effort(max_states: Any, time_limit_s: Any) -> None:
     if not (isinstance(max_states, Integral) and int(max_states) >= 1):
         raise ModelError(f"max_states is {max_states!r}; give a whole number from 1.")
     if time_limit_s is not None and not (

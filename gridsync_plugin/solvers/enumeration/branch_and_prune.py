@@ -12,7 +12,7 @@ from ...linalg.arrays import Floats, Ints
 from .blocks import Block
 from .chains import Chains
 from .clock import Clock
-from .leaves import Leaf, Tally, Winding
+from .leaves import Found, Leaf, Tally
 from .tightening import Tightener
 
 #: With this many winding vectors or fewer, solving them all is cheaper than pruning.
@@ -27,15 +27,16 @@ _SECONDS_PER_TASK = 0.5
 class Report:
     """What one task found, and the boxes that it left."""
 
-    states: list[tuple[Winding, float]] = field(default_factory=list)
+    #: By winding vector.
+    states: list[list[Found]] = field(default_factory=list)
     solves: int = 0
     unsettled: int = 0
     boxes: list[Floats] = field(default_factory=list)
 
 
 class BranchAndPrune:
-    def __init__(self, block: Block, limit: float) -> None:
-        self._block, self._limit, self.chains = block, limit, Chains(block, limit)
+    def __init__(self, block: Block) -> None:
+        self._block, self.chains = block, Chains(block)
         self._negative_chains = np.unique(
             self.chains.chain_of(block.problem.solver_graph.negative_edges)
         )
@@ -85,10 +86,10 @@ class BranchAndPrune:
                 if clock.has_run_out() or tally.count >= tally.kept:
                     return
                 tried.add(hash(winding.tobytes()))
-                leaf = Leaf(self._block, winding, self._limit)
+                leaf = Leaf(self._block, winding)
                 tally.solves += 1
-                if leaf.is_state:
-                    tally.add(leaf.winding, leaf.energy, is_ahead=True)
+                if leaf.states:
+                    tally.add(leaf.states, is_ahead=True)
                     queue.append(winding)
 
     def explore(self, boxes: list[Floats], clock: Clock) -> Report:
@@ -139,17 +140,24 @@ class BranchAndPrune:
         return winding
 
     def _solve(self, box: Floats, searched: Ints, report: Report, clock: Clock) -> None:
-        leaf = Leaf(self._block, self._winding(searched), self._limit)
+        leaf = Leaf(self._block, self._winding(searched))
+        box = box.copy()
+        box[:, 2 * self.chains.count :] = searched
         report.solves += 1
-        if leaf.is_state:
-            report.states.append((leaf.winding, leaf.energy))
-        box, chains = box.copy(), self.chains
-        box[:, 2 * chains.count :] = searched
-        # Negative edges need a box so small that the problem is convex throughout it.
-        for pushed in [self._negative_chains] * 2 + [np.arange(chains.count)] * 4:
-            if leaf.is_settled(chains.reach(box) if len(self._negative_chains) else None):
-                return
+        report.unsettled += not self._settle(leaf, box, clock)
+        if leaf.states:
+            report.states.append(leaf.states)
+
+    def _settle(self, leaf: Leaf, box: Floats, clock: Clock) -> bool:
+        """Negative edges need a box so small that the problem is convex throughout it."""
+        chains = self.chains
+        if leaf.is_settled(chains.reach(box)) or (
+            leaf.is_mixed and leaf.subdivide(chains.reach(box))
+        ):
+            return True
+        for pushed in [self._negative_chains] * 2 + [np.arange(chains.count)] * 3:
             tightener = Tightener(chains, box)
-            if not (tightener.propagate(box, 10) and tightener.angles(box, pushed, clock)):
-                return
-        report.unsettled += 1
+            is_live = tightener.propagate(box, 10) and tightener.angles(box, pushed, clock)
+            if not is_live or leaf.is_settled(chains.reach(box)):
+                return True
+        return False

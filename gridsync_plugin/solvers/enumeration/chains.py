@@ -25,7 +25,7 @@ class Curves:
 
 
 class Chains:
-    def __init__(self, block: Block, limit: float) -> None:
+    def __init__(self, block: Block) -> None:
         merged, graph = block.problem.solver_graph, block.problem.solver_graph.graph
         # Parallel edges of equal shift have equal angles, and act as one.
         _, first, pair = np.unique(graph.pair_key, return_index=True, return_inverse=True)
@@ -64,12 +64,15 @@ class Chains:
             np.zeros(kirchhoff.shape[0]), -(block.cycles @ merged.shift)[self.cycles]
         )
 
-        ends = (np.array([[-1], [1]]) * np.sin(limit) - self._base_loading) / self._loading_per_flow
+        limit = np.full(len(members), np.inf)
+        np.minimum.at(limit, self.member_of_edge, block.widest)
+        most_loading = np.sin(limit) + 1e-11 * (1 + np.abs(self._base_loading))
+        ends = (np.array([[-1], [1]]) * most_loading - self._base_loading) / self._loading_per_flow
         lowest, highest = np.full(self.count, -np.inf), np.full(self.count, np.inf)
         np.maximum.at(lowest, self._chain, ends.min(axis=0))
         np.minimum.at(highest, self._chain, ends.max(axis=0))
         self._lengths = np.bincount(self._chain)
-        widest = self._lengths * limit
+        widest = sum_by(self._chain, limit + MARGIN, self.count)
         #: Rows of lower and upper bounds on x, which hold every state.
         self.box: Floats = np.hstack(
             [

@@ -12,6 +12,7 @@ import numpy as np
 from ...linalg.arrays import Floats, Ints
 from ...parallel import progress_bar, run_tasks, worker_count
 from ..convexity import reachable_angles
+from ..decision import BlockState
 from .blocks import Block
 from .branch_and_prune import BranchAndPrune, Report
 from .clock import Clock
@@ -33,8 +34,8 @@ class _Task:
 class Enumeration:
     """Whenever it stops, its tallies are true and `open_volume` counts what is left."""
 
-    def __init__(self, blocks: list[Block], limit: float, max_states: int) -> None:
-        self._blocks, self._limit = blocks, limit
+    def __init__(self, blocks: list[Block], max_states: int) -> None:
+        self._blocks = blocks
         self.tallies = [Tally(max_states) for _ in blocks]
         self._trees: dict[int, BranchAndPrune] = {}
         self._unopened = set(range(len(blocks)))
@@ -83,8 +84,11 @@ class Enumeration:
             self._trees[task.tree].volume(box) for task in self._open for box in task.boxes
         )
 
-    def lowest_windings(self, cycle_count: int, most: int) -> list[Ints]:
-        """Combine the blocks' states into the grid's states of lowest energy."""
+    def lowest(self, cycle_count: int, most: int) -> list[tuple[Ints, list[BlockState]]]:
+        """Combine the blocks' states into the grid's states of lowest energy.
+
+        Each is a winding vector, with the angles of the blocks in which that does not fix them.
+        """
         if not self.count:
             return []
         shared = np.zeros(cycle_count, dtype=np.int16)
@@ -92,21 +96,25 @@ class Enumeration:
         varying = []
         for block, tally in zip(self._blocks, self.tallies, strict=True):
             own = tally.lowest()
-            shared[block.cycle_numbers] = own[0][1]
-            if len(own) > 1:
+            shared[block.cycle_numbers] = own[0].winding
+            if len(own) > 1 or own[0].delta is not None:
                 varying.append((block, own))
                 # The pair of ranks (i, j) has i·j pairs at or below it.
                 sums = (
-                    (energy + own[rank][0], (*ranks, rank))
+                    (energy + own[rank].energy, (*ranks, rank))
                     for place, (energy, ranks) in enumerate(combined, 1)
                     for rank in range(min(len(own), most // place))
                 )
                 combined = heapq.nsmallest(most, sums)
-        windings: list[Ints] = [shared.copy() for _ in combined]
-        for winding, (_, ranks) in zip(windings, combined, strict=True):
+        states: list[tuple[Ints, list[BlockState]]] = []
+        for _, ranks in combined:
+            winding, known = shared.copy(), []
             for (block, own), rank in zip(varying, ranks, strict=True):
-                winding[block.cycle_numbers] = own[rank][1]
-        return windings
+                winding[block.cycle_numbers] = own[rank].winding
+                if (delta := own[rank].delta) is not None:
+                    known.append((block.edges, delta))
+            states.append((winding, known))
+        return states
 
     def _try_smallest_winding(self, number: int) -> None:
         block, tally = self._blocks[number], self.tallies[number]
@@ -114,23 +122,22 @@ class Enumeration:
         if (lower > upper).any():
             self._unopened.remove(number)
             return
-        leaf = Leaf(block, np.clip(0, lower, upper), self._limit)
+        leaf = Leaf(block, np.clip(0, lower, upper))
         tally.solves += 1
-        if leaf.is_state:
-            tally.add(leaf.winding, leaf.energy, is_ahead=True)
-        reach = None
-        if len(problem.solver_graph.negative_edges):
-            reach = reachable_angles(problem.solver_graph, problem.injection_mw).clip(
-                max=self._limit
-            )
-        if (lower == upper).all() and leaf.is_settled(reach):
+        tally.add(leaf.states, is_ahead=True)
+        if (lower < upper).any():
+            return
+        reach = reachable_angles(problem.solver_graph, problem.injection_mw)
+        is_settled = leaf.is_settled(np.minimum(reach, block.widest))
+        if is_settled or not block.needs_search:
+            tally.unsettled += not is_settled
             self._unopened.remove(number)
 
     def _plant(self, number: int, clock: Clock) -> None:
         block = self._blocks[number]
         if block.problem.solver_graph.graph.edge_count > MOST_EDGES_SEARCHED:
             return
-        tree = self._trees[number] = BranchAndPrune(block, self._limit)
+        tree = self._trees[number] = BranchAndPrune(block)
         box = tree.root(clock.share(0.5))
         if box is not None:
             self._open.add(_Task(number, [box], clock))
@@ -143,8 +150,8 @@ class Enumeration:
         wanted = 1 if executor is None else 2 * worker_count(executor)
         for task, report in run_tasks(executor, _explore, self._trees, queue):
             tally = self.tallies[task.tree]
-            for winding, energy in report.states:
-                tally.add(winding, energy)
+            for states in report.states:
+                tally.add(states)
             tally.solves += report.solves
             tally.unsettled += report.unsettled
             # Boxes are dealt out only while a worker would be idle, which bounds their number.

@@ -1,4 +1,4 @@
-"""The convex problem of one winding vector, and the tally of such solves."""
+"""The problem of one winding vector, and the tally of such solves."""
 
 import heapq
 from dataclasses import dataclass, field
@@ -8,35 +8,73 @@ import numpy as np
 from ...grid.coupling import SINE
 from ...grid.state import Verdict
 from ...linalg.arrays import Floats, Ints, largest
-from ..certificates import BOUNDARY_TOLERANCE, classify
-from ..convexity import is_convex
-from ..newton import minimise
+from ..certificates import MOST_DOUBT, classify
+from ..convexity import is_convex, is_in_convex_region
+from ..decision import preferred
+from ..enclosure import angle_doubt
+from ..newton import Point, minimise
+from ..subdivision import all_solutions
 from .blocks import Block
 
 Winding = tuple[int, ...]
 
 
+@dataclass(frozen=True, order=True)
+class Found:
+    """A state of one block."""
+
+    energy: float
+    winding: Winding
+    #: The edge angles, if the winding vector alone does not lead back to them.
+    delta: Floats | None = field(default=None, compare=False)
+
+
 class Leaf:
-    def __init__(self, block: Block, winding: Ints, limit: float) -> None:
-        problem = block.wound(winding)
-        self._core, self._point = problem.solver_graph, minimise(problem)
-        self._verdict = classify(problem, self._point)
+    def __init__(self, block: Block, winding: Ints) -> None:
+        self._block, self._problem = block, block.wound(winding)
         self.winding: Winding = tuple(winding.tolist())
-        is_inside = largest(self._point.delta) < limit - BOUNDARY_TOLERANCE
-        self.is_state = self._verdict is Verdict.NORMAL and is_inside
+        self._point = minimise(self._problem)
+        self._verdict = classify(self._problem, self._point)
+        if self.is_mixed:
+            self._point, self._verdict = preferred(self._problem, self._point, self._verdict)
+        self.states: list[Found] = self._counted(self._point, self._verdict)
 
     @property
-    def energy(self) -> float:
-        return float(self._core.capacity_mw @ SINE.energy(self._point.delta))
+    def is_mixed(self) -> bool:
+        merged = self._problem.solver_graph
+        return len(merged.negative_edges) > 0 and bool(merged.in_mixed_block.any())
 
-    def is_settled(self, reach: Floats | None) -> bool:
-        """Whether no other state of this winding can exist with its angles within the reach."""
-        if self._verdict is Verdict.NO_STATE:
-            return True
-        if reach is None:
+    def is_settled(self, reach: Floats) -> bool:
+        """Whether `states` holds all of this winding that have their angles within the reach."""
+        if self._verdict is Verdict.NO_STATE or not self.is_mixed:
             return self._verdict is not Verdict.UNDECIDED
-        covered = np.maximum(reach, np.abs(self._point.delta))
-        return self._point.converged and is_convex(self._core, covered)
+        if self._verdict is Verdict.UNDECIDED and not self._is_past_the_limit():
+            return False
+        covered = np.maximum(reach, np.abs(self._point.delta) + MOST_DOUBT)
+        return is_convex(self._problem.solver_graph, covered)
+
+    def subdivide(self, reach: Floats) -> bool:
+        """Look for further states within the reach. Tell whether that settled the winding."""
+        solutions = all_solutions(self._problem, reach)
+        for point in solutions.points:
+            if not self.states or largest(point.delta - self._point.delta) > 10 * MOST_DOUBT:
+                self.states += self._counted(point, classify(self._problem, point))
+        return solutions.complete
+
+    def _is_past_the_limit(self) -> bool:
+        """Whether the point stands for a solution of the continued equations that is no state."""
+        doubt = largest(angle_doubt(self._problem, self._point))
+        return doubt <= MOST_DOUBT and self._problem.overshoot(self._point).max() > doubt
+
+    def _counted(self, point: Point, verdict: Verdict) -> list[Found]:
+        merged = self._problem.solver_graph
+        if verdict is not Verdict.NORMAL or (np.abs(point.delta) > self._block.widest).any():
+            return []
+        energy = float(merged.capacity_mw @ merged.on_sine_edges(SINE.energy(point.delta)))
+        is_found_again = not self.is_mixed or (
+            point is self._point and is_in_convex_region(merged, point.delta)
+        )
+        return [Found(energy, self.winding, None if is_found_again else point.delta)]
 
 
 @dataclass
@@ -48,17 +86,21 @@ class Tally:
     solves: int = 0
     #: Winding vectors that may hold a state that was not found.
     unsettled: int = 0
-    energies: dict[Winding, float] = field(default_factory=dict)
-    #: States found ahead of the exhaustive search, which must not count again there.
-    ahead: set[Winding] = field(default_factory=set)
+    _states: dict[Winding, list[Found]] = field(default_factory=dict)
+    #: How many states were found ahead of the exhaustive search, and must not count again there.
+    _ahead: dict[Winding, int] = field(default_factory=dict)
 
-    def add(self, winding: Winding, energy: float, is_ahead: bool = False) -> None:
-        self.count += winding not in self.ahead
+    def add(self, states: list[Found], is_ahead: bool = False) -> None:
+        """Take the states of one winding vector, in place of those that it had."""
+        if not states:
+            return
+        winding = states[0].winding
+        self.count += len(states) - self._ahead.get(winding, 0)
         if is_ahead:
-            self.ahead.add(winding)
-        self.energies[winding] = energy
-        if len(self.energies) > 2 * self.kept:
-            self.energies = {winding: energy for energy, winding in self.lowest()}
+            self._ahead[winding] = len(states)
+        self._states[winding] = states
+        if len(self._states) > 2 * self.kept:
+            self._states = {each.winding: self._states[each.winding] for each in self.lowest()}
 
-    def lowest(self) -> list[tuple[float, Winding]]:
-        return heapq.nsmallest(self.kept, ((e, winding) for winding, e in self.energies.items()))
+    def lowest(self) -> list[Found]:
+        return heapq.nsmallest(self.kept, (each for own in self._states.values() for each in own))

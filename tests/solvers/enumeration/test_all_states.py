@@ -99,10 +99,20 @@ def test_a_compensated_line_still_gets_a_proof():
     assert gs.normal_states(ring(9, capacity=[1] * 8 + [-4])).complete
 
 
-def test_two_states_of_one_winding_are_never_called_complete():
-    # δ = 0 solves it, and so does 2 arcsin(f) = arcsin(f / 0.55).
+def test_all_states_of_one_winding_are_listed():
+    # f = 0 solves it, and so do both roots of 2 arcsin(f) = arcsin(f / 0.51).
+    states = gs.normal_states(ring(3, capacity=[1, 1, -0.51]))
+    assert (states.count, states.complete, windings(states)) == (3, True, {(0,)})
+    root = np.sqrt(1 - 1 / 1.02**2)
+    assert sorted(state.flow.iloc[0] for state in states) == pytest.approx([-root, 0, root])
+    assert sorted(map(len, states.to_frame()["loop"])) == [0, 3, 3]
+
+
+def test_a_large_non_convex_block_is_never_called_complete():
     with pytest.warns(gs.GridSyncWarning, match="negative reactances"):
-        assert not gs.normal_states(ring(3, capacity=[1, 1, -0.55])).complete
+        assert not gs.normal_states(
+            ring(70, capacity=[69] * 69 + [-1.02]), max_angle_degree=80
+        ).complete
 
 
 @settings(max_examples=25)
@@ -195,7 +205,15 @@ def test_the_cycles_explain_the_winding():
 
 
 @pytest.mark.parametrize(
-    "options", [{"max_angle_degree": 120}, {"max_states": 0}, {"time_limit_s": -1}, {"executor": 4}]
+    "options",
+    [
+        {"max_angle_degree": 120},
+        {"max_loading_percent": 0},
+        {"max_loading_percent": np.nan},
+        {"max_states": 0},
+        {"time_limit_s": -1},
+        {"executor": 4},
+    ],
 )
 def test_bad_limits_are_named(options):
     with pytest.raises(gs.ModelError, match=next(iter(options))):
