@@ -122,6 +122,7 @@ def compare_with_ac(
             assert network.ac_voltage_pu is not None
             into_start_mw = end_power_mva(network.circuit, network.ac_voltage_pu[0])[0].real
             ac_mw = np.where(network.circuit.is_linear, np.nan, into_start_mw)
+            ac_mw = pd.Series(ac_mw, network.circuit.edges).reindex(flat.edges).to_numpy()
             remarks = [
                 f"{name} is {state.verdict}." for name, state in states.items() if not state.solved
             ]
@@ -129,8 +130,10 @@ def compare_with_ac(
             remarks = [str(error)]
 
     branches = pd.DataFrame({"ac_mw": ac_mw}, flat.edges)
-    for name in MODELS:
-        branches[f"{name}_mw"] = states[name].arrays.into_start_mw if name in states else np.nan
+    branches[[f"{name}_mw" for name in MODELS]] = np.nan
+    # The options of the host's AC flow may leave out branches that are open at one end.
+    for name, state in states.items():
+        branches[f"{name}_mw"] = pd.Series(state.arrays.into_start_mw, state.grid.edges)
     branches["dc_error_mw"] = branches["ac_mw"] - branches["linear_mw"]
     for cause, before, after in zip(CAUSES, MODELS, [*MODELS[1:3], "ac"], strict=False):
         branches[f"{cause}_mw"] = branches[f"{after}_mw"] - branches[f"{before}_mw"]

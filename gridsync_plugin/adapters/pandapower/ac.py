@@ -2,47 +2,46 @@
 
 from collections.abc import Mapping
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 import pandapower as pp
+import pandas as pd
 from pandapower.pypower import idx_brch, idx_bus
 
-from ...errors import AcNotConverged, warn
+from ...errors import AcNotConverged, ModelError, collecting_warnings, warn
 from ...labels import listing
-from ...linalg.arrays import Complexes, sum_by
+from ...linalg.arrays import Complexes, largest, sum_by
+from ...network.ac import node_power_mva
 from ...network.circuit import Circuit
 from ...network.model import Network
-from .checks import check_reactive_power
+from .culprit import culprit
 from .internals import (
-    AC_DEFAULTS,
-    CONVERSION_DEFAULTS,
     RESULT_TABLES,
     Conversion,
+    reason_of,
     solved_branch_arrays,
+    tolerance_mw,
     working_copy,
 )
+from .keywords import SOLVER_KEYWORDS, shaping_options, stored_options
 
-#: What may be handed on to ``runpp``, from the call or from ``net.user_pf_options``.
-SOLVER_KEYWORDS = (
-    "algorithm",
-    "init",
-    "init_vm_pu",
-    "init_va_degree",
-    "max_iteration",
-    "tolerance_mva",
-    "numba",
-    "lightsim2grid",
+FAILURE = (
+    "pandapower's AC power flow did not converge, and this needs its solution. Make "
+    "runpp(net) converge first: lower the load, add voltage control, or raise max_iteration "
+    "with set_user_pf_options. pandapower.diagnostic can find the cause."
 )
+_STARTS = ("init", "init_vm_pu", "init_va_degree")
+
+
+class AcLoadflowNotConverged(AcNotConverged, pp.LoadflowNotConverged):
+    """pandapower's drivers catch this as they do a failed ``runpp``."""
 
 
 def run_ac(net: Any, keywords: Mapping[str, Any], distributed_slack: bool) -> Any:
-    """Return a solved copy. If the usual start fails, try the net's last results."""
-    given = {**net.get("user_pf_options", {}), **keywords}
-    options = {
-        name: given[name] for name in (*SOLVER_KEYWORDS, *CONVERSION_DEFAULTS) if name in given
-    }
-    options |= {name: bool(given[name]) for name in AC_DEFAULTS if name in given}
+    """Return a solved copy. After the user's start, try the usual one, then the last results."""
+    given = {**stored_options(net), **keywords}
     ignored = ["tdpf=True"] * bool(given.get("tdpf"))
     if given.get("distributed_slack") and "distributed_slack" not in keywords:
         ignored.append("distributed_slack=True, unless you pass it to this call,")
@@ -50,29 +49,69 @@ def run_ac(net: Any, keywords: Mapping[str, Any], distributed_slack: bool) -> An
         warn(f"Our AC run ignores {listing(ignored)} and so differs from the net's runpp.")
     # Results should not depend on whether lightsim2grid happens to be installed.
     # And for one run, compiling with numba takes far longer than it saves.
-    attempts = [{"lightsim2grid": False, "numba": False, **options}]
-    if net.res_bus.index.equals(net.bus.index) and net.res_bus["va_degree"].notna().any():
-        attempts.append(
-            attempts[0] | {"init": "results", "init_vm_pu": None, "init_va_degree": None}
-        )
-    for attempt in attempts:
-        work = working_copy(net)
-        check_reactive_power(work)
-        work.update({name: net[name].copy() for name in RESULT_TABLES if name in net})
-        work["user_pf_options"] = {}
+    options = {"lightsim2grid": False, "numba": False, **shaping_options(given)}
+    options |= {name: given[name] for name in SOLVER_KEYWORDS if name in given}
+    options["distributed_slack"] = bool(distributed_slack)
+    if _fuses_voltage_levels(net):
+        options["numba"] = True
+
+    own = {name: options.pop(name) for name in _STARTS if name in options}
+    results = net.get("res_bus", pd.DataFrame())
+    has_results = results.index.equals(net.bus.index) and results["va_degree"].notna().any()
+    wants_results = any(isinstance(value, str) and value == "results" for value in own.values())
+    starts = [own] * bool(own and (has_results or not wants_results)) + [{}]
+    for start in starts + [{"init": "results"}] * bool(has_results and not wants_results):
+        run = partial(_solved_copy, options=options | start)
         try:
-            with np.errstate(all="ignore"):
-                pp.runpp(work, distributed_slack=bool(distributed_slack), **attempt)
+            return run(net)
         except pp.LoadflowNotConverged:
             continue
-        except (UserWarning, ValueError, ArithmeticError, NotImplementedError) as error:
-            raise AcNotConverged(f"pandapower's AC power flow cannot run: {error}") from error
-        return work
-    raise AcNotConverged(
-        "pandapower's AC power flow did not converge, and this needs its solution. Make "
-        "runpp(net) converge first: lower the load, add voltage control, or raise max_iteration "
-        "with set_user_pf_options. pandapower.diagnostic can find the cause."
-    )
+        except ModelError:
+            raise
+        except Exception as error:
+            if start == {"init": "results"}:
+                continue
+            element = culprit(net, run, error)
+            raise AcNotConverged(
+                f"pandapower's AC power flow cannot run on {element or 'this net'}: "
+                f"{reason_of(error)}"
+            ) from error
+    raise AcLoadflowNotConverged(FAILURE)
+
+
+def _solved_copy(net: Any, options: Mapping[str, Any]) -> Any:
+    with collecting_warnings():  # The conversion has given them already.
+        work = working_copy(net, reactive=True)
+    work.update({name: net[name].copy() for name in RESULT_TABLES if name in net})
+    work["user_pf_options"] = {}
+    with np.errstate(all="ignore"):
+        pp.runpp(work, **options)
+    return work
+
+
+def _fuses_voltage_levels(net: Any) -> bool:
+    """Such a node gets the level of one bus, and without numba of another than in our model."""
+    switch = net.switch[net.switch["et"] == "b"]
+    levels_kv = (net.bus["vn_kv"].reindex(switch[end]).to_numpy() for end in ("bus", "element"))
+    return not np.array_equal(*levels_kv)
+
+
+def warn_of_mismatch(network: Network, solved: Any) -> None:
+    """Catch whatever else ``runpp`` reads otherwise than our model does."""
+    assert network.ac_voltage_pu is not None
+    assert network.slack_weight is not None
+    circuit, voltage_pu = network.circuit, network.ac_voltage_pu[0]
+    if len(solved.vsc) or len(solved.vsc_stacked) or circuit.is_coupler.any():
+        return
+    fed_mw = network.scheduled_mw[0] - np.abs(voltage_pu) ** 2 * network.shunt_mva.real
+    gap_mw = np.abs(node_power_mva(circuit, voltage_pu).real - fed_mw)
+    gap_mw[(network.slack_weight[0] > 0) | circuit.is_direct_node] = 0.0
+    if gap_mw.max() > 1e-4 * largest(fed_mw) + 100 * tolerance_mw(solved):
+        warn(
+            f"The solution of runpp leaves {gap_mw.max():.3g} MW unbalanced in this model, at "
+            f"{circuit.names.node(circuit.nodes[gap_mw.argmax()])}, so their flows differ. Check "
+            "the elements there, and the net's user_pf_options."
+        )
 
 
 def node_voltage_pu(solved: Any, conversion: Conversion, circuit: Circuit) -> Complexes:

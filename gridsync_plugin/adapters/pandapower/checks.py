@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ...errors import ModelError
+from ...errors import ModelError, warn
 from ...labels import listing
 from ...linalg.arrays import Bools, Floats
 
@@ -26,7 +26,7 @@ _NUMBERS = {
         + " pfe_kw i0_percent shift_mv_degree shift_lv_degree",
         " ".join(f"sn_{side}_mva vn_{side}_kv" for side in _SIDES),
     ),
-    "impedance": ("rft_pu xft_pu rtf_pu xtf_pu", "sn_mva"),
+    "impedance": ("rft_pu xft_pu rtf_pu xtf_pu gf_pu bf_pu gt_pu bt_pu", "sn_mva"),
     "ext_grid": ("va_degree", "vm_pu"),
     "gen": ("p_mw scaling", "vm_pu"),
     "sgen": ("p_mw scaling", ""),
@@ -49,6 +49,17 @@ _NUMBERS = {
     "vsc": (_CONVERTER, ""),
     "vsc_stacked": (_CONVERTER, ""),
 }
+#: Numbers that may be blank.
+_OPTIONAL_NUMBERS = {
+    "line": "max_i_ka df",
+    **dict.fromkeys(["trafo", "trafo3w"], "tap_pos tap_neutral tap_step_percent tap_step_degree"),
+    **dict.fromkeys(["ext_grid", "gen", "xward"], "slack_weight"),
+    **dict.fromkeys(["load", "sgen", "storage"], "q_mvar"),
+    "shunt": "q_mvar vn_kv",
+    "switch": "z_ohm in_ka",
+}
+#: pandapower uses the labels of these as positions in its arrays.
+_NUMBERED = ("bus", "bus_dc", "gen", "ext_grid")
 _SHARES = " ".join(f"const_{kind}_{part}_percent" for kind in "iz" for part in "pq")
 _REACTIVE_NUMBERS = {
     "load": (f"q_mvar {_SHARES}", ""),
@@ -63,6 +74,7 @@ _BUS_COLUMNS = {
     "bus": ("bus", "from_bus", "to_bus", "hv_bus", "mv_bus", "lv_bus"),
     "bus_dc": ("bus_dc", "from_bus_dc", "to_bus_dc", "bus_dc_plus", "bus_dc_minus"),
 }
+_ENDS = {"line": ["from_bus", "to_bus"], "trafo": ["hv_bus", "lv_bus"]}
 _SWITCHED_TABLES = {"b": "bus", "l": "line", "t": "trafo", "t3": "trafo3w"}
 _UNSUPPORTED = {
     "tcsc": "Replace it by an impedance element with the reactance of its operating point",
@@ -74,8 +86,8 @@ def named(table: str, index: Any) -> str:
     return listing(index, lambda label: f"{table} {label}")
 
 
-def check_and_clean(work: Any) -> None:
-    """Raise on bad data in a working copy, and make that of unused elements harmless."""
+def check_structure(work: Any) -> None:
+    """Raise on bad labels, references and flags in a working copy, and give them plain types."""
     if not len(work.bus):
         raise ModelError("The network is empty; create at least one bus and an ext_grid.")
     for name in ("sn_mva", "f_hz"):
@@ -85,18 +97,47 @@ def check_and_clean(work: Any) -> None:
         if len(work[name]) and work[name]["in_service"].any():
             elements = named(name, work[name].index[work[name]["in_service"].astype(bool)])
             raise ModelError(f"{elements} is not supported. {cure}, or take it out of service.")
-    for name, (finite, positive) in _NUMBERS.items():
+    for name in _NUMBERS:
         if len(work[name]):
             _check_labels(work, name)
-            _check_numbers(name, work[name], finite.split(), positive.split())
     _check_switches(work)
     _check_slack(work)
-    for name in ("trafo", "trafo3w"):
-        _check_tap_table(work, name)
-    # An ideal transformer has no T equivalent, and pandapower would divide by zero.
-    is_ideal = work.trafo["vk_percent"].to_numpy() == 0
-    if is_ideal.any():
-        work.trafo.loc[is_ideal, ["pfe_kw", "i0_percent"]] = 0.0
+
+
+def check_numbers(work: Any) -> None:
+    """Raise on bad numbers in a working copy, and make those of unused elements harmless."""
+    for name, (finite, positive) in _NUMBERS.items():
+        if len(table := work[name]):
+            _check_numbers(name, table, finite.split(), positive.split())
+            for column in filter(
+                table.columns.__contains__, _OPTIONAL_NUMBERS.get(name, "").split()
+            ):
+                _make_numeric(name, table, column)
+    if len(shunt := work.shunt) and "vn_kv" in shunt:
+        level_kv = work.bus["vn_kv"].to_numpy()[work.bus.index.get_indexer(shunt["bus"])]
+        shunt["vn_kv"] = np.where(shunt["vn_kv"].isna(), level_kv, shunt["vn_kv"])
+        _check_numbers("shunt", shunt, [], ["vn_kv"])
+    if len(work.load_dc) and "scaling" in work.load_dc:
+        _check_numbers("load_dc", work.load_dc, ["scaling"], [])
+    if len(switch := work.switch):
+        # Only with numba does pandapower fuse the buses of a switch whose z_ohm is blank.
+        switch["z_ohm"] = switch["z_ohm"].fillna(0.0) if "z_ohm" in switch else 0.0
+
+
+def _make_numeric(name: str, table: pd.DataFrame, column: str) -> None:
+    if not _is_plain(table[column]):
+        values = numbers_in(table[column])
+        if (is_text := np.isnan(values) & table[column].notna().to_numpy()).any():
+            raise ModelError(
+                f"The {column} of {named(name, table.index[is_text])} is "
+                f"{table[column][is_text].iloc[0]!r}; set it to a number."
+            )
+        table[column] = values
+
+
+def _is_plain(column: pd.Series | pd.Index, kinds: str = "fiu") -> bool:
+    """Tell whether numpy holds these numbers as they are. numba takes no others."""
+    return isinstance(column.dtype, np.dtype) and column.dtype.kind in kinds
 
 
 def _check_labels(work: Any, name: str) -> None:
@@ -104,6 +145,27 @@ def _check_labels(work: Any, name: str) -> None:
     if not table.index.is_unique:
         twice = named(name, table.index[table.index.duplicated()])
         raise ModelError(f"{twice} appears more than once; give each row its own index.")
+    # pandapower copes with nullable types only in its own id columns.
+    for column, dtype in table.dtypes.items():
+        is_nullable = not isinstance(dtype, np.dtype) and dtype.kind in "biuf"
+        if is_nullable and not str(column).startswith("id_") and not table[column].hasnans:
+            table[column] = table[column].to_numpy(dtype=dtype.type)
+    if name in _NUMBERED:
+        numbers = numbers_in(table.index)
+        is_bad = ~(numbers >= 0) | (numbers % 1 != 0)
+        if not _is_plain(table.index, "iu"):
+            is_bad |= np.array([isinstance(label, str) for label in table.index])
+        if is_bad.any():
+            raise ModelError(
+                f"The index of {named(name, table.index[is_bad])} must be a whole number from 0 "
+                "up. Renumber the table, and keep texts in its name column."
+            )
+        if not _is_plain(table.index, "iu"):
+            table.index = table.index.astype(np.int64)
+    flags = {"switch": ["closed", "et", "element"], "gen": ["in_service", "slack"]}
+    for column in flags.get(name, ["in_service"]):
+        if column not in table:
+            raise ModelError(f"net.{name} lacks the column {column}; add it.")
     for bus_table, columns in _BUS_COLUMNS.items():
         for column in filter(table.columns.__contains__, columns):
             _check_references(name, table, column, bus_table, work[bus_table].index)
@@ -121,7 +183,7 @@ def _check_references(
     name: str, table: pd.DataFrame, column: str, target: str, known: pd.Index
 ) -> None:
     values = table[column].to_numpy()
-    is_whole = values.dtype.kind in "iu"
+    is_whole = _is_plain(table[column], "iu")
     is_missing = ~(
         np.isin(values, known.to_numpy()) if is_whole else table[column].isin(known).to_numpy()
     )
@@ -150,14 +212,14 @@ def _check_numbers(name: str, table: pd.DataFrame, finite: list[str], positive: 
                     f"{'positive' if column in positive else 'finite'} number."
                 )
         # pandapower multiplies unused elements by 0, which would spread their NaN.
-        if is_bad.any() or table[column].dtype.kind not in "fiu":
-            table[column] = np.where(
-                is_bad, float(column in positive or column.startswith(("x", "vk_"))), values
-            )
+        # And it would round a dcline's power to fit a gen table of whole numbers.
+        if is_bad.any() or not _is_plain(table[column], "fiu" if column == "parallel" else "f"):
+            harmless = column in positive or column.startswith("x")
+            table[column] = np.where(is_bad, float(harmless), values)
 
 
-def numbers_in(column: pd.Series) -> Floats:
-    if isinstance(column.dtype, np.dtype) and column.dtype.kind in "fiu":
+def numbers_in(column: pd.Series | pd.Index) -> Floats:
+    if _is_plain(column):
         return column.to_numpy(dtype=float)
     return pd.to_numeric(column, errors="coerce").to_numpy(dtype=float, na_value=np.nan)
 
@@ -174,25 +236,6 @@ def check_reactive_power(work: Any) -> None:
         work.motor["cos_phi"] = work.motor["cos_phi"].clip(upper=1.0)
 
 
-def _check_tap_table(work: Any, name: str) -> None:
-    """pandapower fills in nonsense for a step that the table lacks."""
-    table = work[name]
-    if "tap_dependency_table" not in table or not table["tap_dependency_table"].any():
-        return
-    table = table[table["tap_dependency_table"].isin([True]) & table["in_service"]]
-    steps = work.get(
-        "trafo_characteristic_table", pd.DataFrame(columns=["id_characteristic", "step"])
-    )
-    known = set(zip(steps["id_characteristic"], steps["step"], strict=True))
-    wanted = zip(table["id_characteristic_table"], table["tap_pos"], strict=True)
-    lacking = table.index[[step not in known for step in wanted]]
-    if len(lacking):
-        raise ModelError(
-            f"The tap_pos of {named(name, lacking)} has no row in trafo_characteristic_table. "
-            "Add that step, or set tap_dependency_table to False."
-        )
-
-
 def _check_switches(work: Any) -> None:
     if not len(work.switch):
         return
@@ -204,6 +247,15 @@ def _check_switches(work: Any) -> None:
             )
         target = _SWITCHED_TABLES[kind]
         _check_references("switch", switches.copy(), "element", target, work[target].index)
+        if target in _ENDS and len(opened := switches[~switches["closed"]]):
+            ends = work[target].loc[opened["element"].astype(np.int64), _ENDS[target]].to_numpy()
+            if len(astray := opened.index[(ends != opened[["bus"]].to_numpy()).all(axis=1)]):
+                warn(
+                    f"The bus of {named('switch', astray)} is at neither end of its {target}, so "
+                    "pandapower may open the wrong end, and so may this model. Correct the bus."
+                )
+    if not _is_plain(work.switch["element"], "iu"):
+        work.switch["element"] = work.switch["element"].astype(np.int64)
 
 
 def _check_slack(work: Any) -> None:

@@ -1,6 +1,5 @@
 """A pandapower net as a host."""
 
-import inspect
 from collections.abc import Collection, Hashable
 from dataclasses import replace
 from functools import cached_property
@@ -19,34 +18,16 @@ from ...network.model import Network
 from ..base import Host
 from . import ac, reactive, reading, writing
 from .all_states import state_tables
-from .checks import check_reactive_power
-from .internals import CONVERSION_DEFAULTS, RESULT_TABLES, Conversion, working_copy
+from .internals import RESULT_TABLES, Conversion
+from .keywords import (
+    CONVERSION_DEFAULTS,
+    HOST_KEYWORDS,
+    stored_names,
+    stored_options,
+    warn_of_idle_keywords,
+)
 from .machines import read_machines
 from .slack import Slack
-
-#: What ``run_timeseries``, ``run_control`` and ``run_contingency`` hand to a run function.
-_HOST_KEYWORDS = {
-    *inspect.signature(pp.runpp).parameters,
-    *CONVERSION_DEFAULTS,
-    *ac.SOLVER_KEYWORDS,
-    "check_each_level",
-    "continue_on_divergence",
-    "contingency_evaluation_function",
-    "delta_q",
-    "neglect_open_switch_branches",
-    "only_v_results",
-    "output_writer",
-    "permc_spec",
-    "progress_function",
-    "raise_errors",
-    "recycle",
-    "run",
-    "start_step",
-    "stop_step",
-    "use_umfpack",
-    "v_debug",
-    "verbose",
-}
 
 
 class NoNormalLoadflow(NoNormalState, pp.LoadflowNotConverged):
@@ -57,9 +38,7 @@ class PandapowerHost(Host):
     _has_started = False
 
     def own_keywords(self) -> Collection[str]:
-        stored = dict(self.net.get("user_pf_options") or {})
-        nested = [name for value in stored.values() if isinstance(value, dict) for name in value]
-        return {*_HOST_KEYWORDS, *stored, *nested}
+        return {*HOST_KEYWORDS, *stored_names(self.net)}
 
     def read(self, snapshot: Hashable | None) -> Network:
         if snapshot is not None:
@@ -69,7 +48,11 @@ class PandapowerHost(Host):
             )
         self._has_started = True
         network = reading.read_network(self._conversion, self._circuit, self._slack)
+        warn_of_idle_keywords(
+            self.net, self.keywords, self._is_like_runpp, self.options["voltage"] == "ac"
+        )
         reading.warn_of_cut_off_power(self._conversion)
+        reading.warn_of_stacked_converters(self._conversion)
         if self.options["model"] == "network":
             reading.warn_of_asymmetry(self._circuit, not self.options["losses"])
             reading.check_converters(self._circuit, network.scheduled_mw[0])
@@ -110,6 +93,8 @@ class PandapowerHost(Host):
     def _with_ac_solution(self, network: Network) -> Network:
         solved, conversion = self._ac_net, self._conversion
         network = ac.at_solution(network, solved, conversion, self.options["distributed_slack"])
+        ac.warn_of_mismatch(network, solved)
+        self._slack = self._slack.as_in(solved, conversion)
         is_classical = self.options["model"] == "classical"
         return replace(
             network, machines=read_machines(solved, conversion) if is_classical else None
@@ -125,17 +110,18 @@ class PandapowerHost(Host):
 
     @cached_property
     def _host_options(self) -> dict[str, Any]:
-        """``rundcpp`` ignores the stored options, and ``runpp`` follows them."""
-        if self.wants_reactive or self.options["losses"]:
-            return {**(self.net.get("user_pf_options") or {}), **self.keywords}
+        if self._is_like_runpp:
+            return {**stored_options(self.net), **self.keywords}
         return {name: self.keywords[name] for name in CONVERSION_DEFAULTS if name in self.keywords}
+
+    @property
+    def _is_like_runpp(self) -> bool:
+        """``rundcpp`` ignores the stored options, and ``runpp`` follows them."""
+        return self.wants_reactive or self.options["losses"]
 
     @cached_property
     def _conversion(self) -> Conversion:
-        work = working_copy(self.net)
-        if self.wants_reactive:
-            check_reactive_power(work)
-        return Conversion.of(work, self._host_options)
+        return Conversion.of(self.net, self._host_options, self.wants_reactive)
 
     @cached_property
     def _circuit(self) -> Circuit:

@@ -10,34 +10,21 @@ import pandas as pd
 from pandapower.auxiliary import _add_auxiliary_elements, _init_rundcpp_options
 from pandapower.pd2ppc import _pd2ppc
 from pandapower.powerflow import _ppci_to_net
-from pandapower.results import get_relevant_elements, init_element, init_results
+from pandapower.results import get_relevant_elements, init_element
 
 from ...errors import ModelError
 from ...linalg.arrays import Bools, Ints
-from .checks import check_and_clean
+from .checks import check_numbers, check_reactive_power, check_structure
+from .culprit import culprit
+from .keywords import CONVERSION_DEFAULTS, shaping_options
+from .taps import apply_step_tables, check_transformers
 
-#: The options of ``rundcpp`` that shape the model, with its defaults.
-CONVERSION_DEFAULTS = {
-    "trafo_model": "t",
-    "trafo_loading": "current",
-    "switch_rx_ratio": 2,
-    "trafo3w_losses": "hv",
-}
-#: Those that only ``runpp`` knows, with its defaults.
-AC_DEFAULTS = {
-    "calculate_voltage_angles": True,
-    "consider_line_temperature": False,
-    "enforce_p_lims": False,
-    "enforce_q_lims": False,
-    "neglect_open_switch_branches": False,
-    "voltage_depend_loads": True,
-}
 #: The tables to which pandapower appends two rows for each row of another.
 _HELPED_BY = {"gen": "dcline", "vsc": "vsc_stacked"}
 RESULT_TABLES = tuple(f"res_{element}" for element in get_relevant_elements("dc"))
 
 
-def working_copy(net: Any) -> Any:
+def working_copy(net: Any, reactive: bool = False) -> Any:
     """Return a checked copy whose input tables may be changed freely."""
     work = copy.copy(net)
     for name in get_relevant_elements("dc"):
@@ -52,13 +39,19 @@ def working_copy(net: Any) -> Any:
     for name, helped in _HELPED_BY.items():
         if len(net[helped]) and not len(net[name]):
             work[name] = net[name].copy()
-    check_and_clean(work)
+    check_structure(work)
+    apply_step_tables(work)
+    check_numbers(work)
+    check_transformers(work)
+    if reactive:
+        check_reactive_power(work)
     return work
 
 
 def blank_results(net: Any) -> None:
     """Give the net new result tables that hold only NaN."""
-    init_results(net)
+    for element in filter(net.__contains__, get_relevant_elements("pf")):
+        init_element(net, element)
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,30 +64,16 @@ class Conversion:
     options: dict[str, Any]
 
     @classmethod
-    def of(cls, work: Any, keywords: Mapping[str, Any]) -> "Conversion":
-        options = {name: keywords.get(name, value) for name, value in CONVERSION_DEFAULTS.items()}
-        _init_rundcpp_options(work, recycle=None, check_connectivity=True, **options)
-        options |= {name: bool(keywords.get(name, value)) for name, value in AC_DEFAULTS.items()}
-        # We apply the loads' shares ourselves, without its loop over the buses.
-        work["_options"].update(options, voltage_depend_loads=False)
-        lookups = ("bus", "bus_dc", "ext_grid", "gen", "branch", "branch_dc")
-        work["_pd2ppc_lookups"] = {name: np.empty(0, dtype=np.int64) for name in lookups}
+    def of(cls, net: Any, keywords: Mapping[str, Any], reactive: bool = False) -> "Conversion":
+        """Check and convert a copy of the net."""
+        work, options = working_copy(net, reactive), shaping_options(keywords)
         try:
-            with np.errstate(all="ignore"):
-                _add_auxiliary_elements(work)
-                ppc, ppci = _pd2ppc(work)
-        except (
-            UserWarning,
-            ValueError,
-            LookupError,
-            ArithmeticError,
-            NotImplementedError,
-        ) as error:
+            return cls(work, _convert(work, options), options)
+        except Exception as error:
+            element = culprit(net, lambda part: _convert(working_copy(part), options), error)
             raise ModelError(
-                f"pandapower cannot convert this net for a DC power flow: {error}"
+                f"pandapower cannot convert {element or 'this net'}: {reason_of(error)}"
             ) from error
-        work["_ppc"] = ppc
-        return cls(work, ppci, options)
 
     def node_of(self, buses: Any, table: str = "bus") -> Ints:
         """Return the buses' rows in the ppci, or −1 for those that are not supplied."""
@@ -140,8 +119,35 @@ class Conversion:
             if len(self.work[element].index) or old is None or len(old.index):
                 init_element(self.work, element)
         self.ppci.update(success=True, iterations=1, et=0.0)
-        with np.errstate(all="ignore"):
-            _ppci_to_net(self.ppci, self.work)
+        try:
+            with np.errstate(all="ignore"):
+                _ppci_to_net(self.ppci, self.work)
+        except (UserWarning, ValueError, LookupError, TypeError, AttributeError) as error:
+            raise ModelError(f"pandapower cannot fill its result tables: {error!r}") from error
+
+
+def _convert(work: Any, options: Mapping[str, Any]) -> dict[str, Any]:
+    of_rundcpp = {name: options[name] for name in CONVERSION_DEFAULTS}
+    _init_rundcpp_options(work, recycle=None, check_connectivity=True, **of_rundcpp)
+    # We apply the loads' shares ourselves, without its loop over the buses.
+    work["_options"].update(options, voltage_depend_loads=False)
+    lookups = ("bus", "bus_dc", "ext_grid", "gen", "branch", "branch_dc")
+    work["_pd2ppc_lookups"] = {name: np.empty(0, dtype=np.int64) for name in lookups}
+    with np.errstate(all="ignore"):
+        _add_auxiliary_elements(work)
+        work["_ppc"], ppci = _pd2ppc(work)
+    return ppci
+
+
+def reason_of(error: Exception) -> str:
+    """Put one of pandapower's errors into a sentence, with what the user can do."""
+    text = f"{error} is missing" if isinstance(error, KeyError) else str(error).strip()
+    return f"{text.partition(chr(10))[0].rstrip('.!')}. Check its data."
+
+
+def tolerance_mw(solved: Any) -> float:
+    """Despite its name, ``runpp`` takes ``tolerance_mva`` as per unit."""
+    return float(solved["_options"]["tolerance_mva"] * solved.sn_mva)
 
 
 def solved_branch_arrays(solved: Any) -> tuple[Any, Any]:

@@ -28,10 +28,12 @@ def edge_labels(conversion: Conversion, converter_rows: Ints) -> pd.MultiIndex:
     parts["vsc"] = work.vsc.index[conversion.is_kept("vsc")][converter_rows]
     parts["line_dc"] = work.line_dc.index[conversion.is_kept("branch_dc")]
     element = np.repeat(np.arange(len(parts)), [len(index) for index in parts.values()])
-    index = np.concatenate([index.to_numpy(dtype=np.int64) for index in parts.values()])
+    index = np.concatenate([index.to_numpy() for index in parts.values() if len(index)] or [[]])
     kept = np.ones(len(index), dtype=bool)
     kept[: len(conversion.is_kept("branch"))] = conversion.is_kept("branch")
-    numbers, codes = np.unique(index[kept], return_inverse=True)
+    codes, numbers = pd.factorize(index[kept], sort=True)
+    if numbers.dtype != object:
+        numbers = numbers.astype(np.int64)
     levels, names = [list(parts), numbers], ["element", "index"]
     return pd.MultiIndex(levels, [element[kept], codes], names=names, verify_integrity=False)
 

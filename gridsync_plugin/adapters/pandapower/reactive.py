@@ -19,7 +19,8 @@ SHARE_COLUMNS = [[f"const_{kind}_{part}_percent" for part in "pq"] for kind in "
 
 def voltage_holders(conversion: Conversion) -> pd.DataFrame:
     """Return ``node`` and ``vm_pu`` of all that holds a voltage, by (element, index, column)."""
-    work, parts = conversion.work, []
+    work = conversion.work
+    parts: list[tuple[list[Any], Any, Floats]] = [([], np.empty(0, dtype=np.intp), np.empty(0))]
 
     def add(name: str, column: str, is_on: Bools, node: Any) -> None:
         if is_on.any():
@@ -42,8 +43,8 @@ def voltage_holders(conversion: Conversion) -> pd.DataFrame:
                 is_on &= work.vsc["control_mode_ac"].isin(["vm_pu", "slack"]).to_numpy()
             add(name, column, is_on, conversion.node_of(work[name]["bus"]))
     labels = pd.Index([label for part in parts for label in part[0]], tupleize_cols=False)
-    node, vm_pu = (np.concatenate([part[place] for part in parts]) for place in (1, 2))
-    return pd.DataFrame({"node": node, "vm_pu": vm_pu}, labels)
+    nodes, vm_pu = (np.concatenate([part[place] for part in parts]) for place in (1, 2))
+    return pd.DataFrame({"node": nodes, "vm_pu": vm_pu}, labels)
 
 
 def held_voltage_pu(holders: pd.DataFrame, vm_pu: Floats, node_count: int) -> Floats:
@@ -57,7 +58,7 @@ def held_voltage_pu(holders: pd.DataFrame, vm_pu: Floats, node_count: int) -> Fl
         raise ModelError(f"The {column} of {name} {index} must be a positive number.")
     clashes = np.isin(node, node[~np.isclose(vm_pu, held_pu[:, node]).all(axis=0)])
     if clashes.any():
-        elements = listing(holders.index[clashes], lambda label: element_name(label[:2]))  # type: ignore[index]
+        elements = listing([label[:2] for label in holders.index[clashes]], element_name)
         raise ModelError(
             f"{elements} hold one bus at different voltages. Give them the same set point."
         )

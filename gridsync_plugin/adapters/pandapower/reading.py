@@ -197,6 +197,15 @@ def warn_of_cut_off_power(conversion: Conversion) -> None:
         )
 
 
+def warn_of_stacked_converters(conversion: Conversion) -> None:
+    stacked = conversion.work.vsc_stacked
+    if len(stacked) and len(off := stacked.index[~stacked["in_service"]]):
+        warn(
+            f"pandapower keeps {named('vsc_stacked', off)} running although it is out of service, "
+            "and so does this model. Drop its row."
+        )
+
+
 def warn_of_asymmetry(circuit: Circuit, lossless: bool) -> None:
     is_asymmetric = circuit.impedance[0].imag != circuit.impedance[1].imag
     if lossless and is_asymmetric.any():

@@ -1,6 +1,7 @@
 """Which of pandapower's elements take up the imbalance."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 from pandapower.pypower import idx_gen
@@ -17,6 +18,8 @@ class Slack:
 
     node: Ints
     weight: Floats
+    #: What each takes before the weights share the rest.
+    first_mw: Floats | float = 0.0
 
     @classmethod
     def of(cls, conversion: Conversion, circuit: Circuit, distributed: bool) -> "Slack":
@@ -43,10 +46,25 @@ class Slack:
         first_slack[by_node[np.unique(island[by_node], return_index=True)[1]]] = 1.0
         return cls(node, np.where(has_weights, given, first_slack))
 
+    def as_in(self, solved: Any, conversion: Conversion) -> "Slack":
+        """Start from the shares of ``runpp``, whose rule at one bus depends on how it started."""
+        first_mw = np.zeros(len(self.node))
+        for name in ("ext_grid", "gen"):
+            rows, is_own = conversion.generator_rows(name), ~conversion.is_helper(name)
+            solved_mw = solved[f"res_{name}"]["p_mw"].to_numpy()[
+                conversion.is_supplied(name)[is_own]
+            ]
+            own = slice(rows.start, rows.start + len(solved_mw))
+            first_mw[own] = solved_mw - conversion.ppci["gen"][own, idx_gen.PG]
+        is_shared = np.bincount(self.node)[self.node] > 1
+        return replace(self, first_mw=first_mw * is_shared)
+
     def by_node(self, node_count: int) -> Floats:
         return sum_by(self.node, self.weight, node_count)
 
     def split(self, node_slack_mw: Floats) -> Floats:
         """Share what each node supplies among the elements there."""
         total = self.by_node(len(node_slack_mw))[self.node]
-        return node_slack_mw[self.node] * self.weight / np.where(total > 0, total, 1.0)
+        first_mw = np.broadcast_to(self.first_mw, self.node.shape)
+        rest_mw = node_slack_mw - sum_by(self.node, first_mw, len(node_slack_mw))
+        return first_mw + rest_mw[self.node] * self.weight / np.where(total > 0, total, 1.0)

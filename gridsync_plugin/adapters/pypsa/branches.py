@@ -83,15 +83,13 @@ def transformer_shifts(view: View, transformers: pd.DataFrame) -> Floats:
     """Return snapshots × transformers, in radians: by type, by the optimiser, or as set."""
     everyone = view.static("Transformer")
     degree = view.series("Transformer", "phase_shift")
+    position = everyone.index.get_indexer(transformers.index)
+    is_typed = (transformers["type"] != "").to_numpy()
+    degree[:, position[is_typed]] = transformers["phase_shift"].to_numpy()[is_typed]
     if "phase_shift_min" in everyone:
         is_free = (everyone["phase_shift_min"] < everyone["phase_shift_max"]).to_numpy()
         chosen = view.series("Transformer", "phase_shift_opt")
         degree = np.where(is_free & ~np.isnan(chosen), chosen, degree)
-    else:
-        is_free = np.zeros(len(everyone), dtype=bool)
-    position = everyone.index.get_indexer(transformers.index)
-    by_type = (transformers["type"] != "").to_numpy() & ~is_free[position]
-    degree[:, position[by_type]] = transformers["phase_shift"].to_numpy()[by_type]
     view.require_finite(
         "Transformer", "phase_shift", degree, everyone.index.isin(transformers.index)
     )

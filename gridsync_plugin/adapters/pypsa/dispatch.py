@@ -1,6 +1,6 @@
 """What PyPSA's components feed in, and who balances it."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -51,16 +51,9 @@ def read_ports(view: View) -> dict[tuple[str, str], Port]:
         for column in table.filter(regex=r"^bus\d+$"):
             number = int(column[3:])
             used = view.active(name) & ((table[column].fillna("") != "").to_numpy() | (number < 2))
-            rate: Floats = np.array(-1.0)
-            if name == "Process" or number > 0:
-                attribute = f"rate{number}" if name == "Process" else f"efficiency{number}"
-                attribute = "efficiency" if attribute == "efficiency1" else attribute
-                rate = view.series(name, attribute, default=1.0)
-                view.require_finite(name, attribute, rate, used)
+            taken_mw = np.where(used, -port_output_mw(view, name, number, set_mw, used), 0)
             bus = view.buses_of(name, column, used)
-            ports.append(
-                Port(name, f"p{number}", bus, -1.0 * used, np.where(used, -rate * set_mw, 0))
-            )
+            ports.append(Port(name, f"p{number}", bus, -1.0 * used, taken_mw))
         is_delayed = table.filter(regex=r"^delay\d*$").fillna(0).to_numpy().any(axis=1)
         is_delayed &= set_mw.any(axis=0)
         if is_delayed.any():
@@ -69,6 +62,27 @@ def read_ports(view: View) -> dict[tuple[str, str], Port]:
                 "its power arrives in the same snapshot, and the slack makes up the difference."
             )
     return {(port.component, port.attribute): port for port in ports}
+
+
+def port_output_mw(view: View, name: str, number: int, set_mw: Floats, used: Bools) -> Floats:
+    """Return what links or processes feed into the bus of one port, by their rate or its curve."""
+    if name == "Link" and number == 0:
+        return -set_mw
+    attribute = f"rate{number}" if name == "Process" else f"efficiency{number}"
+    attribute = "efficiency" if attribute == "efficiency1" else attribute
+    table, curves = view.static(name), view.curves(name, attribute)
+    rate, has_curve = view.series(name, attribute, default=1.0), table.index.isin(list(curves))
+    view.require_finite(name, attribute, rate, used & ~has_curve)
+    view.require_positive(name, "p_nom", table["p_nom"].to_numpy(dtype=float), used & has_curve)
+    output_mw = rate * set_mw
+    for place in np.flatnonzero(used & has_curve):
+        share, rates = curves[table.index[place]]
+        input_mw, at_mw = set_mw[:, place], share * table["p_nom"].iloc[place]
+        # As in the optimiser, it is the output that is linear between the breakpoints.
+        beyond_mw = input_mw - input_mw.clip(at_mw[0], at_mw[-1])
+        output_mw[:, place] = np.interp(input_mw, at_mw, rates * at_mw)
+        output_mw[:, place] += beyond_mw * np.where(beyond_mw < 0, rates[0], rates[-1])
+    return output_mw
 
 
 def shunt_port(view: View, attribute: str = "g") -> Port:
@@ -131,23 +145,30 @@ class Slack:
         return set_pu
 
     def weights(self, distributed: bool) -> Floats:
-        """Return each generator's weight: the dispatch, as in ``pf``, if it is distributed."""
+        """Return each generator's weight. If distributed, it is ``p_set`` whatever the sign."""
         if not distributed:
             return 1.0 * self.is_slack_generator
         port, island = self.generators, self.circuit.graph.component
-        in_island = Port("", "", island[port.bus], port.sign, port.power_mw)
+        in_island = replace(self._unsigned, bus=island[port.bus])
         total_mw = in_island.at_buses(port.power_mw, len(self.buses))[:, in_island.bus]
         has_dispatch = np.abs(total_mw) > 1e-12 * largest(port.power_mw)
-        return np.where(has_dispatch, port.power_mw, self.is_slack_generator)
+        return np.where(has_dispatch, port.power_mw * in_island.sign, self.is_slack_generator)
+
+    def bus_weights(self, weights: Floats) -> Floats:
+        return self._unsigned.at_buses(np.atleast_2d(weights), len(self.circuit.nodes))
+
+    @cached_property
+    def _unsigned(self) -> Port:
+        return replace(self.generators, sign=1.0 * (self.generators.sign != 0))
 
     def split(self, bus_slack_mw: Floats, weights: Floats) -> Floats:
         """Return the change in each generator's ``p`` that supplies this much at its bus."""
         port = self.generators
         takers = np.flatnonzero(np.atleast_2d(weights).any(axis=0))
-        total = port.at_buses(np.atleast_2d(weights), bus_slack_mw.shape[1])[:, port.bus[takers]]
+        total = self.bus_weights(weights)[:, port.bus[takers]]
         change_mw = np.zeros((len(bus_slack_mw), len(port.sign)))
         share = weights[..., takers] / np.where(total == 0, np.inf, total)
-        change_mw[:, takers] = bus_slack_mw[:, port.bus[takers]] * share
+        change_mw[:, takers] = bus_slack_mw[:, port.bus[takers]] * share / port.sign[takers]
         return change_mw
 
     def warn_of_power_from_nothing(self, scheduled_mw: Floats) -> None:
@@ -167,17 +188,4 @@ class Slack:
                 f"{'from' if power_mw > 0 else 'into'} nothing, as in lpf. "
                 + (f"The same goes for {named('bus', others)}. " if others else "")
                 + "Connect the island, or add a generator."
-            )
-
-    def warn_of_missing_dispatch(self, ports: dict[tuple[str, str], Port]) -> None:
-        if self.generators.power_mw.any() or not ports["Load", "p"].power_mw.any():
-            return
-        table = self.view.static("Generator")
-        is_idle = (self.generators.sign != 0) & ~self.is_slack_generator & table["p_set"].isna()
-        was_optimised = len(self.view.network.c["Bus"].dynamic["marginal_price"].columns) > 0
-        if (is_idle & ((table["p_nom"] > 0) | table["p_nom_extendable"] | was_optimised)).any():
-            warn(
-                "No generator has a set point, so the slack supplies everything. To study an "
-                "optimised dispatch, call n.optimize.fix_optimal_dispatch() straight after "
-                "n.optimize(); a power flow overwrites generators_t.p."
             )

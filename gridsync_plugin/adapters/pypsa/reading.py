@@ -12,7 +12,7 @@ from ...linalg.arrays import Complexes, Floats, Ints, alike_rows
 from ...network.build import dc_angles
 from ...network.model import Network
 from ...network.options import ModelOptions
-from . import branches, dispatch
+from . import branches, dispatch, optimised
 from .ac_solve import FAILURE, solve_voltages
 from .tables import View, demand_mw, named
 
@@ -42,7 +42,8 @@ class Reading:
         self._shunt_mw = self.shunts.at_buses(self.shunts.power_mw[:1], self.bus_count)[0]
 
     def warn(self) -> None:
-        self.slack.warn_of_missing_dispatch(self.ports)
+        optimised.warn_of_missing_dispatch(self.view, self.ports, self.slack.is_slack_generator)
+        optimised.warn_of_rated_set_points(self.view)
         self.slack.warn_of_power_from_nothing(self._dispatch_mw + self._shunt_mw)
 
     def networks(self, wants_reactive: bool) -> Iterator[tuple[Ints, Network]]:
@@ -120,7 +121,7 @@ class Reading:
     def _bus_weights(self) -> Floats | None:
         if not self.options["distributed_slack"]:
             return None
-        weights = self.slack.generators.at_buses(self.weights, self.bus_count)
+        weights = self.slack.bus_weights(self.weights)
         bare = np.setdiff1d(
             self.slack.buses, self.slack.generators.bus[self.slack.is_slack_generator]
         )

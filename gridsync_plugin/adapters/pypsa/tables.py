@@ -13,6 +13,8 @@ from ...errors import ModelError
 from ...labels import listing, locate
 from ...linalg.arrays import Bools, Floats, Ints, members_of_each
 
+_ELECTRIC_CARRIER = "^(?:AC|DC|)$|electric|voltage"
+
 
 @dataclass(frozen=True, eq=False)
 class View:
@@ -55,7 +57,9 @@ class View:
         """Return snapshots × components, from the time series where there is one."""
         table = self.static(component)
         values = np.empty((len(self.rows), len(table)))
-        values[:] = table[attribute].to_numpy(dtype=float) if attribute in table else default
+        static = table.get(attribute, default)
+        is_plain = np.asarray(static).dtype.kind == "f"
+        values[:] = static if is_plain else _numbers(static.to_frame().T, component, attribute)
         frame = self.network.c[component].dynamic.get(attribute)
         if frame is not None and len(frame.columns):
             frame = self._in_scenario(frame, axis=1)
@@ -68,9 +72,25 @@ class View:
                     f"{named(component, frame.columns[column < 0])}, which does not exist. "
                     "Add it, or drop that column."
                 )
-            given = frame.to_numpy(dtype=float)
+            given = _numbers(frame, component, attribute)
             values[:, column] = given if self._has_all_rows else given[self.rows]
         return values
+
+    def curves(self, component: str, attribute: str) -> dict[Hashable, Floats]:
+        """Return the piecewise data of PyPSA 1.4 by name: ``p_pu`` in row 0, and its values."""
+        frame = getattr(self.network.c[component], "piecewise", {}).get(attribute)
+        if frame is None or frame.empty:
+            return {}
+        if "scenario" in frame.columns.names:
+            frame = frame.xs(self.scenario, level="scenario", axis=1)
+        points = {
+            name: frame[name][["p_pu", attribute]].dropna() for name in frame.columns.unique("name")
+        }
+        return {
+            name: each.sort_values("p_pu").to_numpy().T
+            for name, each in points.items()
+            if len(each)
+        }
 
     def buses_of(self, component: str, column: str, used: Bools) -> Ints:
         """Return the position of each component's bus. Those in use must have one."""
@@ -121,6 +141,17 @@ class View:
 
 def named(component: str, labels: Any) -> str:
     return listing(labels, lambda label: f"{component} {label}")
+
+
+def _numbers(frame: pd.DataFrame, component: str, attribute: str) -> Floats:
+    try:
+        return frame.to_numpy(dtype=float, na_value=np.nan)
+    except (TypeError, ValueError):
+        is_text = frame.apply(pd.to_numeric, errors="coerce").isna() & frame.notna()
+        raise ModelError(
+            f"The {attribute} of {named(component, frame.columns[is_text.any()])} is not a "
+            "number; correct it."
+        ) from None
 
 
 def scenarios_of(network: Any) -> list[Any]:
@@ -188,7 +219,13 @@ def views_of(network: Any, rows: Ints) -> list[View]:
 
 
 def demand_mw(view: View) -> Floats:
-    drawn = -view.static("Load")["sign"].to_numpy(dtype=float) * view.active("Load")
+    """Return the electric load by snapshot. Without any, heat and fuels count too."""
+    buses, loads = view.static("Bus"), view.static("Load")
+    ends = [view.static(name)[end] for name in ("Line", "Transformer") for end in ("bus0", "bus1")]
+    is_electric = buses["carrier"].astype(str).str.contains(_ELECTRIC_CARRIER, case=False)
+    is_electric |= buses.index.isin(np.concatenate(ends))
+    counts = view.active("Load") & loads["bus"].isin(buses.index[is_electric]).to_numpy()
+    drawn = -loads["sign"].to_numpy(dtype=float) * (counts if counts.any() else view.active("Load"))
     return np.nan_to_num(view.series("Load", "p_set")) @ np.nan_to_num(drawn)
 
 

@@ -183,7 +183,8 @@ def _in_node_order(grid: Grid, columns: pd.Index, values_mw: Floats) -> Floats:
     if lacking:
         raise ModelError(
             f"The injections lack a column for {names.nodes(lacking)}. If nothing is fed in "
-            "there, use injections.reindex(columns=grid.nodes, fill_value=0)."
+            "there, use injections.reindex(columns=injections.columns.union(grid.nodes, "
+            "sort=False), fill_value=0)."
         )
     ordered_mw = np.zeros((len(values_mw), len(grid.nodes)), order="F")
     np.add.at(ordered_mw.T, node, values_mw.T)

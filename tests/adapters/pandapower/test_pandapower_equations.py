@@ -10,7 +10,7 @@ from support.pandapower_nets import chain, every_element, with_converters
 
 import gridsync_plugin as gs
 from gridsync_plugin.adapters.pandapower.ac import node_voltage_pu
-from gridsync_plugin.adapters.pandapower.internals import Conversion, working_copy
+from gridsync_plugin.adapters.pandapower.internals import Conversion
 from gridsync_plugin.network.ac import end_power_mva
 
 
@@ -32,7 +32,7 @@ def demanding_net():
 def solved_voltage_pu(net, network, options):
     solved = copy.deepcopy(net)
     pp.runpp(solved, numba=False, lightsim2grid=False, tolerance_mva=1e-10, max_iteration=30)
-    conversion = Conversion.of(working_copy(net), options)
+    conversion = Conversion.of(net, options)
     return solved, node_voltage_pu(solved, conversion, network.circuit)
 
 
