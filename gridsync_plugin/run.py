@@ -15,7 +15,7 @@ from .grid.normal_states import NormalStates
 from .network.build import build_batches
 from .network.options import ModelOptions
 from .parallel import Executor
-from .solvers.batched.result import FlowResult
+from .solvers.batched.result import FlowResult, warn_of_doubt
 from .solvers.batched.series import solve_batch
 from .solvers.enumeration.all_states import normal_states
 from .solvers.enumeration.limits import Limits
@@ -62,6 +62,7 @@ def run_convex_pf(
                 host.write(network, solutions[-1])
         if all(solution.batch.obstacle for solution in solutions):
             raise AcNotConverged(solutions[0].batch.obstacle)
+    warn_of_doubt(solutions)
     result = FlowResult(solutions, host.snapshot_order())
     if not result.converged:
         warn(f"Snapshots without a state have NaN results.\n{result}")

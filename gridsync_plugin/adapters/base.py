@@ -20,7 +20,7 @@ class Reader(ABC):
         self.net, self.keywords = net, keywords
         self.options = read_options(keywords, self.own_keywords())
         #: Whether to read reactive power too. Callers may set it before they read.
-        self.wants_reactive = self.options["voltage"] == "ac"
+        self.wants_reactive = self.options["voltage"] in ("estimated", "ac")
 
     def own_keywords(self) -> Collection[str]:
         """Return the host's own keywords, which pass without a warning."""

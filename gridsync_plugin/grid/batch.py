@@ -10,9 +10,12 @@ import pandas as pd
 
 from ..linalg.arrays import Floats, Ints
 from .model import Grid
+from .reactive import ReactiveSchedule
 from .state import State, Verdict
 
 Method = Literal["exact", "linear", "corrected", "gradient"]
+_SNAPSHOTS_SAMPLED = 64
+_VALUES_IN_CACHE = 50_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,24 +37,47 @@ class Batch:
     obstacle: str = ""
     #: By edge: the part of its rating that is available. None is all.
     rating_share: Floats | None = None
+    #: In place of the grid's own, which else holds for all snapshots.
+    reactive: ReactiveSchedule | None = None
 
     def grid_at(self, row: int) -> Grid:
         dispatch = self.grid.dispatch
         weight = dispatch.slack_weight if self.slack_weight is None else self.slack_weight[row]
         share = dispatch.rating_share if self.rating_share is None else self.rating_share[row]
         scheduled_mw = self.scheduled_mw[row].copy()
+        reactive = self.reactive.part([row]) if self.reactive else dispatch.reactive
         dispatch = replace(
-            dispatch, scheduled_mw=scheduled_mw, slack_weight=weight, rating_share=share
+            dispatch,
+            scheduled_mw=scheduled_mw,
+            slack_weight=weight,
+            rating_share=share,
+            reactive=reactive,
         )
         snapshot = self.snapshots[row] if self.has_labels else self.grid.snapshot
         return replace(self.grid, dispatch=dispatch, snapshot=snapshot)
 
-    def part(self, rows: slice) -> Batch:
+    def part(self, rows: slice | Ints) -> Batch:
         weight = None if self.slack_weight is None else self.slack_weight[rows]
         share = None if self.rating_share is None else self.rating_share[rows]
         return Batch(
-            self.grid, self.snapshots[rows], self.scheduled_mw[rows], weight, rating_share=share
+            self.grid,
+            self.snapshots[rows],
+            self.scheduled_mw[rows],
+            weight,
+            has_labels=self.has_labels,
+            rating_share=share,
+            reactive=self.reactive and self.reactive.part(rows),
         )
+
+    def typical(self) -> Grid:
+        """Return the grid with the mean of some evenly spaced snapshots."""
+        sample = self.part(slice(None, None, -(-len(self.snapshots) // _SNAPSHOTS_SAMPLED)))
+        weight = None if sample.slack_weight is None else sample.slack_weight.mean(axis=0)[None]
+        reactive = sample.reactive and sample.reactive.mean()
+        mean_mw = sample.scheduled_mw.mean(axis=0)[None]
+        return replace(
+            sample, scheduled_mw=mean_mw, slack_weight=weight, reactive=reactive
+        ).grid_at(0)
 
     def injection_mw(self) -> Floats:
         """Return the injections after the slack has balanced them."""
@@ -72,6 +98,10 @@ class Solution:
     flow_mw: Floats
     #: Snapshots × (start, end) × edges, if the model has losses.
     draws_mw: Floats | None = None
+    #: If the voltages are estimated: snapshots × nodes, and then as in `ReactiveFlows`.
+    voltage_pu: Floats | None = None
+    into_ends_mvar: Floats | None = None
+    mismatch_pu: Floats | None = None
     method: Method = "exact"
     winding: Any = None
     #: The state of a batch of one, which is not worth solving twice.
@@ -80,34 +110,51 @@ class Solution:
     @classmethod
     def empty(cls, batch: Batch, method: Method = "exact", winding: Any = None) -> Solution:
         count, topology = len(batch.snapshots), batch.grid.topology
-        return cls(
-            batch,
-            np.array([Verdict.UNDECIDED] * count, dtype=object),
-            # Snapshots lie side by side, as in the chord iteration and as pandas keeps its columns.
-            np.empty((count, len(topology.nodes)), order="F"),
-            np.empty((count, len(topology.edges)), order="F"),
-            None if topology.losses is None else np.empty((count, 2, len(topology.edges))),
-            method,
-            winding,
-        )
+        by_node, by_edge = len(topology.nodes), len(topology.edges)
+        shapes: list[tuple[int, ...]] = [(by_node,), (by_edge,)]
+        shapes += [(2, by_edge)] * (topology.losses is not None)
+        shapes += [(by_node,), (2, by_edge), ()] * (topology.ac_branches is not None)
+        # Snapshots lie side by side, as in the kernels and as pandas keeps its columns.
+        arrays: list[Any] = [np.moveaxis(np.empty((*shape, count)), -1, 0) for shape in shapes]
+        verdicts = np.empty(count, dtype=object)
+        verdicts.fill(Verdict.UNDECIDED)
+        return replace(cls(batch, verdicts, *arrays), method=method, winding=winding)
 
     def part(self, rows: slice) -> Solution:
         """Return a view of some snapshots."""
-        verdicts, angle, flow_mw, *draws_mw = (array[rows] for array in self.arrays())
-        part = Solution(self.batch.part(rows), verdicts, angle, flow_mw, *draws_mw)
-        return replace(part, method=self.method, winding=self.winding)
+        part = Solution(self.batch.part(rows), *(array[rows] for array in self.arrays()))
+        part.method, part.winding = self.method, self.winding
+        return part
 
     def arrays(self) -> list[Any]:
-        arrays = (self.verdicts, self.angle, self.flow_mw, self.draws_mw)
+        estimate = (self.voltage_pu, self.into_ends_mvar, self.mismatch_pu)
+        arrays = (self.verdicts, self.angle, self.flow_mw, self.draws_mw, *estimate)
         return [array for array in arrays if array is not None]
 
     def store(self, row: int, state: State) -> None:
+        topology, arrays = state.grid.topology, state.arrays
+        found: list[Any] = [arrays.angle, arrays.flow_mw, arrays.draws_mw, topology.voltage_pu]
+        if flows := topology.reactive_flows:
+            found += [flows.into_ends_mvar, flows.mismatch_pu]
         self.verdicts[row] = state.verdict
-        self.angle[row], self.flow_mw[row] = state.arrays.angle, state.arrays.flow_mw
-        if self.draws_mw is not None:
-            self.draws_mw[row] = np.nan if state.arrays.draws_mw is None else state.arrays.draws_mw
+        for number, array in enumerate(self.arrays()[1:]):
+            array[row] = found[number] if state.solved else np.nan
         if len(self.verdicts) == 1:
             self.only_state = state
+
+    def used_voltage_pu(self) -> Floats:
+        """Return the magnitudes that the model used, as snapshots × nodes."""
+        fixed_pu = self.batch.grid.topology.voltage_pu
+        used_pu = self.voltage_pu if fixed_pu is None else fixed_pu
+        return np.broadcast_to(1.0 if used_pu is None else used_pu, self.angle.shape)
+
+    def fed(self) -> tuple[Floats, Floats | None]:
+        """Return the scheduled MW and Mvar, with shunts and loads at the voltages used."""
+        schedule = self.batch.reactive or self.batch.grid.dispatch.reactive
+        if schedule is None or self.voltage_pu is None:
+            return self.batch.scheduled_mw, None
+        fed_mw, fed_mvar = schedule.fed(self.batch.scheduled_mw.T, self.voltage_pu.T)
+        return fed_mw.T, fed_mvar.T
 
     def end_flows_mw(self) -> tuple[Floats, Floats]:
         """Return the power into each edge at its start, and at its end."""
@@ -117,20 +164,26 @@ class Solution:
 
     def loading_percent(self) -> Floats:
         """Return the thermal loading, as snapshots × edges."""
-        grid, share = self.batch.grid, self.batch.rating_share
-        share = grid.dispatch.rating_share if share is None else share
-        return grid.topology.loading_percent(self.flow_mw, self.draws_mw, share)
+        topology, percent = self.batch.grid.topology, np.empty(self.flow_mw.shape, order="F")
+        step = max(64, _VALUES_IN_CACHE // max(1, len(topology.edges)))
+        for first in range(0, len(percent), step):
+            part = self.part(rows := slice(first, first + step))
+            share = part.batch.rating_share
+            share = self.batch.grid.dispatch.rating_share if share is None else share
+            estimate: Any = (
+                None if part.voltage_pu is None else (part.voltage_pu, part.into_ends_mvar)
+            )
+            percent[rows] = topology.loading_percent(part.flow_mw, part.draws_mw, share, estimate)
+        return percent
 
     def slack_mw(self, nodes: Ints) -> Floats:
         """Return what these nodes supply beyond their schedule, and 0 for the others."""
-        topology, scheduled_mw = self.batch.grid.topology, self.batch.scheduled_mw
+        topology, scheduled_mw = self.batch.grid.topology, self.fed()[0]
         incidence = topology.graph.incidence[nodes]
         edges = np.unique(incidence.indices)
         supplied_mw = (incidence[:, edges] @ self.flow_mw[:, edges].T).T
         if self.draws_mw is not None:
-            supplied_mw += np.array(
-                [topology.node_draws_mw(draws)[nodes] for draws in self.draws_mw]
-            )
+            supplied_mw += topology.node_draws_mw(self.draws_mw.transpose(1, 2, 0))[nodes].T
         slack_mw = np.zeros(scheduled_mw.shape)
         slack_mw[:, nodes] = supplied_mw - scheduled_mw[:, nodes]
         return slack_mw

@@ -9,6 +9,7 @@ import pandas as pd
 
 from ..errors import ModelError
 from ..linalg.arrays import Floats
+from .reactive import ReactiveSchedule
 from .topology import Topology
 
 #: Injections count as balanced if their sum is below this share of their size.
@@ -28,6 +29,8 @@ class Dispatch:
     rotates: bool = False
     #: By edge: the part of its rating that is available in this snapshot. None is all.
     rating_share: Floats | None = None
+    #: If the voltages are still to be estimated.
+    reactive: ReactiveSchedule | None = None
 
     def __post_init__(self) -> None:
         self.check(self.scheduled_mw)

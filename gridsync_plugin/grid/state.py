@@ -106,6 +106,15 @@ class State:
         return self.grid.topology.by_node(self.arrays.angle, "angle")
 
     @property
+    def voltage_pu(self) -> pd.Series:
+        """The magnitudes that the model used, by node."""
+        topology = self.grid.topology
+        used_pu = (
+            np.ones(len(topology.nodes)) if topology.voltage_pu is None else topology.voltage_pu
+        )
+        return topology.by_node(used_pu, "voltage_pu")
+
+    @property
     def edge_angle(self) -> pd.Series:
         """δ by edge, in radians: the angle across it less its shift and whole turns."""
         return self.grid.topology.by_edge(self.arrays.delta, "edge_angle")

@@ -1,16 +1,19 @@
 """Everything about a grid but its injections."""
 
+import copy
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any, Self
 
 import numpy as np
 from scipy import sparse
 
-from ..linalg.arrays import Floats, gathering, sum_by
+from ..linalg.arrays import Floats, gathering
 from .bus_merge import BusMerge
 from .losses import Losses
 from .ratings import Ratings
+from .reactive import AcBranches, ReactiveFlows
 from .solver_graph import SolverGraph
 from .wiring import Wiring
 
@@ -22,6 +25,9 @@ class Topology(Wiring):
     losses: Losses | None = None
     #: The magnitudes that K was made with. None is 1 pu throughout.
     voltage_pu: Floats | None = None
+    #: For estimated voltages: what the estimate needs before it is made, and what it has found.
+    ac_branches: AcBranches | None = None
+    reactive_flows: ReactiveFlows | None = None
     #: Thermal ratings, at those magnitudes.
     ratings: Ratings | None = None
     #: Returns x and y by node, with NaN where unknown. Only plots pay for reading them.
@@ -33,15 +39,44 @@ class Topology(Wiring):
         return None if self.ratings is None else self.ratings.lossless_mw
 
     def loading_percent(
-        self, flow_mw: Floats, draws_mw: Floats | None = None, share: Floats | None = None
+        self,
+        flow_mw: Floats,
+        draws_mw: Floats | None = None,
+        share: Floats | None = None,
+        estimate: tuple[Floats, Floats] | None = None,
     ) -> Floats:
-        """Return the thermal loading that real flows cause. Edges run along the last axis."""
+        """Return the thermal loading. Nodes and edges run along the last axis.
+
+        ``estimate`` holds the magnitudes and the Mvar into both ends, if they are not our own.
+        """
         if self.ratings is None:
             return np.full(flow_mw.shape, np.nan)
         if draws_mw is None:
             return self.ratings.loading_percent(flow_mw, share=share)
-        ends_mw = flow_mw + draws_mw[..., 0, :], flow_mw - draws_mw[..., 1, :]
-        return self.ratings.loading_percent(*ends_mw, share=share)
+        ends_mva = [flow_mw + draws_mw[..., 0, :], flow_mw - draws_mw[..., 1, :]]
+        if estimate is None and self.reactive_flows and self.voltage_pu is not None:
+            estimate = self.voltage_pu, self.reactive_flows.into_ends_mvar
+        ends_pu = None
+        if estimate is not None:
+            voltage_pu, ends_mvar = estimate
+            ends_pu = voltage_pu.T[self.graph.start].T, voltage_pu.T[self.graph.end].T
+            ends_mva = [np.sqrt(ends_mva[end] ** 2 + ends_mvar[..., end, :] ** 2) for end in (0, 1)]
+        return self.ratings.loading_percent(ends_mva[0], ends_mva[1], ends_pu, share)
+
+    def reweighted(self, capacity_mw: Floats, lead: Floats, **changes: Any) -> Self:
+        """Return this with other capacities and with shifts less ``lead``, on the same ordering.
+
+        No edge may open, close, or become a coupler, and z = 0 keeps its meaning.
+        """
+        other = replace(self, capacity_mw=capacity_mw, shift=self.shift - lead, **changes)
+        merge, merged = copy.copy(self.bus_merge), self.solver_graph
+        merge.solver_graph = replace(
+            merged, capacity_mw=capacity_mw[merge.edges], shift=merged.shift - lead[merge.edges]
+        )
+        vars(merge.solver_graph)["laplacian"] = merged.laplacian
+        kept = {name: getattr(self, name) for name in ("island", "references", "_island_members")}
+        vars(other).update(kept, bus_merge=merge)
+        return other
 
     @cached_property
     def bus_merge(self) -> BusMerge:
@@ -69,5 +104,4 @@ class Topology(Wiring):
 
     def node_draws_mw(self, draws_mw: Floats) -> Floats:
         """Add up, by node, what the edges draw at their starts and ends."""
-        ends = np.concatenate([self.graph.start, self.graph.end])
-        return sum_by(ends, draws_mw.ravel(), len(self.nodes))
+        return self.graph.at_ends(*draws_mw)

@@ -80,6 +80,20 @@ class Graph:
         signs = np.tile([1.0, -1.0], len(nodes) // 2)
         return sparse.csc_array((signs, nodes, bounds), shape=(self.node_count, self.edge_count))
 
+    def at_ends(self, at_start: Floats, at_end: Floats) -> Floats:
+        """Add up, by node, one value at each edge's start and another at its end."""
+        starts, ends = self._by_end
+        total = starts @ at_start
+        total += ends @ at_end
+        return total
+
+    @cached_property
+    def _by_end(self) -> list[sparse.csc_array]:
+        ones, bounds = np.ones(self.edge_count), np.arange(self.edge_count + 1, dtype=np.int32)
+        shape = (self.node_count, self.edge_count)
+        ends = (self.start.astype(np.int32), self.end.astype(np.int32))
+        return [sparse.csc_array((ones, nodes, bounds), shape=shape) for nodes in ends]
+
     def sum_at_ends(self, values: Floats) -> Floats:
         """Add each edge's value to both of its nodes."""
         return self._unsigned @ values

@@ -6,58 +6,46 @@ from typing import Self
 
 import numpy as np
 
-from .arrays import Bools, Floats, Ints
-from .graph import Graph
+from .arrays import Floats, Ints
 
 
 @dataclass(frozen=True, eq=False)
 class Woodbury:
-    """Arrays have a row for each rank. Columns that lack fewer edges are padded."""
-
-    graph: Graph
-    edges: Ints
-    is_real: Bools
-    #: The potentials of a unit transfer across each removed edge: ranks × nodes × columns.
+    #: The nodes at both ends of the removed edges: 2 × ranks × columns.
+    ends: Ints
+    #: The potentials of a unit transfer across each of them: ranks × nodes × columns.
     responses: Floats
     #: Columns × ranks × ranks: from the drop that a solve opens, to the transfers that undo it.
     gains: Floats
 
     @classmethod
     def of(
-        cls,
-        graph: Graph,
-        weights: Floats,
-        solve: Callable[[Floats], None],
-        edges: Ints,
-        is_real: Bools,
-        responses: Floats,
+        cls, solve: Callable[[Floats], None], ends: Ints, weights: Floats, responses: Floats
     ) -> Self:
-        """``solve`` works in place, and ``responses`` is the memory for that field."""
-        columns = np.arange(edges.shape[1])
+        """``weights`` is columns × ranks × ranks: 0 pads, and a negative weight adds an edge.
+
+        ``solve`` works in place, and ``responses`` is the memory for that field.
+        """
+        (start, end), columns = ends, np.arange(ends.shape[2])
         responses.fill(0.0)
-        for response, edge in zip(responses, edges, strict=True):
-            response[graph.start[edge], columns] = 1.0
-            response[graph.end[edge], columns] -= 1.0
+        for rank, response in enumerate(responses):
+            response[start[rank], columns] = 1.0
+            response[end[rank], columns] -= 1.0
             solve(response)
-        opened = responses[:, graph.start[edges], columns] - responses[:, graph.end[edges], columns]
-        weights = (weights[edges] * is_real).T[:, :, None]
-        matrix = np.eye(len(edges)) - weights * opened.T
-        # A singular column is left to stall, where the inverse would raise for all.
-        matrix[~(np.abs(np.linalg.det(matrix)) > 0)] = np.eye(len(edges))
-        return cls(
-            graph, edges, is_real, responses, np.linalg.inv(matrix) * weights.transpose(0, 2, 1)
-        )
+        opened = (responses[:, start, columns] - responses[:, end, columns]).T
+        matrix = np.eye(len(start)) - weights @ opened
+        # A singular column gets no gains but NaN, where the solve would raise for all.
+        is_singular = ~(np.abs(np.linalg.det(matrix)) > 0)
+        matrix[is_singular] = np.eye(len(start))
+        gains = np.linalg.solve(matrix, weights)
+        gains[is_singular] = np.nan
+        return cls(ends, responses, gains)
 
-    def across(self, potential: Floats) -> Floats:
-        """Return each column's drop across its own removed edges."""
-        graph, edges, columns = self.graph, self.edges, np.arange(self.edges.shape[1])
-        return potential[graph.start[edges], columns] - potential[graph.end[edges], columns]
-
-    def amounts(self, drop: Floats) -> Floats:
-        """Return how much of each response to add to a solution with these drops."""
-        return np.einsum("lrs,sl->rl", self.gains, drop)
+    def amounts(self, potential: Floats) -> Floats:
+        """Return how much of each response to add to a solution of the whole Laplacian."""
+        at_start, at_end = potential[self.ends, np.arange(self.ends.shape[2])]
+        return np.einsum("crs,sc->rc", self.gains, at_start - at_end)
 
     def part(self, columns: Ints) -> Self:
-        edges, is_real = self.edges[:, columns], self.is_real[:, columns]
         responses = self.responses.take(columns, axis=2)
-        return type(self)(self.graph, edges, is_real, responses, self.gains[columns])
+        return type(self)(self.ends[..., columns], responses, self.gains[columns])

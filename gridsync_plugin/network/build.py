@@ -6,15 +6,17 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from ..errors import AcNotConverged, ModelError
+from ..errors import AcNotConverged, ModelError, warn
 from ..grid.batch import Batch
 from ..grid.dispatch import Dispatch
 from ..grid.model import Grid
+from ..grid.reactive import ReactiveSchedule
 from ..grid.topology import Topology
+from ..labels import listing
 from ..linalg.arrays import Floats, Ints, alike_rows
 from .circuit import Circuit
 from .kron import classical_grid
-from .losses import lossy_branches
+from .losses import ac_branches, exact_branches, losses_from_flow, with_stand_in_reactances
 from .model import Network
 from .options import ModelOptions, read_options
 
@@ -29,9 +31,9 @@ def build_grid(network: Network, options: ModelOptions) -> Grid:
 
 def build_batches(network: Network, options: ModelOptions) -> Iterator[Batch]:
     """Yield the snapshots in groups that share their capacities."""
-    network.circuit.warn_of_couplers()
+    network.circuit.warn_of_couplers(options["losses"])
     rows = np.arange(len(network.scheduled_mw))
-    if options["voltage"] == "flat":
+    if options["voltage"] in ("flat", "estimated"):
         yield _batch(network, options, rows, None)
     elif options["voltage"] == "setpoint":
         voltage_pu = network.held_voltage_pu()
@@ -48,7 +50,7 @@ def build_batches(network: Network, options: ModelOptions) -> Iterator[Batch]:
 
 def dc_angles(network: Network, slack_weight: Floats | None) -> Floats:
     """Return a start for a host's AC power flow. A flat one cannot cross a vector group's 150°."""
-    topology = _topology(network.circuit, read_options({}), None)
+    topology = _topology(network, read_options({}), None)
     scheduled_mw = network.scheduled_mw - network.shunt_mva.real
     batch = Batch(
         Grid(Dispatch(topology, scheduled_mw[0])), pd.Index([]), scheduled_mw, slack_weight
@@ -66,19 +68,25 @@ def _batch(
     voltage_pu: Floats | None,
     obstacle: str = "",
 ) -> Batch:
-    weight = share = None
+    weight = share = reactive = None
+    at = slice(None) if len(rows) == len(network.scheduled_mw) else rows
     if options["model"] == "classical":
         grid: Grid = classical_grid(network, rows[0], options)
         scheduled_mw = grid.dispatch.scheduled_mw[None]
     else:
-        squared = 1.0 if voltage_pu is None else voltage_pu**2
-        scheduled_mw = network.scheduled_mw[rows] - squared * network.shunt_mva.real
-        topology = _topology(network.circuit, options, voltage_pu)
-        grid = Grid(Dispatch(topology, scheduled_mw[0], hints=network.hints))
+        scheduled_mw = network.scheduled_mw[at]
+        if network.shunt_mva.real.any():
+            squared = 1.0 if voltage_pu is None else voltage_pu**2
+            scheduled_mw = scheduled_mw - squared * network.shunt_mva.real
+        if options["voltage"] == "estimated":
+            reactive = _reactive_schedule(network)
+        topology = _topology(network, options, voltage_pu, rows[0])
+        first = reactive and reactive.part(slice(1))
+        grid = Grid(Dispatch(topology, scheduled_mw[0].copy(), hints=network.hints, reactive=first))
         if options["distributed_slack"] and network.slack_weight is not None:
-            weight = network.slack_weight[rows]
+            weight = network.slack_weight[at]
         if network.rating_share is not None:
-            share = network.rating_share[rows]
+            share = network.rating_share[at]
     labels = network.snapshots
     return Batch(
         grid,
@@ -90,43 +98,70 @@ def _batch(
         labels is not None,
         obstacle,
         share,
+        reactive,
     )
 
 
-def _topology(circuit: Circuit, options: ModelOptions, voltage_pu: Floats | None) -> Topology:
+def _reactive_schedule(network: Network) -> ReactiveSchedule:
+    assert network.scheduled_mvar is not None, "the reader was not asked for reactive power"
+    if network.unmodelled:
+        warn(f"The estimated voltages do not model {listing(network.unmodelled)}, as AC would.")
+    set_point_pu = np.where(network.holds_voltage, network.set_point_pu, 1.0)
+    set_point_pu = np.atleast_2d(set_point_pu)
+    _check_voltages(network.circuit, set_point_pu)
+    return ReactiveSchedule(
+        network.scheduled_mvar,
+        set_point_pu[:1] if (set_point_pu == set_point_pu[0]).all() else set_point_pu,
+        network.shunt_mva[None],
+        network.constant_current_mva,
+        network.constant_impedance_mva,
+    )
+
+
+def _check_voltages(circuit: Circuit, voltage_pu: Floats) -> None:
+    is_bad = np.atleast_2d(~(np.isfinite(voltage_pu) & (voltage_pu > 0))).any(axis=0)
+    if is_bad.any():
+        raise ModelError(
+            f"The voltage at {circuit.names.nodes(circuit.nodes[is_bad])} is not a positive "
+            'number. Correct its set point, or use voltage="flat".'
+        )
+
+
+def _topology(
+    network: Network, options: ModelOptions, voltage_pu: Floats | None, row: int = 0
+) -> Topology:
     """Make K, and the losses if wanted, at these voltage magnitudes or at flat ones."""
+    circuit = with_stand_in_reactances(network.circuit) if options["losses"] else network.circuit
     end_voltage_pu = np.ones(circuit.tap.shape)
     if voltage_pu is not None:
-        is_bad = ~(np.isfinite(voltage_pu) & (voltage_pu > 0))
-        if is_bad.any():
-            raise ModelError(
-                f"The voltage at {circuit.names.nodes(circuit.nodes[is_bad])} is not a positive "
-                'number. Correct its set point, or use voltage="flat".'
-            )
+        _check_voltages(circuit, voltage_pu)
         ends = np.array([circuit.graph.start, circuit.graph.end])
         end_voltage_pu = np.where(circuit.is_linear, 1.0, voltage_pu[ends])
     with np.errstate(divide="ignore"):
         capacity_mw = end_voltage_pu.prod(axis=0) / circuit.dc_reactance
-    losses = None
-    if options["losses"]:
-        inner_pu = end_voltage_pu / circuit.tap
-        lossy_mw, losses = lossy_branches(circuit, inner_pu, options["voltage"] == "ac")
-        capacity_mw = np.where(circuit.is_coupler | circuit.is_linear, capacity_mw, lossy_mw)
+    shift, losses = circuit.shift, None
+    if options["losses"] and options["voltage"] == "ac":
+        assert network.ac_voltage_pu is not None
+        exact_mw, shift, losses = exact_branches(circuit, network.ac_voltage_pu[row])
+        capacity_mw = np.where(circuit.is_coupler | circuit.is_linear, capacity_mw, exact_mw)
+    elif options["losses"]:
+        losses = losses_from_flow(circuit, end_voltage_pu)
     ratings = circuit.ratings
     if voltage_pu is not None:
         ratings = replace(ratings, voltage_pu=end_voltage_pu)
-    is_shared = options["distributed_slack"]
+    is_shared, is_estimated = options["distributed_slack"], options["voltage"] == "estimated"
     return Topology(
         nodes=circuit.nodes,
         edges=circuit.edges,
         graph=circuit.graph,
         capacity_mw=np.where(circuit.is_coupler, np.inf, capacity_mw),
-        shift=circuit.shift,
+        shift=shift,
         fixed_angle=circuit.one_angle_per_island() if is_shared else circuit.fixed_angle,
         is_linear=circuit.is_linear,
         names=circuit.names,
         losses=losses,
         voltage_pu=voltage_pu,
         ratings=ratings,
+        ac_branches=ac_branches(circuit, network.holds_voltage) if is_estimated else None,
         coordinates=circuit.coordinates,
     )

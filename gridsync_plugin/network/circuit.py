@@ -58,12 +58,13 @@ class Circuit:
         island = self.graph.component
         return np.isin(island, island[self.graph.start[self.is_linear]])
 
-    def warn_of_couplers(self) -> None:
+    def warn_of_couplers(self, with_losses: bool) -> None:
         if self.is_coupler.any():
+            lacks = "no angle and no limit" if with_losses else "no angle, no limit and no losses"
             warn(
-                f"Zero reactance makes an ideal coupler of "
-                f"{self.names.edges(self.edges[self.is_coupler])}: no angle, no limit and no "
-                "losses. Give it a reactance if that is not meant."
+                "Zero reactance makes an ideal coupler of "
+                f"{self.names.edges(self.edges[self.is_coupler])}: {lacks}. Give it a reactance "
+                "if that is not meant."
             )
 
     @cached_property

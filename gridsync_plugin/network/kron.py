@@ -63,6 +63,7 @@ def classical_grid(network: Network, row: int, options: ModelOptions) -> Classic
         fixed_angle=fixed_angle,
         is_linear=np.zeros(graph.edge_count, dtype=bool),
         names=Names("machine", "coupling"),
+        voltage_pu=np.abs(internal_pu),
         coordinates=circuit.coordinates and partial(_at_nodes, circuit.coordinates, node),
     )
     machines.insert(3, "e_pu", np.abs(internal_pu))

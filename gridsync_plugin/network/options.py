@@ -15,7 +15,7 @@ class ModelOptions(TypedDict, total=False):
     """The keywords behind ``**model``; the reference page explains each."""
 
     model: Literal["network", "classical"]
-    voltage: Literal["flat", "setpoint", "ac"]
+    voltage: Literal["flat", "setpoint", "estimated", "ac"]
     losses: bool
     distributed_slack: bool
     machines: Iterable[Hashable]
@@ -28,7 +28,7 @@ class ModelOptions(TypedDict, total=False):
 #: The first choice is the default.
 CHOICES: dict[str, tuple[Any, ...]] = {
     "model": ("network", "classical"),
-    "voltage": ("flat", "setpoint", "ac"),
+    "voltage": ("flat", "setpoint", "estimated", "ac"),
     "losses": (False, True),
     "distributed_slack": (False, True),
 }
@@ -65,9 +65,13 @@ def read_options(given: Mapping[str, Any], host_keywords: Collection[str] = ()) 
     if not (isinstance(threshold_mw, Real) and float(threshold_mw) >= 0):
         raise ModelError(f"freeze_below_mw={threshold_mw!r} is not valid; give 0 MW or more.")
     if options["model"] == "classical":
-        if options["voltage"] == "setpoint":
-            warn('The classical model rests on the AC voltages, so voltage="setpoint" is ignored.')
+        if (voltage := options["voltage"]) in ("setpoint", "estimated"):
+            warn(
+                f'The classical model rests on the AC voltages, so voltage="{voltage}" is ignored.'
+            )
         options |= {"voltage": "ac", "losses": False}
     elif unused := [name for name in options if name not in CHOICES]:
         warn(f'{listing(unused)} counts only with model="classical", and is ignored.')
+    if options["voltage"] == "estimated":
+        options["losses"] = True
     return cast(ModelOptions, options)

@@ -1,45 +1,131 @@
-"""Losses as injections: solve the convex problem, update the draws, and repeat."""
+"""Losses: the draws at the branches' ends count as injections, and are iterated with the flows."""
 
 from collections.abc import Callable
 from dataclasses import replace
+from itertools import pairwise
 
 import numpy as np
 
-from ..grid.losses import Losses
 from ..grid.model import Grid
-from ..linalg.arrays import RIGHT_ANGLE, Floats, largest
-from .newton import Point, Problem
+from ..grid.topology import Topology
+from ..linalg.arrays import RIGHT_ANGLE, Floats, dot, largest, sum_by
+from .kernels.branch_equations import SineEdges
+from .kernels.numpy_kernels import sine_mismatch, sine_terms
+from .newton import STEP_TOLERANCE, Point, Problem
 
+UNSETTLED = "The losses did not settle, so the grid may be unable to supply them."
+_MOST_JOINT_STEPS = 30
 _MOST_ROUNDS = 100
 _REMEMBERED_ROUNDS = 6
-#: The draws have settled when none moves by more than this share of the largest flow.
+#: The draws have settled when none moves by more than this share of the flows at its node.
 _TOLERANCE = 1e-12
 
 
+def sine_edges(topology: Topology, shift: Floats | None = None, linear: bool = False) -> SineEdges:
+    """Describe the solver graph to the kernels. ``linear`` makes it a DC power flow."""
+    merged, kept, losses = topology.solver_graph, topology.bus_merge.edges, topology.losses
+    at = slice(None) if len(kept) == len(topology.edges) else kept
+    ratios = losses.ratios[at] if losses else None
+    is_linear = topology.is_linear[at] | linear
+    shift = merged.shift if shift is None else shift
+    return SineEdges(merged.graph, is_linear, merged.capacity_mw, shift, ratios)
+
+
+def constant_draws_mw(topology: Topology) -> Floats:
+    assert topology.losses is not None
+    return topology.losses.constant_mw * (topology.capacity_mw != 0)
+
+
+def draws_at(topology: Topology, delta: Floats) -> Floats:
+    """Return what each edge draws at both ends, given the edge angles of the solver graph.
+
+    Angles past 90° belong to the continued problem only, and draw no more than 90° does.
+    """
+    varying_mw = sine_terms(
+        sine_edges(topology, 0 * delta), delta.clip(-RIGHT_ANGLE, RIGHT_ANGLE)[:, None]
+    )[1]
+    assert varying_mw is not None
+    spread = topology.bus_merge.edge_values
+    return constant_draws_mw(topology) + np.array([spread(each[:, 0]) for each in varying_mw])
+
+
+def with_draws(grid: Grid, problem: Problem, node_draws_mw: Floats) -> Problem:
+    """Return the lossless problem whose injections are those that these draws leave."""
+    left_mw = grid.dispatch.balance(grid.dispatch.scheduled_mw - node_draws_mw)
+    return replace(problem, injection_mw=grid.topology.bus_merge.merged_injection(left_mw))
+
+
+@np.errstate(all="ignore")
+def iterate_jointly(
+    grid: Grid, problem: Problem, start: Floats | None
+) -> tuple[Floats, int] | None:
+    """Step flows and draws together on the DC factors, sharpened by Broyden's updates.
+
+    Return the angles and the number of steps, or None if they do not converge fast.
+    """
+    topology, merged = grid.topology, problem.solver_graph
+    edges, island = sine_edges(topology, problem.shift), merged.graph.component
+    fixed_mw = with_draws(grid, problem, topology.node_draws_mw(constant_draws_mw(topology)))
+    injection_mw = fixed_mw.injection_mw[:, None]
+    share = topology.bus_merge.merged_injection(grid.dispatch.slack_share)
+    is_shared = not (share[merged.grounds] == 1).all()
+    angle = _start(grid, problem) if start is None else start.copy()
+    mismatch_mw, steps = np.empty(len(angle)), list[tuple[Floats, float]]()
+    for count in range(1, _MOST_JOINT_STEPS):
+        sine_mismatch(edges, angle[:, None], injection_mw, mismatch_mw[:, None])
+        if is_shared:
+            mismatch_mw -= share * sum_by(island, mismatch_mw, len(merged.grounds))[island]
+        step = merged.laplacian.solve(merged.capacity_mw, mismatch_mw)
+        if steps:
+            for (before, square), (after, _) in pairwise(steps):
+                step += after * (dot(before, step) / square)
+            step /= 1 - dot(steps[-1][0], step) / steps[-1][1]
+        angle += step
+        if 2 * largest(step) <= STEP_TOLERANCE:
+            return angle, count
+        steps.append((step, dot(step, step)))
+        if not steps[-1][1] <= steps[max(0, count - 3)][1] * (1 if count > 3 else np.inf):
+            break
+    return None
+
+
+def _start(grid: Grid, problem: Problem) -> Floats:
+    """A library case's surplus is meant for its losses, and must not start out on the slack."""
+    topology, scheduled_mw = grid.topology, grid.dispatch.scheduled_mw
+    fed_mw = scheduled_mw.clip(min=0)
+    share = topology.island_sum(scheduled_mw) / topology.island_sum(fed_mw)
+    expected_mw = fed_mw * np.nan_to_num(share).clip(0, 0.1)[topology.island]
+    injection_mw = with_draws(grid, problem, expected_mw).injection_mw
+    return problem.solver_graph.linear_angle(injection_mw, problem.shift)
+
+
 def settle_losses(
-    grid: Grid, losses: Losses, problem: Problem, find: Callable[[Problem, Floats | None], Point]
+    grid: Grid,
+    problem: Problem,
+    find: Callable[[Problem, Floats | None], Point],
+    start: Floats | None = None,
 ) -> tuple[Problem, Point, Floats, bool]:
-    """Return the last problem, its solution, the draws at it, and whether they settled."""
-    topology, bus_merge = grid.topology, grid.topology.bus_merge
-    assumed_mw = topology.node_draws_mw(losses.draws_mw(np.zeros(len(grid.edges))))
-    rounding_mw = 1e-14 * largest(losses.constant_mw)
+    """Solve the convex problem, update the draws, and repeat: slow, but it needs no good start.
+
+    Return the last problem, its solution, the draws at it, and whether they settled.
+    """
+    topology, merged = grid.topology, problem.solver_graph
+    draws_mw = constant_draws_mw(topology)
+    if start is not None:
+        draws_mw = draws_at(topology, merged.graph.across(start) - problem.shift)
+    assumed_mw, iterations = topology.node_draws_mw(draws_mw), 0
     history: list[tuple[Floats, Floats]] = []
-    start, iterations = None, 0
     for _ in range(_MOST_ROUNDS):
-        injection_mw = bus_merge.merged_injection(
-            grid.dispatch.balance(grid.dispatch.scheduled_mw - assumed_mw)
-        )
-        problem = replace(problem, injection_mw=injection_mw)
+        problem = with_draws(grid, problem, assumed_mw)
         point = find(problem, start)
         point = replace(point, iterations=(iterations := iterations + max(1, point.iterations)))
-        # Angles past 90° belong to the continued problem only, and draw no more than 90° does.
-        draws_mw = losses.draws_mw(
-            bus_merge.edge_values(point.delta.clip(-RIGHT_ANGLE, RIGHT_ANGLE))
-        )
+        draws_mw = draws_at(topology, point.delta)
         found_mw = topology.node_draws_mw(draws_mw)
         if not point.converged:
             break
-        if largest(found_mw - assumed_mw) <= _TOLERANCE * largest(point.flow_mw) + rounding_mw:
+        carried_mw = np.abs(topology.bus_merge.edge_values(point.flow_mw)) + np.abs(draws_mw)
+        allowed_mw = _TOLERANCE * (topology.node_draws_mw(carried_mw) + merged.weakest_mw)
+        if (np.abs(found_mw - assumed_mw) <= allowed_mw).all():
             return problem, point, draws_mw, True
         history = [*history[-_REMEMBERED_ROUNDS:], (found_mw, found_mw - assumed_mw)]
         assumed_mw, start = _extrapolate(history), point.angle

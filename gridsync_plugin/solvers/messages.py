@@ -1,5 +1,6 @@
 """Puts a finding on the solver graph into a `State`, in the user's names and in plain words."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -22,6 +23,7 @@ def to_state(
     finding: Finding,
     winding: Ints,
     draws_mw: Floats | None = None,
+    remarks: Sequence[str] = (),
 ) -> State:
     topology, bus_merge = grid.topology, grid.topology.bus_merge
     solved = finding.verdict in SOLVED
@@ -38,15 +40,13 @@ def to_state(
         angle = np.full(len(grid.nodes), np.nan)
         delta = flow_mw = np.full(len(grid.edges), np.nan)
 
-    # A failure with losses is proved for the losses of the last round only.
-    certified = not np.isnan(finding.certified_angle) and (solved or draws_mw is None)
+    certified = not np.isnan(finding.certified_angle)
     limiting = bus_merge.edges[finding.limiting]
     cut = None if finding.bottleneck is None else label_cut(grid, finding.bottleneck)
     sentences = [f"No flow fits. {cut}" if cut else _headline(grid, problem, finding, limiting)]
     if finding.verdict in (Verdict.NORMAL, Verdict.BOUNDARY):
         sentences.append(_negative_reactance_note(problem, finding))
-    if draws_mw is not None and finding.verdict is not Verdict.UNDECIDED:
-        sentences.append(f"This holds for losses of {draws_mw.sum():,.5g} MW, as last estimated.")
+    sentences += remarks
     if not solved:
         sentences += [_slack_note(grid, problem), *grid.dispatch.hints]
         if topology.names.edge_noun != "edge" and finding.verdict is not Verdict.UNDECIDED:

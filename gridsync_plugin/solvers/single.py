@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..adapters.inputs import GridSource, to_grid
-from ..errors import ModelError
+from ..errors import ModelError, warn
 from ..grid.batch import Method
 from ..grid.coupling import SINE, Coupling
 from ..grid.model import Grid
@@ -17,11 +17,14 @@ from ..grid.state import State, Verdict
 from ..linalg.arrays import TURN, Floats, Ints
 from ..network.options import ModelOptions
 from . import approximate
-from .certificates import Finding, certify
+from .certificates import Finding
 from .decision import decide
-from .lossy import settle_losses
+from .estimate import at_estimated_voltages
+from .lossy import UNSETTLED, settle_losses
+from .lossy_verdicts import decide_with_losses
 from .messages import to_state
 from .newton import Point, Problem, minimise
+from .trust import doubt_about
 
 _DESCRIPTIONS = {
     "linear": "DC power flow.",
@@ -81,38 +84,68 @@ def solve(
         raise ModelError('A coupling of your own needs method="exact" and a grid without losses.')
     if not isinstance(coupling, Coupling):
         coupling = SINE if coupling is None or coupling is np.sin else Coupling(coupling)
+    state = solve_grid(grid, method, winding, coupling, step_size)
+    if doubt := doubt_about(state.grid.topology):
+        warn(doubt)
+    return state
 
-    def find(problem: Problem, start: Floats | None) -> Point:
-        match method:
-            case "exact":
-                return minimise(problem, start)
-            case "gradient":
-                return approximate.gradient(problem, step_size)
-            case "corrected":
-                return approximate.corrected(problem)
-        return approximate.linear(problem)
 
+def solve_grid(
+    grid: Grid,
+    method: Method = "exact",
+    winding: ArrayLike | None = None,
+    coupling: Coupling = SINE,
+    step_size: float | None = None,
+) -> State:
+    """Do the work of `solve`, on checked arguments and without a warning."""
     winding = read_winding(grid.topology.solver_graph, winding)
-    problem = pose(grid, winding, coupling)
-    draws_mw, settled = None, True
-    if grid.topology.losses is None:
-        point = find(problem, None)
+    grid, start = at_estimated_voltages(grid)
+    problem, draws_mw = pose(grid, winding, coupling), None
+    if method != "exact":
+        problem, point, finding, draws_mw = _approximate(grid, problem, method, step_size)
+    elif grid.topology.losses is None:
+        point, finding = decide(problem, minimise(problem))
     else:
-        problem, point, draws_mw, settled = settle_losses(grid, grid.topology.losses, problem, find)
+        problem, point, finding, draws_mw = decide_with_losses(
+            grid, problem, None if winding.any() else start
+        )
+    remarks = [_about_losses(grid, finding, draws_mw), doubt_about(grid.topology)]
+    return to_state(grid, problem, point, finding, winding, draws_mw, remarks)
 
-    if method != "exact" and not point.converged:
+
+def _approximate(
+    grid: Grid, problem: Problem, method: Method, step_size: float | None
+) -> tuple[Problem, Point, Finding, Floats | None]:
+    def find(problem: Problem, _: Floats | None = None) -> Point:
+        if method == "gradient":
+            return approximate.gradient(problem, step_size)
+        return (approximate.linear if method == "linear" else approximate.corrected)(problem)
+
+    if grid.topology.losses is None:
+        point, draws_mw, settled = find(problem), None, True
+    else:
+        problem, point, draws_mw, settled = settle_losses(grid, problem, find)
+    if not point.converged:
         finding = _undefined(problem, point, method)
     elif not settled:
-        reason = "The losses did not settle, so the grid may be unable to supply them."
-        finding = Finding(Verdict.UNDECIDED, reason=reason)
-    elif method == "exact" and draws_mw is None:
-        point, finding = decide(problem, point)
-    elif method == "exact":
-        finding = certify(problem, point)
+        finding = Finding(Verdict.UNDECIDED, reason=UNSETTLED)
     else:
         reason = f"{_DESCRIPTIONS[method]} It does not show that a state exists."
         finding = Finding(Verdict.APPROXIMATE, reason=reason)
-    return to_state(grid, problem, point, finding, winding, draws_mw)
+    return problem, point, finding, draws_mw
+
+
+def _about_losses(grid: Grid, finding: Finding, draws_mw: Floats | None) -> str:
+    if draws_mw is None or finding.verdict is Verdict.UNDECIDED:
+        return ""
+    voltage_pu, estimated = grid.topology.voltage_pu, ""
+    if grid.topology.reactive_flows and voltage_pu is not None:
+        estimated = (
+            f", at estimated voltages of {voltage_pu.min():.3f} to {voltage_pu.max():.3f} pu"
+        )
+    if finding.verdict is Verdict.INFEASIBLE:
+        return f"That holds whatever the losses are{estimated}."
+    return f"The losses are {draws_mw.sum():,.5g} MW{estimated}."
 
 
 def pose(grid: Grid, winding: Ints | None = None, coupling: Coupling = SINE) -> Problem:

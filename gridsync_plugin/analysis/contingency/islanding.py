@@ -1,53 +1,89 @@
 """Which outages split the grid, and what they cut off."""
 
 from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 from scipy.sparse import csgraph
 
-from ...grid.model import Grid
+from ...grid.model import Grid, redispatched
 from ...grid.state import Cut
+from ...grid.topology import Topology
 from ...labels import counted
-from ...linalg.arrays import Floats, Ints
+from ...linalg.arrays import Ints
 from ...linalg.graph import Forest, Graph
-from ...solvers.single import solve
-from .screening import Outage
+from ...solvers.batched.solver import Outage
+from ...solvers.single import solve_grid
 
 
-def islanding_cuts(grid: Grid, outages: list[Outage]) -> tuple[dict[int, Cut], list[Outage]]:
-    """Return the cuts by outage, and the outages less the edges whose loss changes nothing."""
+def with_dead_nodes(topology: Topology, outages: list[tuple[int, ...]]) -> list[Outage]:
+    """Find the nodes that each outage leaves without a way to a slack."""
+    fixed = np.flatnonzero(~np.isnan(topology.fixed_angle))
+    ties = Graph(len(topology.nodes), fixed, topology.references[topology.island[fixed]])
+    outages = [tuple(e for e in outage if topology.capacity_mw[e] != 0) for outage in outages]
+    return list(map(Outage, outages, _parted_nodes(topology, outages, ties)))
+
+
+def islanding_cuts(grid: Grid, outages: list[Outage]) -> dict[int, Cut]:
+    """Return the cuts of the outages that split the user's buses, even between two slacks."""
     topology, names = grid.topology, grid.topology.names
-    closed = np.flatnonzero(topology.capacity_mw != 0)
-    graph = topology.graph.keep(closed)
-    is_bridge = np.zeros(len(grid.edges), dtype=bool)
-    is_bridge[closed] = graph.is_bridge
-    behind = _behind_bridges(graph, topology.references)
-    state = solve(grid)
-    injection_mw: Floats = state.injection.to_numpy() if state.solved else grid.dispatch.balanced_mw
-    is_helper = np.array([names.is_helper(node) for node in grid.nodes])
-
+    parted = [outage.dead_nodes for outage in outages]
+    if (~np.isnan(topology.fixed_angle)).sum() > len(topology.references):
+        no_ties = topology.graph.keep(np.empty(0, dtype=np.intp))
+        parted = _parted_nodes(topology, [outage.edges for outage in outages], no_ties)
     # An open-ended line or an inner source leads to none of the user's buses.
-    at_helper = is_helper[topology.graph.start] | is_helper[topology.graph.end]
-    is_idle = topology.capacity_mw == 0
-    for edge in np.flatnonzero(is_bridge & at_helper):
-        is_idle[edge] = is_helper[
-            behind(topology.graph.start[edge], topology.graph.end[edge])
-        ].all()
-    if is_idle.any():
-        outages = [tuple(edge for edge in outage if not is_idle[edge]) for outage in outages]
+    is_bus = np.array([not names.is_helper(node) for node in grid.nodes])
+    splits = [n for n, nodes in enumerate(parted) if len(nodes) and is_bus[nodes].any()]
+    if not splits:
+        return {}
+    state = solve_grid(grid)
+    injection_mw = state.injection.to_numpy() if state.solved else grid.dispatch.balanced_mw
+    return {
+        n: _cut(grid, parted[n], outages[n].edges, float(injection_mw[parted[n]].sum()))
+        for n in splits
+    }
 
-    cuts, splits = {}, is_bridge.tolist()
-    for number, outage in enumerate(outages):
-        if len(outage) == 1 and splits[outage[0]]:
-            nodes = behind(topology.graph.start[outage[0]], topology.graph.end[outage[0]])
-        elif len(outage) > 1:
-            island = graph.keep(~np.isin(closed, outage)).component
-            nodes = np.flatnonzero(~np.isin(island, island[topology.references]))
-        else:
-            continue
-        if not is_helper[nodes].all():
-            cuts[number] = _cut(grid, nodes, outage, float(injection_mw[nodes].sum()))
-    return cuts, outages
+
+def outaged(grid: Grid, outage: Outage) -> Grid:
+    """Return the grid with these edges open, and with nothing left in what they cut off."""
+    topology, dispatch = grid.topology, grid.dispatch
+    is_live = np.ones(len(grid.nodes), dtype=bool)
+    is_live[outage.dead_nodes] = False
+    capacity_mw = np.where(is_live[topology.graph.start], topology.capacity_mw, 0.0)
+    capacity_mw[list(outage.edges)] = 0.0
+    weight = dispatch.slack_weight
+    if weight is None and np.isnan(topology.fixed_angle[topology.references]).any():
+        weight = np.zeros(len(is_live))  # Each island's reference makes up what is cut off.
+    return redispatched(
+        grid,
+        topology=replace(topology, capacity_mw=capacity_mw),
+        scheduled_mw=dispatch.scheduled_mw * is_live,
+        slack_weight=None if weight is None else weight * is_live,
+    )
+
+
+def _parted_nodes(topology: Topology, outages: list[tuple[int, ...]], ties: Graph) -> list[Ints]:
+    """Return the nodes that each outage parts from their reference, given these further edges."""
+    closed, whole = np.flatnonzero(topology.capacity_mw != 0), topology.graph
+    start, end = np.append(whole.start[closed], ties.start), np.append(whole.end[closed], ties.end)
+    graph, numbers = Graph(whole.node_count, start, end), np.append(closed, -1 + 0 * ties.end)
+    bridges, behind = (
+        set(numbers[graph.is_bridge].tolist()),
+        _behind_bridges(graph, topology.references),
+    )
+    nothing = np.empty(0, dtype=np.intp)
+
+    def parted(edges: tuple[int, ...]) -> Ints:
+        if len(edges) > 1:
+            island = graph.keep(~np.isin(numbers, edges)).component
+            return np.flatnonzero(~np.isin(island, island[topology.references]))
+        return (
+            behind(whole.start[edges[0]], whole.end[edges[0]])
+            if edges and edges[0] in bridges
+            else nothing
+        )
+
+    return list(map(parted, outages))
 
 
 def _behind_bridges(graph: Graph, roots: Ints) -> Callable[[int, int], Ints]:
@@ -66,7 +102,7 @@ def _behind_bridges(graph: Graph, roots: Ints) -> Callable[[int, int], Ints]:
     return behind
 
 
-def _cut(grid: Grid, nodes: Ints, outage: Outage, surplus_mw: float) -> Cut:
+def _cut(grid: Grid, nodes: Ints, outage: tuple[int, ...], surplus_mw: float) -> Cut:
     names = grid.topology.names
     buses = names.buses(grid.nodes.take(nodes))
     told = names.nodes(buses) if len(buses) < 4 else counted(len(buses), names.node_noun)

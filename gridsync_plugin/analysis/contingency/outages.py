@@ -8,14 +8,17 @@ import numpy as np
 import pandas as pd
 
 from ...adapters.inputs import GridSource, to_grid
-from ...errors import ModelError
+from ...errors import ModelError, warn
+from ...grid.batch import Batch
 from ...grid.model import Grid
 from ...grid.state import Verdict
-from ...labels import listing
+from ...labels import element_name, listing
 from ...network.options import ModelOptions
 from ...parallel import Executor, progress_bar, run_tasks, task_slices
-from .islanding import islanding_cuts
-from .screening import Outage, Rows, Screen
+from ...solvers.trust import ADVICE
+from .islanding import islanding_cuts, with_dead_nodes
+from .outage_solver import OutageSolver
+from .screening import Rows, screen
 
 
 def screen_outages(
@@ -57,21 +60,25 @@ def screen_outages(
     if method not in ("exact", "corrected", "linear"):
         raise ModelError(f'Unknown method {method!r}; choose "exact", "corrected" or "linear".')
     grid = to_grid(x, snapshot=snapshot, **model)
-    index, listed = _read_outages(grid, outages)
-    rows = Rows.blank(len(listed))
-    cuts, listed = islanding_cuts(grid, listed)
+    index, edges = _read_outages(grid, outages)
+    listed = with_dead_nodes(grid.topology, edges)
+    rows, cuts = Rows.blank(len(listed)), islanding_cuts(grid, listed)
     for number, cut in cuts.items():
         rows.verdict[number], rows.cut[number] = Verdict.ISLANDED, cut
 
-    screen = Screen.of(grid, method, len(listed) - len(cuts), threaded=executor is None)
-    order = screen.alike_together(listed, np.flatnonzero(rows.verdict != Verdict.ISLANDED))
-    block = 1 if screen.iteration is None else screen.iteration.scenarios_at_once(screen.threaded)
-    parts = (order[part] for part in task_slices(len(order), block, executor))
+    batch = Batch(grid, pd.RangeIndex(1), grid.dispatch.scheduled_mw[None], has_labels=False)
+    solver = OutageSolver.of(batch, method, len(listed) - len(cuts), threaded=executor is None)
+    order = solver.alike_together(listed)
+    order = order[~np.isin(order, list(cuts))]
+    parts = (order[part] for part in task_slices(len(order), solver.scenarios_at_once, executor))
     tasks = deque((numbers, [listed[number] for number in numbers]) for numbers in parts)
     with progress_bar(len(order), "Outages") as bar:
-        for (numbers, _), found in run_tasks(executor, _screen_part, screen, tasks):
+        for (numbers, _), found in run_tasks(executor, screen, solver, tasks):
             rows.put(numbers, found)
             bar.update(len(numbers))
+    if rows.is_doubtful.any():
+        outaged = listing(index[rows.is_doubtful], element_name)
+        warn(f"Do not trust the estimated voltages after the outage of {outaged}. {ADVICE}")
 
     labels = np.fromiter([*grid.edges, None], dtype=object)
     frame = pd.DataFrame(
@@ -91,11 +98,9 @@ def screen_outages(
     return frame
 
 
-def _screen_part(screen: Screen, task: tuple[Any, list[Outage]]) -> Rows:
-    return screen.run(task[1])
-
-
-def _read_outages(grid: Grid, outages: Iterable[Any] | None) -> tuple[pd.Index, list[Outage]]:
+def _read_outages(
+    grid: Grid, outages: Iterable[Any] | None
+) -> tuple[pd.Index, list[tuple[int, ...]]]:
     if outages is None:
         return grid.edges, [(edge,) for edge in range(len(grid.edges))]
     position = {label: number for number, label in enumerate(grid.edges)}

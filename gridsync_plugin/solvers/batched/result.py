@@ -7,18 +7,41 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ...errors import warn
 from ...grid.batch import Solution
 from ...grid.state import SOLVED, State
 from ...labels import at_snapshot, counted, listing, locate
 from ...linalg.arrays import Floats
-from ..single import solve
+from ..single import solve_grid
+from ..trust import ADVICE, doubt_about, is_doubtful
 
 
 def state_at(solution: Solution, row: int) -> State:
     """Solve one snapshot again, which costs less than keeping every state."""
-    return solution.only_state or solve(
-        solution.batch.grid_at(row), method=solution.method, winding=solution.winding
+    return solution.only_state or solve_grid(
+        solution.batch.grid_at(row), solution.method, solution.winding
     )
+
+
+def warn_of_doubt(solutions: list[Solution]) -> None:
+    for doubt in _doubts(solutions):
+        warn(doubt)
+
+
+def _doubts(solutions: list[Solution]) -> list[str]:
+    """Tell, in one text, of the snapshots whose estimated voltages are not to be trusted."""
+    if len(solutions) == 1 and (state := solutions[0].only_state):
+        return list(filter(None, [doubt_about(state.grid.topology) * state.solved]))
+    doubtful = [
+        snapshot
+        for each in solutions
+        if each.voltage_pu is not None and each.mismatch_pu is not None
+        for snapshot in each.batch.snapshots[
+            is_doubtful(each.voltage_pu.min(axis=1), each.mismatch_pu)
+        ]
+    ]
+    told = f"Do not trust the estimated voltages at snapshot {listing(doubtful)}. {ADVICE}"
+    return [told] * bool(doubtful)
 
 
 class FlowResult:
@@ -45,6 +68,13 @@ class FlowResult:
     def angle(self) -> pd.DataFrame:
         """θ in radians, as snapshots × nodes."""
         return self._frame([(each.angle, each.batch.grid.nodes) for each in self._solutions])
+
+    @cached_property
+    def voltage_pu(self) -> pd.DataFrame:
+        """The magnitudes that the model used, as snapshots × nodes."""
+        return self._frame(
+            [(each.used_voltage_pu(), each.batch.grid.nodes) for each in self._solutions]
+        )
 
     @cached_property
     def flow(self) -> pd.DataFrame:
@@ -84,7 +114,7 @@ class FlowResult:
             f"{counted(len(self._stored), 'snapshot')}: "
             f"{', '.join(f'{count:,} {verdict}' for verdict, count in counts)}."
         ]
-        lines += self._overload_lines()
+        lines += self._overload_lines() + _doubts(self._solutions)
         if not self.converged:
             lines += [
                 f"No result for {listing(self._failed)}. The first of these:",

@@ -15,16 +15,15 @@ from ...grid.batch import Batch, Method, Solution
 from ...grid.model import Grid
 from ...grid.parsing import positions
 from ...grid.state import Verdict
-from ...linalg.arrays import Floats
+from ...linalg.arrays import Bools, Floats
 from ...network.options import ModelOptions
 from ...parallel import Executor, progress_bar, run_tasks, task_slices
 from ..messages import undecided_state
-from ..single import check_method, pose, read_winding, solve
-from .chord import ChordIteration
-from .result import FlowResult, state_at
+from ..single import check_method, solve_grid
+from .result import FlowResult, state_at, warn_of_doubt
+from .solver import BatchedSolver
 
 _FEWEST_SNAPSHOTS_BATCHED = 3
-_SNAPSHOTS_SAMPLED = 64
 
 
 def solve_series(
@@ -61,13 +60,15 @@ def solve_series(
     for first in range(0, len(snapshots), 256):
         rows = slice(first, first + 256)
         grid.dispatch.check(scheduled_mw[rows].T, snapshots[rows])
-    return FlowResult([solve_batch(Batch(grid, snapshots, scheduled_mw), method, None, executor)])
+    solutions = [solve_batch(Batch(grid, snapshots, scheduled_mw), method, None, executor)]
+    warn_of_doubt(solutions)
+    return FlowResult(solutions)
 
 
 @dataclass(frozen=True, eq=False)
 class _Plan:
     grid: Grid
-    iteration: ChordIteration | None
+    solver: BatchedSolver | None
     method: Method
     winding: Any
 
@@ -79,12 +80,13 @@ def solve_batch(
     if count == 1:
         grid = batch.grid_at(0)
         state = undecided_state(grid, batch.obstacle) if batch.obstacle else None
-        solution.store(0, state or solve(grid, method=method, winding=winding))
+        solution.store(0, state or solve_grid(grid, method, winding))
         return solution
-    plan = _Plan(batch.grid, _chord_iteration(batch, method, winding), method, winding)
-    block = (
-        1 if plan.iteration is None else plan.iteration.scenarios_at_once(threaded=executor is None)
-    )
+    solver = None
+    if count >= _FEWEST_SNAPSHOTS_BATCHED and method in ("exact", "linear"):
+        solver = BatchedSolver.near(batch.typical(), count, method, winding)
+    plan = _Plan(batch.grid, solver, method, winding)
+    block = 1 if solver is None else solver.block_size * (1 if executor else solver.threads)
     parts = task_slices(count, block, executor)
     with progress_bar(count, "Snapshots") as bar:
         if executor is None:
@@ -100,18 +102,6 @@ def solve_batch(
     return solution
 
 
-def _chord_iteration(batch: Batch, method: Method, winding: Any) -> ChordIteration | None:
-    grid, count = batch.grid, len(batch.snapshots)
-    merged = grid.topology.solver_graph
-    is_worth_it = count >= _FEWEST_SNAPSHOTS_BATCHED and method in ("exact", "linear")
-    if not (is_worth_it and ChordIteration.serves(grid)):
-        return None
-    sample = batch.part(slice(None, None, -(-count // _SNAPSHOTS_SAMPLED)))
-    typical_mw = grid.topology.bus_merge.merged_injection(sample.injection_mw().mean(axis=0))
-    problem = replace(pose(grid, read_winding(merged, winding)), injection_mw=typical_mw)
-    return ChordIteration.near(problem, count, linear=method == "linear")
-
-
 def _solve_part(plan: _Plan, task: tuple[slice, Batch]) -> list[Any]:
     """Tasks travel without their grid, which each worker gets only once."""
     solution = Solution.empty(replace(task[1], grid=plan.grid), plan.method, plan.winding)
@@ -120,34 +110,28 @@ def _solve_part(plan: _Plan, task: tuple[slice, Batch]) -> list[Any]:
 
 
 def _fill(plan: _Plan, solution: Solution, threaded: bool) -> None:
-    if iteration := plan.iteration:
-        count = len(solution.verdicts)
-        iteration.for_each(
-            lambda rows: _fill_batched(iteration, solution.part(rows)), count, threaded
-        )
-    for row in np.flatnonzero(solution.verdicts == Verdict.UNDECIDED).tolist():
+    is_open = np.ones(len(solution.verdicts), dtype=bool)
+    if solver := plan.solver:
+
+        def fill(rows: slice) -> None:
+            is_open[rows] = ~_fill_block(solver, solution.part(rows))
+
+        solver.for_each(fill, len(is_open), threaded)
+    for row in np.flatnonzero(is_open).tolist():
         solution.store(row, state_at(solution, row))
 
 
-def _fill_batched(iteration: ChordIteration, solution: Solution) -> None:
-    merged, bus_merge = iteration.solver_graph, solution.batch.grid.topology.bus_merge
-    node_mw = np.ascontiguousarray(solution.batch.injection_mw().T)
-    injection_mw = bus_merge.merged_injection(node_mw)
-    with np.errstate(all="ignore"):
-        if solution.method == "linear":
-            angle: Floats = injection_mw - iteration.problem.injection_mw[:, None]
-            iteration.kernels.solve(angle)
-            angle += iteration.anchor[:, None]
-            shares: Floats = merged.graph.across(angle) - iteration.problem.shift[:, None]
-            solution.verdicts[np.isfinite(angle).all(axis=0)] = Verdict.APPROXIMATE
-        else:
-            angle = iteration.start(injection_mw.shape[1])
-            last_move = iteration.settle(angle, injection_mw)
-            shares = iteration.shares(angle)
-            solution.verdicts[iteration.survey(shares, last_move)[0]] = Verdict.NORMAL
-        shares *= merged.capacity_mw[:, None]
-        solution.angle[:] = bus_merge.node_angle(angle).T
-        solution.flow_mw[:] = bus_merge.edge_flow(shares, node_mw).T
+@np.errstate(all="ignore")
+def _fill_block(solver: BatchedSolver, solution: Solution) -> Bools:
+    block = solver.solve(solution.batch)
+    found = [block.angle, block.flow_mw, block.draws_mw]
+    if estimate := block.estimate:
+        found += [estimate.voltage_pu, estimate.into_ends_mvar, estimate.mismatch_pu]
+    solution.verdicts.fill(Verdict.APPROXIMATE if solver.is_linear else Verdict.NORMAL)
+    for kept, values in zip(solution.arrays()[1:], found, strict=False):
+        assert values is not None
+        np.moveaxis(kept, 0, -1)[...] = values[..., : len(kept)]
+    return block.is_accepted
 
 
 def _read_injections(grid: Grid, injections: Any) -> tuple[pd.Index, Floats]:

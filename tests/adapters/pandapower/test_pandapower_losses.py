@@ -46,9 +46,9 @@ def test_with_ac_voltages_the_flows_are_those_of_runpp(build):
 @pytest.mark.parametrize(
     ("name", "rms_mw", "most_of_dc"),
     [
-        ("case118", [7.5, 7.5, 2.3], 1 / 3),
-        ("case1354pegase", [27.6, 27.6, 4.1], 1 / 3),
-        ("case9241pegase", [62, 62, 5.2], 0.1),
+        ("case118", [7.5, 7.5, 1.8], 1 / 3),
+        ("case1354pegase", [27.6, 27.6, 3.6], 1 / 3),
+        ("case9241pegase", [62, 62, 4.9], 0.1),
     ],
 )
 def test_losses_explain_most_of_the_error_of_dc(name, rms_mw, most_of_dc):

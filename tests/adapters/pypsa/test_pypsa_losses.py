@@ -25,7 +25,7 @@ def test_flat_losses_have_the_closed_form():
     gs.run_convex_pf(network, losses=True)
     delta = -results(network, "Bus", "v_ang")["east"].item()
     lost_mw = (results(network, "Line", "p0") + results(network, "Line", "p1"))["tie"].item()
-    assert lost_mw == pytest.approx(2 * 200**2 * 10 / (10**2 + 50**2) * (1 - np.cos(delta)))
+    assert lost_mw == pytest.approx(2 * 200**2 * 10 / 50**2 * (1 - np.cos(delta)))
     assert results(network, "Generator", "p")["plant"].item() == pytest.approx(300 + lost_mw)
 
 

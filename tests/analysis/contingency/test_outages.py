@@ -13,7 +13,9 @@ from support.graphs import (
 )
 
 import gridsync_plugin as gs
-from gridsync_plugin.analysis.contingency import screening
+from gridsync_plugin.analysis.contingency import outage_solver
+from gridsync_plugin.analysis.contingency.islanding import outaged
+from gridsync_plugin.solvers.batched.solver import Outage
 
 pytestmark = pytest.mark.usefixtures("kernels")
 
@@ -94,23 +96,24 @@ def test_no_odd_edge_vanishes_from_the_table():
         assert_row_is(table.iloc[edge], gs.solve(tangled_grid([edge])))
 
 
-@pytest.mark.parametrize("options", [{}, {"losses": True}])
+@pytest.mark.parametrize("options", [{}, {"losses": True}, {"voltage": "estimated"}])
+@pytest.mark.filterwarnings("ignore:Do not trust")
 def test_a_library_case_with_its_ratings(options):
     grid = library_case("case24_ieee_rts", **options)
     table = gs.screen_outages(grid)
     assert table.index[table["verdict"] == "islanded"].tolist() == [("branch", 11)]
     for edge in np.flatnonzero(table["verdict"] != "islanded"):
-        state, row = gs.solve(screening.outaged(grid, (edge,))), table.iloc[edge]
+        state, row = gs.solve(outaged(grid, Outage((edge,)))), table.iloc[edge]
         assert_row_is(row, state)
         assert state.flow.iloc[edge] == 0
-        thermal = state.flow.abs() / grid.topology.rating_mw
+        thermal = state.loading_percent / 100
         assert row["max_thermal_loading"] == pytest.approx(thermal.max())
         assert thermal[row["max_thermal_edge"]] == pytest.approx(thermal.max())
         assert state.loading[row["max_angle_edge"]] == pytest.approx(row["max_loading"])
 
 
 def test_easy_outages_never_leave_the_batches(monkeypatch):
-    monkeypatch.setattr(screening, "minimise", None)
+    monkeypatch.setattr(outage_solver, "minimise", None)
     assert set(gs.screen_outages(library_case("case118"))["verdict"]) == {"normal", "islanded"}
 
 

@@ -7,8 +7,7 @@ from support.graphs import library_case, mixed_injections, random_grid, ring, ta
 
 import gridsync_plugin as gs
 from gridsync_plugin.solvers.batched import result
-from gridsync_plugin.solvers.batched.chord import ChordIteration
-from gridsync_plugin.solvers.single import pose
+from gridsync_plugin.solvers.batched.solver import BatchedSolver
 
 pytestmark = pytest.mark.usefixtures("kernels")
 
@@ -50,9 +49,9 @@ def test_a_library_case(options):
 
 def test_easy_snapshots_never_reach_the_full_solver(monkeypatch, kernels):
     grid = library_case("case1354pegase")
-    monkeypatch.setattr(result, "solve", None)
+    monkeypatch.setattr(result, "solve_grid", None)
     assert gs.solve_series(grid, np.outer(np.linspace(0.5, 1.2, 400), grid.injection)).converged
-    is_compiled = type(ChordIteration.near(pose(grid), 400).kernels).__name__ == "NumbaKernels"
+    is_compiled = "numba" in BatchedSolver.near(grid, 400, "exact").kernels.__name__
     assert is_compiled == (kernels == "compiled" and bool(find_spec("numba")))
 
 

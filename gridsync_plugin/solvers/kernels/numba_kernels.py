@@ -1,0 +1,258 @@
+"""The kernels of `numpy_kernels`, compiled. Their docstrings stand there."""
+
+from collections.abc import Callable
+from functools import partial
+from math import factorial
+from typing import Any
+
+import numba
+import numpy as np
+from numba.extending import register_jitable
+
+from ...grid.coupling import SINE_TERMS
+from ...linalg.arrays import RIGHT_ANGLE, Floats, Ints
+from ...linalg.laplacian import Laplacian
+from . import numpy_kernels
+from .branch_equations import AcEdges, SineEdges, arcsine, clipped, draws, end_powers, sine_form
+from .simd import WIDTH, all_under, if_greater, load, row_of, store
+
+#: numba's cache on disk sees only changes to this file. So a test ties this to those it inlines.
+INLINED_SOURCES = "1c4bdfaf182b"
+
+_kernel = numba.njit(cache=True, nogil=True, error_model="numpy")
+_inlined = register_jitable(forceinline=True, error_model="numpy")
+for _formula in (arcsine, draws, end_powers, sine_form):
+    _inlined(_formula)
+_SINE_TERMS = SINE_TERMS[::-1]
+_VERSINE_TERMS = tuple((-1) ** order / factorial(2 * order + 2) for order in range(10))[::-1]
+#: Nearly all edges stay under this, where half the terms are exact to the last digit.
+_SMALL_ANGLE, _SHORT_SINE, _SHORT_VERSINE = 0.25, _SINE_TERMS[-6:], _VERSINE_TERMS[-6:]
+
+
+def solver(laplacian: Laplacian, weights: Floats) -> Callable[[Floats], None]:
+    factors = laplacian.factors(weights)
+    if factors is None:
+        return numpy_kernels.solver(laplacian, weights)
+    lower, pivots, order = factors
+    # The factors name nodes directly, so that no array of scenarios is ever permuted.
+    sources, targets = np.repeat(order, np.diff(lower.indptr)), order[lower.indices]
+    inverse_pivots = np.empty(len(order))
+    inverse_pivots[order] = 1 / pivots
+    inverse_pivots[laplacian.grounds] = 0.0
+    places = sources.astype(np.int32), targets.astype(np.int32)
+    return partial(_substitute, *places, lower.data.copy(), inverse_pivots)
+
+
+def sine_mismatch(edges: SineEdges, angle: Floats, injection_mw: Floats, out: Floats) -> None:
+    out[:] = injection_mw
+    _take_flows_out(edges.graph.start, edges.graph.end, *edges[1:], angle, out)
+
+
+def sine_shares(edges: SineEdges, angle: Floats, shares: Floats, draws_mw: Floats | None) -> None:
+    _shares(edges.graph.start, edges.graph.end, *edges[1:], angle, shares, draws_mw)
+
+
+def ac_mismatch(edges: AcEdges, angle: Floats, voltage_pu: Floats, out: Floats) -> None:
+    _take_powers_out(
+        edges.graph.start, edges.graph.end, *edges[1:], angle, voltage_pu, None, out, out
+    )
+
+
+def linearise(
+    edges: AcEdges, angle: Floats, voltage_pu: Floats, by_edge: Floats, left_mw: Floats, out: Floats
+) -> None:
+    rows = by_edge.reshape(-1, by_edge.shape[-1])
+    _take_powers_out(
+        edges.graph.start, edges.graph.end, *edges[1:], angle, voltage_pu, rows, left_mw, out
+    )
+
+
+def correct(step: Floats, responses: Floats, amounts: Floats) -> None:
+    _advance(None, step, responses.reshape(-1, step.shape[1]), np.ascontiguousarray(amounts))
+
+
+def advance(angle: Floats, step: Floats, responses: Floats, amounts: Floats) -> Floats:
+    rows = responses.reshape(-1, angle.shape[1])
+    return _advance(angle, step, rows, np.ascontiguousarray(amounts))[0]
+
+
+def peaks(values: Floats, scale: Floats) -> tuple[Floats, Ints]:
+    largest, row = _peaks(values, scale)
+    return largest, row.astype(np.intp)
+
+
+@_inlined
+def _series(terms: Any, square: Any) -> Any:
+    total = square * terms[0] + terms[1]
+    for order in range(2, len(terms)):
+        total = total * square + terms[order]
+    return total
+
+
+@_inlined
+def _sine_and_versine(delta: Any) -> tuple[Any, Any]:
+    square = delta * delta
+    if all_under(square, _SMALL_ANGLE**2):
+        return delta * _series(_SHORT_SINE, square), square * _series(_SHORT_VERSINE, square)
+    delta = clipped(delta, RIGHT_ANGLE)
+    square = delta * delta
+    return delta * _series(_SINE_TERMS, square), square * _series(_VERSINE_TERMS, square)
+
+
+@_inlined
+def _add(array: Floats, row: Any, column: int, value: Any) -> None:
+    store(array, row, column, load(array, row, column) + value)
+
+
+@_inlined
+def _subtract(array: Floats, row: Any, column: int, value: Any) -> None:
+    store(array, row, column, load(array, row, column) - value)
+
+
+@_kernel
+def _take_flows_out(
+    start: Ints,
+    end: Ints,
+    is_linear: Any,
+    capacity_mw: Floats,
+    shift: Floats,
+    loss_ratios: Any,
+    angle: Floats,
+    out: Floats,
+) -> None:
+    for at in range(0, angle.shape[1], WIDTH):
+        for edge in range(len(start)):
+            here, there = start[edge], end[edge]
+            delta = load(angle, here, at) - load(angle, there, at) - load(shift, edge, at)
+            sine, versine = _sine_and_versine(delta)
+            capacity = load(capacity_mw, edge, at)
+            flow = capacity * (delta if is_linear[edge] else sine)
+            if loss_ratios is None:
+                _subtract(out, here, at, flow)
+                _add(out, there, at, flow)
+            else:
+                at_start, at_end = draws(capacity, flow, versine, row_of(loss_ratios, edge, 3))
+                _subtract(out, here, at, at_start + flow)
+                _subtract(out, there, at, at_end - flow)
+
+
+@_kernel
+def _shares(
+    start: Ints,
+    end: Ints,
+    is_linear: Any,
+    capacity_mw: Floats,
+    shift: Floats,
+    loss_ratios: Any,
+    angle: Floats,
+    shares: Floats,
+    draws_mw: Any,
+) -> None:
+    if draws_mw is not None:
+        start_mw, end_mw = draws_mw[0], draws_mw[1]
+    for at in range(0, angle.shape[1], WIDTH):
+        for edge in range(len(start)):
+            delta = load(angle, start[edge], at) - load(angle, end[edge], at)
+            delta = delta - load(shift, edge, at)
+            sine, versine = _sine_and_versine(delta)
+            share = delta if is_linear[edge] else sine
+            store(shares, edge, at, share)
+            if draws_mw is not None:
+                capacity = load(capacity_mw, edge, at)
+                at_start, at_end = draws(
+                    capacity, capacity * share, versine, row_of(loss_ratios, edge, 3)
+                )
+                _add(start_mw, edge, at, at_start)
+                _add(end_mw, edge, at, at_end)
+
+
+@_kernel
+def _take_powers_out(
+    start: Ints,
+    end: Ints,
+    shift: Floats,
+    admittances: Floats,
+    reactance: Floats,
+    loss_ratios: Floats,
+    angle: Floats,
+    voltage_pu: Floats,
+    by_edge: Any,
+    left_mw: Floats,
+    out: Floats,
+) -> None:
+    nodes, edges = len(angle), len(start)
+    for at in range(0, angle.shape[1], WIDTH):
+        for edge in range(edges):
+            here, there, own = start[edge], end[edge], row_of(admittances, edge, 10)
+            sine, versine = _sine_and_versine(
+                load(angle, here, at) - load(angle, there, at) - shift[edge]
+            )
+            start_pu, end_pu = load(voltage_pu, here, at), load(voltage_pu, there, at)
+            start_mw, start_mvar, end_mw, end_mvar = end_powers(
+                start_pu, end_pu, sine, versine, own
+            )
+            _subtract(out, here, at, start_mw)
+            _subtract(out, there, at, end_mw)
+            _add(out, nodes + here, at, start_mvar)
+            _add(out, nodes + there, at, end_mvar)
+            if by_edge is not None:
+                capacity, lead, flow, versine = sine_form(
+                    start_pu, end_pu, sine, own, reactance[edge]
+                )
+                at_start, at_end = draws(capacity, flow, versine, row_of(loss_ratios, edge, 3))
+                start_mw, end_mw = start_mw - flow - at_start, end_mw + flow - at_end
+                store(by_edge, edge, at, capacity)
+                store(by_edge, edges + edge, at, shift[edge] - lead)
+                store(by_edge, 2 * edges + edge, at, start_mw)
+                store(by_edge, 3 * edges + edge, at, end_mw)
+                store(by_edge, 4 * edges + edge, at, start_mvar)
+                store(by_edge, 5 * edges + edge, at, end_mvar)
+                _subtract(left_mw, here, at, start_mw)
+                _subtract(left_mw, there, at, end_mw)
+
+
+@_kernel
+def _substitute(
+    sources: Ints, targets: Ints, entries: Floats, inverse_pivots: Floats, values: Floats
+) -> None:
+    """One flat loop over the entries: a loop for each column would mispredict its length."""
+    for at in range(0, values.shape[1], WIDTH):
+        for slot in range(len(entries)):
+            _subtract(values, targets[slot], at, entries[slot] * load(values, sources[slot], at))
+        for node in range(len(inverse_pivots)):
+            store(values, node, at, inverse_pivots[node] * load(values, node, at))
+        for slot in range(len(entries) - 1, -1, -1):
+            _subtract(values, sources[slot], at, entries[slot] * load(values, targets[slot], at))
+
+
+@_kernel
+def _advance(angle: Any, step: Floats, responses: Floats, amounts: Floats) -> Floats:
+    moves = np.zeros((1, step.shape[1]))
+    for at in range(0, step.shape[1], WIDTH):
+        largest = not_finite = load(moves, 0, at)
+        for node in range(len(step)):
+            move = load(step, node, at)
+            for rank in range(len(amounts)):
+                move = move + load(amounts, rank, at) * load(responses, rank * len(step) + node, at)
+            if angle is None:
+                store(step, node, at, move)
+            else:
+                _add(angle, node, at, move)
+            largest = if_greater(abs(move), largest, abs(move), largest)
+            not_finite = not_finite + 0.0 * move
+        store(moves, 0, at, largest + not_finite)
+    return moves
+
+
+@_kernel
+def _peaks(values: Floats, scale: Floats) -> Floats:
+    found = np.zeros((2, values.shape[1]))
+    for at in range(0, values.shape[1], WIDTH):
+        largest = where = load(found, 0, at)
+        for row in range(len(values)):
+            size = abs(load(values, row, at)) * scale[row]
+            where = if_greater(size, largest, float(row), where)
+            largest = if_greater(size, largest, size, largest)
+        store(found, 0, at, largest)
+        store(found, 1, at, where)
+    return found
