@@ -14,9 +14,19 @@ from ...errors import warnings_ignored
 from ...linalg.arrays import Floats, Ints
 
 _LONGEST_EXPRESSION = 1000
+#: An assignment may widen a matrix up to this.
+MOST_COLUMNS = 100
 _FUNCTIONS = {"sqrt": np.sqrt, "abs": np.abs, "sin": np.sin, "cos": np.cos, "tan": np.tan}
 _FUNCTIONS |= {"asin": np.arcsin, "acos": np.arccos, "atan": np.arctan}
-_CONSTANTS = {"pi": np.pi, "Inf": np.inf, "inf": np.inf, "NaN": np.nan, "nan": np.nan}
+_CONSTANTS = {
+    "true": 1.0,
+    "false": 0.0,
+    "pi": np.pi,
+    "Inf": np.inf,
+    "inf": np.inf,
+    "NaN": np.nan,
+    "nan": np.nan,
+}
 _OPERATORS = {
     ast.Add: np.add,
     ast.Sub: np.subtract,
@@ -28,8 +38,10 @@ _OPERATORS = {
     ast.FloorDiv: np.divide,
 }
 _SPELLINGS = [(".*", "@"), ("./", "//"), (".^", "^"), ("^", "**")]
-_RANGE = re.compile(r"(\w+) ?: ?(\w+)")
-_LIST = re.compile(r"\[([\w ,]*)\]")
+_RANGE = re.compile(r"([\w.]+) ?: ?([\w.]+)")
+_LIST = re.compile(r"\[([\w ,.]*)\]")
+_COMPARISONS = {"==": np.equal, "~=": np.not_equal, "!=": np.not_equal, "<=": np.less_equal}
+_COMPARISONS |= {">=": np.greater_equal, "<": np.less, ">": np.greater}
 
 
 class NotUnderstood(Exception):
@@ -89,6 +101,20 @@ def value_of(node: ast.expr, known: Mapping[str, Any]) -> Floats:
     raise NotUnderstood
 
 
+def truth_of(text: str, known: Mapping[str, Any]) -> bool | None:
+    """Decide a condition that is a number, or one comparison of two. Else return None."""
+    text = text.strip()
+    if text.startswith("(") and text.endswith(")") and "(" not in text[1:]:
+        text = text[1:-1]
+    left, *rest = re.split(f"({'|'.join(_COMPARISONS)})", text, maxsplit=1)
+    operator, right = rest or ("~=", "0")
+    try:
+        first, second = (_scalar(value_of(parse(side), known)).item() for side in (left, right))
+    except NotUnderstood:
+        return None
+    return None if np.isnan([first, second]).any() else bool(_COMPARISONS[operator](first, second))
+
+
 def indices(node: ast.expr, size: int, known: Mapping[str, Any]) -> Ints:
     """Read one subscript, and count it from 0."""
     if isinstance(node, ast.Constant) and node.value is ...:
@@ -96,7 +122,7 @@ def indices(node: ast.expr, size: int, known: Mapping[str, Any]) -> Ints:
     known = {**known, "end": float(size)}
     if isinstance(node, ast.Tuple) and len(node.elts) == 2:
         first, last = (indices(end, size, known) for end in node.elts)
-        if len(first) == len(last) == 1 and last[0] < size:
+        if len(first) == len(last) == 1 and last[0] < max(size, MOST_COLUMNS):
             return np.arange(first[0], last[0] + 1)
     numbers = value_of(node, known).ravel()
     if not ((numbers >= 1) & (numbers < 2**31) & (numbers == np.round(numbers))).all():

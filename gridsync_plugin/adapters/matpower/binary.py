@@ -7,7 +7,8 @@ import numpy as np
 from scipy import io, sparse
 
 from ...errors import ModelError
-from .case import FIELDS, UNSUPPORTED, Case
+from .case import FIELDS, Case
+from .extensions import is_refused, report
 
 
 def read_binary(path: Path) -> Case:
@@ -27,10 +28,22 @@ def read_binary(path: Path) -> Case:
         raise ModelError(f"it holds several cases, in {', '.join(structs)}; save one to a file.")
     for struct in structs.values():
         stored = {name: struct.flat[0][name] for name in struct.dtype.names or ()}
-    for name in UNSUPPORTED:
-        if np.size(stored.get(name, ())):
-            raise ModelError(Case.unsupported(name))
+    # Beside loose matrices lie any other variables of the workspace.
+    report(
+        (name, name)
+        for name, value in stored.items()
+        if name not in FIELDS and (structs or is_refused(name)) and _is_table(value)
+    )
     return Case.of({name: _real(name, stored[name]) for name in FIELDS if name in stored}, {})
+
+
+def _is_table(value: Any) -> bool:
+    array = value.data if sparse.issparse(value) else np.asarray(value)
+    if array.dtype.names:
+        return any(_is_table(each[name]) for each in array.flat for name in array.dtype.names)
+    if array.dtype.kind == "O":
+        return any(np.asarray(each).dtype.kind != "U" and np.size(each) for each in array.flat)
+    return bool(array.dtype.kind in "fiuc" and array.size > 1 and array.any())
 
 
 def _real(name: str, value: Any) -> Any:

@@ -17,9 +17,7 @@ COLUMNS = {
     "dcline": "F_BUS T_BUS BR_STATUS PF PT QF QT VF VT PMIN PMAX QMINF QMAXF QMINT QMAXT "
     "LOSS0 LOSS1",
 }
-_IGNORED = "BUS_AREA QMAX QMIN MBASE RATE_B RATE_C PMIN PMAX QMINF QMAXF QMINT QMAXT"
-#: Fields of extensions that carry power, which must not be passed over.
-UNSUPPORTED = ("busdc", "dcbus", "convdc", "dcconv", "bus3p", "buslink")
+_IGNORED = "BUS_AREA QMAX QMIN MBASE RATE_B RATE_C PT PMIN PMAX QMINF QMAXF QMINT QMAXT"
 FIELDS = ("baseMVA", *COLUMNS)
 PQ, PV, REFERENCE, ISOLATED = 1, 2, 3, 4
 
@@ -64,13 +62,6 @@ class Case:
     gen: Table
     branch: Table
     dcline: Table
-
-    @staticmethod
-    def unsupported(field: str) -> str:
-        return (
-            f"{field} describes a DC or three-phase grid, which is not supported. "
-            "Replace it by dcline rows, or by loads and generators."
-        )
 
     @classmethod
     def of(cls, fields: Mapping[str, Any], lines: Mapping[str, tuple[int, ...]]) -> "Case":

@@ -30,7 +30,7 @@ class Statement:
 
 
 def statements(source: str) -> Iterator[Statement]:
-    """Yield each statement without its comments, and with its strings emptied."""
+    """Yield each statement without its comments, and with strings emptied unless one word."""
     text = _NOISE.sub(_replacement, _without_block_comments(source))
     start, position, line = 0, 0, 1
     closers: list[str] = []
@@ -52,6 +52,17 @@ def statements(source: str) -> Iterator[Statement]:
             start = position
 
 
+def split_outside_brackets(text: str, mark: str) -> tuple[str, str] | None:
+    """Split at the first match of a pattern that stands in no bracket."""
+    depth = 0
+    for found in re.finditer(rf"(?P<mark>{mark})|{_BRACKET.pattern}", text[:2000]):
+        if not found["mark"]:
+            depth += 1 if found[0] in _CLOSER else -1
+        elif not depth:
+            return text[: found.start()], text[found.end() :]
+    return None
+
+
 def matrix_rows(body: str, line: int) -> Iterator[tuple[int, list[str]]]:
     """Yield the line and the entries of each row between a matrix's brackets."""
     has_commas = "," in body
@@ -69,7 +80,10 @@ def matrix_rows(body: str, line: int) -> Iterator[tuple[int, list[str]]]:
 
 
 def _replacement(found: re.Match[str]) -> str:
-    return {"string": '""', "continued": CONTINUED}.get(found.lastgroup or "", "")
+    if found.lastgroup == "string":
+        word = found[0][1:-1]
+        return f'"{word}"' if word.isidentifier() else '""'
+    return CONTINUED if found.lastgroup == "continued" else ""
 
 
 def _line_ends(text: str) -> int:

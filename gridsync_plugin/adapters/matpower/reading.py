@@ -32,11 +32,14 @@ class Reading:
         bus.refuse(~is_known, "BUS_TYPE", "choose from 1 to 4")
 
         # Islands are found among all connected buses; those without a generator then drop out.
+        # As in MATPOWER, the terminals of a DC line are generators.
         self._is_kept = bus["BUS_TYPE"] != ISOLATED
         _, ends = self._in_service(case.branch, "BR_STATUS", "F_BUS T_BUS")
         island = Graph(int(self._is_kept.sum()), *ends).component
         _, (at_gen,) = self._in_service(case.gen, "GEN_STATUS", "GEN_BUS")
-        self._is_kept[np.flatnonzero(self._is_kept)] = np.isin(island, island[at_gen])
+        _, terminals = self._in_service(case.dcline, "BR_STATUS", "F_BUS T_BUS")
+        is_fed = np.isin(island, island[np.append(at_gen, terminals)])
+        self._is_kept[np.flatnonzero(self._is_kept)] = is_fed
         if not len(at_gen):
             raise ModelError("No generator is in service, so there is no slack. Check GEN_STATUS.")
         bus.require_finite("PD QD GS BS VM VA", self._is_kept)
@@ -53,6 +56,7 @@ class Reading:
         is_on, ends = self._in_service(branch, "BR_STATUS", "F_BUS T_BUS")
         branch.require_finite("BR_R BR_X BR_B TAP SHIFT", is_on)
         branch.refuse(is_on & (branch["TAP"] < 0), "TAP", "give a positive ratio, or 0 for a line")
+        branch.refuse(branch["BR_STATUS"] < 0, "BR_STATUS", "give 1 or 0")
         branch = replace(branch, values=branch.values[is_on])
         graph, rows = Graph(len(self.nodes), *ends), np.flatnonzero(is_on) + 1
         tap = np.where(branch["TAP"] == 0, 1.0, branch["TAP"])
@@ -96,9 +100,8 @@ class Reading:
         set_point_pu = np.full(len(self.nodes), np.nan)
         set_point_pu[self.gen_node] = self._case.gen["VG"][self.gen_rows]
         set_point_pu[(self._bus("BUS_TYPE") == PQ) & np.isnan(self.circuit.fixed_angle)] = np.nan
-        set_point_pu[ends] = np.where(
-            np.isnan(set_point_pu[ends]), converter_pu, set_point_pu[ends]
-        )
+        # MATPOWER appends the terminals to the generators, and the last one at a bus counts.
+        set_point_pu[ends] = converter_pu
         return set_point_pu
 
     def gen_weights(self, distributed: bool) -> Floats:
@@ -132,7 +135,7 @@ class Reading:
         line = self._case.dcline
         is_on, ends = self._in_service(line, "BR_STATUS", "F_BUS T_BUS")
         cut_off = (line["BR_STATUS"] > 0) & ~is_on & (line["PF"] != 0)
-        line.refuse(cut_off, "PF", "but an end is isolated or has no generator in its island")
+        line.refuse(cut_off, "PF", "but an end is isolated")
         line.require_finite("PF QF QT VF VT LOSS0 LOSS1", is_on)
         arriving_mw = line["PF"] - line["LOSS0"] - line["LOSS1"] * line["PF"]
         differs = is_on & (line["PT"] != 0) & (np.abs(line["PT"] - arriving_mw) > 0.01)
@@ -147,7 +150,9 @@ class Reading:
 
     def _references(self, graph: Graph) -> Bools:
         """A reference needs a generator. Failing one, an island takes its first PV bus."""
-        kind, has_gen = self._bus("BUS_TYPE"), np.isin(np.arange(len(self.nodes)), self.gen_node)
+        kind, terminals = self._bus("BUS_TYPE"), self._converters[0]
+        kind[terminals] = np.where(kind[terminals] == REFERENCE, REFERENCE, PV)
+        has_gen = np.isin(np.arange(len(self.nodes)), np.append(self.gen_node, terminals))
         is_reference = has_gen & (kind == REFERENCE)
         lacks_one = ~np.isin(graph.component, graph.component[is_reference])
         ranked = np.flatnonzero(has_gen & lacks_one)

@@ -43,7 +43,11 @@ class MatpowerReader(Reader):
     @property
     def _dispatch_weight(self) -> Floats:
         reading = self._reading
-        return sum_by(reading.gen_node, reading.gen_weights(True), len(reading.nodes))[None]
+        weight = sum_by(reading.gen_node, reading.gen_weights(True), len(reading.nodes))
+        # An island may be fed by DC lines alone.
+        island = reading.circuit.graph.component
+        has_weight = np.isin(island, island[weight > 0])
+        return np.where(has_weight, weight, ~np.isnan(reading.circuit.fixed_angle))[None]
 
     def _solve_ac(self, network: Network) -> Complexes:
         """Start from the file's voltages, as MATPOWER does, and else from DC angles."""
