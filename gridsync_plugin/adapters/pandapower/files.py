@@ -1,7 +1,7 @@
-"""pandapower's JSON and Excel files, and its bundled nets.
+"""pandapower's JSON files, and its bundled nets.
 
 pandapower's own loaders import whatever module a file names. So every stored object that is
-not plain data, such as a controller, is taken out first. A power flow needs none of them.
+neither plain data nor one of its own curves is taken out first. A power flow needs no controller.
 """
 
 import inspect
@@ -12,9 +12,8 @@ from typing import Any
 import pandapower as pp
 import pandapower.networks
 import pandas as pd
-from pandapower.io_utils import from_dict_of_dfs
 
-from ...errors import ModelError
+from ...errors import ModelError, warnings_ignored
 from ..text import read_text
 
 _PLAIN_CLASSES = {
@@ -23,10 +22,14 @@ _PLAIN_CLASSES = {
     "pandas.core.frame": {"DataFrame"},
     "pandas.core.series": {"Series"},
     "builtins": {"tuple", "set", "frozenset"},
-    "numpy": {"array", "bool", "bool_", "float32", "float64", "int32", "int64", "uint32"},
+    "numpy": {"array", "bool", "bool_", "float16", "float32", "float64"}
+    | {f"{kind}{bits}" for kind in ("int", "uint") for bits in (8, 16, 32, 64)},
+    "pandapower.control.util.characteristic": {
+        "Characteristic",
+        "SplineCharacteristic",
+        "LogSplineCharacteristic",
+    },
 }
-#: Excel columns that pandapower would decode into objects.
-_OBJECT_COLUMNS = ["object", "recycle", "q_max_characteristic", "q_min_characteristic"]
 
 
 def read_json(path: Path) -> Any:
@@ -40,27 +43,35 @@ def read_json(path: Path) -> Any:
         stored.get("_class") == "pandapowerNet" or "bus" in stored
     ):
         raise ModelError("it holds no pandapower net; save one with pandapower.to_json.")
-    net = pp.from_json_string(json.dumps(_plain(stored)), convert=True)
+    net = decode(stored)
     # pandapower leaves a table that it cannot decode as a dict, without a word.
     for name, table in pp.create_empty_network(add_stdtypes=False).items():
-        if isinstance(table, pd.DataFrame) and not isinstance(net[name], pd.DataFrame):
+        if isinstance(table, pd.DataFrame) and not isinstance(net.get(name, table), pd.DataFrame):
             raise ModelError(f"its {name} table cannot be decoded.")
-    return net
+    return up_to_date(net)
 
 
-def read_excel(path: Path) -> Any:
-    sheets = pd.read_excel(path, sheet_name=None, index_col=0, engine="openpyxl")
-    if not {"bus", "parameters"} <= set(sheets):
-        raise ModelError("it lacks the sheets of a net; save one with pandapower.to_excel.")
-    for name, sheet in sheets.items():
-        sheets[name] = sheet = sheet.drop(columns=_OBJECT_COLUMNS, errors="ignore")
-        if "geo" in sheet:
-            sheet["geo"] = [
-                json.dumps(_plain(json.loads(cell))) if isinstance(cell, str) else None
-                for cell in sheet["geo"]
-            ]
-    net = from_dict_of_dfs(sheets)
-    pp.convert_format(net)
+def decode(stored: Any) -> Any:
+    """Return the object that parsed JSON describes, with None for all that is not allowed."""
+    with warnings_ignored():
+        return pp.from_json_string(json.dumps(_plain(stored)), convert=False)
+
+
+def up_to_date(net: Any) -> Any:
+    """Convert from an older format, without what was taken out, which would trip the conversion."""
+    net["controller"] = pp.create_empty_network(add_stdtypes=False).controller
+    for name in [name for name in net if name.endswith("_geodata") and net[name] is None]:
+        del net[name]
+    try:
+        with warnings_ignored():
+            pp.convert_format(net, drop_invalid_geodata=True)
+    except ValueError as error:
+        if "is newer than" not in str(error):
+            raise
+        raise ModelError(
+            f"it was saved by pandapower {net.version}, in a format that the installed "
+            f"{pp.__version__} cannot read. Upgrade pandapower."
+        ) from error
     return net
 
 

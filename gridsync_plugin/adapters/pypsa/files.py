@@ -1,90 +1,207 @@
-"""PyPSA's netCDF files and CSV folders."""
+"""PyPSA's netCDF files, CSV folders and workbooks.
 
-import csv
-import io
+PyPSA passes over in silence what it cannot make out in a table, and lets pandas turn names such
+as 007 and NA into numbers and gaps. So the tables are read here, and added to a new network.
+"""
+
 import re
-import tempfile
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
 import pypsa
 
-from ...errors import ModelError
-from ..text import read_text
-from .branches import host_silenced
-
-_NUMBER = re.compile(
-    r"\s*([+-]?([\d.]+(e[+-]?\d+)?|inf(inity)?)|nan|)\s*", re.ASCII | re.IGNORECASE
+from ...errors import ModelError, warn
+from ...network.machines import MACHINE_DATA
+from ..tables.columns import (
+    Column,
+    is_count,
+    match_columns,
+    match_sources,
+    read_columns,
+    refuse_unnamed_numbers,
 )
-_DECIMAL_COMMA = re.compile(r"\s*-?[\d.]+,\d+\s*")
+from ..tables.layout import table_of_elements
+from ..tables.sheets import Source
+from ..tables.table import Table
+from ..tables.words import by_key, folded
+from .branches import host_silenced
+from .machines import MACHINE_KINDS
+from .series_files import Snapshots, add_piecewise, read_snapshots, read_time_series
+
+#: No power flow needs these.
+_PASSED_OVER = ("Carrier", "Shape", "SubNetwork", "GlobalConstraint")
+_UNUSED = r"cost|price|discount|ramp_|_time|mu_|terrain|state_\d|sync_loading|rotor_angle"
+#: The attributes that each further port of a link or a process has too.
+_PORT_ATTRIBUTES = {"bus1": "bus", "efficiency": "efficiency", "rate1": "rate", "p1": "p"}
+_PORT_ATTRIBUTES |= {"delay": "delay", "delay1": "delay"}
+_CHOICES = {"control": ("PQ", "PV", "Slack"), "model": ("t", "pi")}
+#: Here PyPSA's default is more likely to hide a slip than to be meant.
+_NEEDED = {"Bus": ["v_nom"], "Load": ["p_set"], "Line": ["x"], "Transformer": ["x", "s_nom"]}
 
 
 def read_netcdf(path: Path) -> Any:
-    with host_silenced(), _offline():
+    with host_silenced(), pypsa.option_context("general.allow_network_requests", False):
         network = pypsa.Network()
         network.import_from_netcdf(path)
     return network
 
 
-def read_folder(path: Path) -> Any:
-    """Hand PyPSA a clean copy, since it passes over in silence what it cannot make out."""
-    with tempfile.TemporaryDirectory() as folder, host_silenced(), _offline():
+def read_tables(sources: list[Source]) -> Any:
+    """Build a network from the files of a folder or the sheets of a workbook."""
+    with host_silenced():  # Only around PyPSA's own calls, so that our warnings are heard.
         network = pypsa.Network()
-        known = {f"{each.list_name}.csv": each.defaults for each in network.components.values()}
-        for source in path.iterdir():
-            if source.suffix.lower() in (".csv", ".json") and not source.name.startswith("."):
-                text = read_text(source)
-                if source.suffix.lower() == ".csv":
-                    text = _clean_table(source.name, text, known.get(source.name.lower()))
-                Path(folder, source.name.lower()).write_text(text, encoding="utf-8")
-        network.import_from_csv_folder(folder, encoding="utf-8")
+        kinds = [kind for kind in network.components.values() if kind.name not in _PASSED_OVER]
+        # Others refer to these.
+        kinds.sort(key=lambda kind: not kind.name.endswith(("Bus", "Type")))
+        attributes = {kind.name: _attributes(kind) for kind in kinds}
+    sources = [each for each in sources if not re.search(f"-.*({_UNUSED})", each.title)]
+    found = match_sources(sources, _titles(kinds, attributes))
+    snapshots = read_snapshots(found)
+    with host_silenced():
+        network.set_snapshots(snapshots.labels)
+    for kind in kinds:
+        _add(network, kind, attributes[kind.name], found, snapshots)
     return network
 
 
-def _offline() -> Any:
-    return pypsa.option_context("general.allow_network_requests", False)
+def _attributes(kind: Any) -> pd.DataFrame:
+    """Return the host's description of a component's attributes, with those of further ports."""
+    defaults = kind.defaults[~kind.defaults.index.str.contains(_UNUSED)]
+    if kind.name not in ("Link", "Process"):
+        return defaults
+    ports = {
+        f"{stem}{port}": model
+        for model, stem in _PORT_ATTRIBUTES.items()
+        for port in range(2, 20)
+        if model in defaults.index and f"{stem}{port}" not in defaults.index
+    }
+    further = defaults.loc[list(ports.values())].set_axis(list(ports))
+    return pd.concat([defaults, further.assign(status="Input (optional)")])
 
 
-def _clean_table(name: str, text: str, attributes: pd.DataFrame | None) -> str:
-    """``attributes`` describes the columns, if this is the static table of a component."""
-    (_, header), *rows = _numbered_rows(name, text)
-    header, order = [cell.strip() for cell in header], list(range(len(header)))
-    numeric: set[str] = set()
-    if attributes is not None:
-        plain = (re.sub(r"[ -]+", "_", cell.lower()) for cell in header)
-        header = [
-            own if own in attributes.index else cell
-            for own, cell in zip(plain, header, strict=True)
-        ]
-        numeric = set(attributes.index[attributes["typ"].isin([float])])
-        # PyPSA takes the leading columns as the labels, whatever their names.
-        order.sort(key=lambda column: {"scenario": 0, "": 1, "name": 1}.get(header[column], 2))
-    for line, row in rows:
-        if len(row) != len(header):
-            raise ModelError(
-                f"{name}, line {line}: this row has {len(row)} cells and the header "
-                f"{len(header)}, so the file is cut short or damaged."
+def _titles(kinds: list[Any], attributes: Mapping[str, pd.DataFrame]) -> dict[str, str]:
+    titles = {"snapshot": "snapshots", "snapshots": "snapshots"}
+    for kind in kinds:
+        varying = attributes[kind.name].index[attributes[kind.name]["typ"].isin([float, bool])]
+        curves = [f"-{name}-pw" for name in varying if re.fullmatch(r"(efficiency|rate)\d*", name)]
+        for ending in ["", *(f"-{name}" for name in varying), *curves]:
+            titles[kind.name + ending] = titles[kind.list_name + ending] = kind.list_name + ending
+    return titles
+
+
+def _add(
+    network: Any,
+    kind: Any,
+    attributes: pd.DataFrame,
+    found: Mapping[str, Source],
+    snapshots: Snapshots,
+) -> None:
+    prefix = f"{kind.list_name}-"
+    over_time = {key.removeprefix(prefix): found[key] for key in found if key.startswith(prefix)}
+    if kind.list_name not in found:
+        if over_time:
+            name = next(iter(over_time.values())).name
+            raise ModelError(f"{name} needs the table {kind.list_name}, which is missing.")
+        return
+    expected = _columns(network, kind.name, attributes)
+    static = {name: expected[name] for name in attributes.index[attributes["static"]]}
+    if kind.name in MACHINE_KINDS:
+        static |= dict.fromkeys(MACHINE_DATA, Column(float))
+    table = table_of_elements(found[kind.list_name].read(), [*static, kind.name])
+    frame, columns = _read_static(table, kind.name, static)
+    _match_spellings(network, kind.name, frame)
+    series = {}
+    for name, source in over_time.items():
+        if not name.endswith("-pw"):
+            series[name] = read_time_series(source, name, expected[name], frame.index, snapshots)
+    _warn_of_gaps(table, kind.name, frame, columns, series)
+    for name in frame.columns.intersection(attributes.index):
+        default = attributes.at[name, "default"]
+        default = "" if expected[name].kind is str and pd.isna(default) else default
+        frame[name] = frame[name].where(frame[name].notna(), default).astype(expected[name].kind)
+    with host_silenced():
+        if len(frame):
+            network.add(kind.name, frame.index, overwrite=True, **dict(frame.items()))
+        dynamic = network.components[kind.name].dynamic
+        for name, values in series.items():
+            dynamic[name] = values.set_axis(network.snapshots).rename_axis(columns="name")
+    for name, source in over_time.items():
+        if name.endswith("-pw"):
+            add_piecewise(network.components[kind.name], name.removesuffix("-pw"), source)
+
+
+def _columns(network: Any, kind: str, attributes: pd.DataFrame) -> dict[str, Column]:
+    choices: dict[str, Any] = dict(_CHOICES)
+    if kind in ("Line", "Transformer"):
+        choices["type"] = dict.fromkeys(network.components[f"{kind}Type"].static.index)
+    return {
+        name: Column(
+            row["typ"] if row["typ"] in (float, int, bool) else str,
+            row["unit"] if isinstance(row["unit"], str) else "",
+            choices=choices.get(name, ()),
+            is_required=name in ("bus", "bus0") or (name == "bus1" and kind != "Process"),
+        )
+        for name, row in attributes[["typ", "unit"]].to_dict("index").items()
+    }
+
+
+def _read_static(
+    table: Table, kind: str, expected: Mapping[str, Column]
+) -> tuple[pd.DataFrame, dict[str, int]]:
+    columns = match_columns(table, expected)
+    at = _name_column(table, columns, expected)
+    refuse_unnamed_numbers(table, at)
+    names = pd.Index(table.texts(at), name="name")
+    table.refuse(names == "", at, "needs a name")
+    table.require_unique(names, at, f"Give each {kind} its own name")
+    columns = {
+        name: column
+        for name, column in columns.items()
+        if column != at and name != "name" and name in expected
+    }
+    return read_columns(table, columns, expected, names), columns
+
+
+def _name_column(table: Table, columns: Mapping[str, int], expected: Mapping[str, Column]) -> int:
+    """PyPSA takes the first column, whatever its header. We also look for one called name."""
+    unnamed = [at for at, title in enumerate(table.header) if not title]
+    if "name" in columns and (0 not in unnamed or is_count(table, 0)):
+        return columns["name"]
+    if not any(columns.get(name) == 0 for name in expected):
+        return 0
+    if len(unnamed) == 1:
+        return unnamed[0]
+    raise ModelError(f"{table.sheet.place(table.header_number)}: the header lacks the column name.")
+
+
+def _match_spellings(network: Any, kind: str, frame: pd.DataFrame) -> None:
+    """Let a bus be named in another letter case, and the carriers that decide the physics too."""
+    buses = network.components["Bus"].static.index
+    for name in frame.filter(regex=r"^bus\d*$"):
+        if not frame[name].dropna().isin(buses).all():
+            frame[name] = _respelled(frame[name], by_key(buses, folded))
+    if kind == "Bus" and "carrier" in frame:
+        frame["carrier"] = _respelled(frame["carrier"], {"ac": "AC", "dc": "DC"})
+
+
+def _respelled(words: pd.Series, spelled: Mapping[str, str]) -> pd.Series:
+    return words.map(lambda word: spelled.get(folded(word), word), na_action="ignore")
+
+
+def _warn_of_gaps(
+    table: Table,
+    kind: str,
+    frame: pd.DataFrame,
+    columns: Mapping[str, int],
+    series: Mapping[str, pd.DataFrame],
+) -> None:
+    has_type = kind in ("Line", "Transformer") and "type" in frame and frame["type"].notna()
+    for name in frame.columns.intersection(_NEEDED.get(kind, [])):
+        varies = frame.index.isin(series[name].columns if name in series else [])
+        for row in np.flatnonzero(frame[name].isna() & ~(varies | has_type))[:1]:
+            warn(
+                f"{table.about_cell(row, columns[name])} gives {frame.index[row]} PyPSA's default."
             )
-        for column, cell in zip(header, row, strict=True):
-            has_comma = attributes is None and "," in cell and _DECIMAL_COMMA.fullmatch(cell)
-            if has_comma or (column in numeric and not _NUMBER.fullmatch(cell)):
-                raise ModelError(
-                    f"{name}, line {line}: {cell!r} under {column} is not a plain number. "
-                    "Write it with digits and a decimal point."
-                )
-    clean = io.StringIO()
-    table = (header, *(row for _, row in rows))
-    csv.writer(clean, lineterminator="\n").writerows([row[at] for at in order] for row in table)
-    return clean.getvalue()
-
-
-def _numbered_rows(name: str, text: str) -> list[tuple[int, list[str]]]:
-    first = text.lstrip("\n").partition("\n")[0]
-    delimiter = max(",;\t", key=first.count)
-    reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True)
-    rows = [(reader.line_num, row) for row in reader if any(cell.strip() for cell in row)]
-    rows = rows[first.lower().startswith("sep=") :]
-    if not rows:
-        raise ModelError(f"{name} is empty.")
-    return rows

@@ -1,10 +1,12 @@
 import json
 import sys
 
+import openpyxl
 import pandapower as pp
 import pandas as pd
 import pytest
 from pandapower.control import ConstControl
+from pandapower.control.util.auxiliary import create_q_capability_characteristics_object
 from support.pandapower_nets import bundled, every_element
 
 import gridsync_plugin as gs
@@ -55,3 +57,88 @@ def test_foreign_files_are_named(tmp_path):
     for name, told in [("a.json", "no pandapower net"), ("a.xlsx", "lacks the sheets")]:
         with pytest.raises(gs.ModelError, match=told):
             gs.read_case(tmp_path / name)
+
+
+def feeder():
+    net = pp.create_empty_network()
+    pp.create_buses(net, 3, [110, 20, 20])
+    pp.create_ext_grid(net, 0)
+    pp.create_transformer(net, 0, 1, "40 MVA 110/20 kV", tap_pos=3)
+    pp.create_line(net, 1, 2, 2.5, "NA2XS2Y 1x240 RM/25 12/20 kV")
+    pp.create_loads(net, [1, 2, 2], [4.5, 1.25, 9], in_service=[True, True, False])
+    return net
+
+
+def edited(folder, edit):
+    path = folder / "net.xlsx"
+    pp.to_excel(feeder(), str(path))
+    book = openpyxl.load_workbook(path)
+    edit(book)
+    book.save(path)
+    return path
+
+
+def put(sheet, title, row, value):
+    sheet.cell(row, [cell.value for cell in sheet[1]].index(title) + 1).value = value
+
+
+def test_a_workbook_that_people_have_worked_on(tmp_path):
+    def edit(book):
+        put(book["load"], "p_mw", 2, "4,5")
+        put(book["load"], "in_service", 4, "FALSCH")
+        put(book["load"], "p_mw", 1, "P (MW)")
+        put(book["trafo"], "tap_side", 2, "HV")
+        book["load"].insert_rows(3)
+        book["load"].title = "Loads"
+        for name in ("bus", "parameters", "dtypes"):
+            book[name].insert_rows(1, 2)
+            book[name].insert_cols(1)
+            book[name]["A1"] = "Winter 2026"
+        book.create_sheet("Notes", 0).append(["to do", 1, "=1/0"])
+
+    assert_same_grid(gs.read_case(edited(tmp_path, edit)), gs.to_grid(feeder()))
+
+
+@pytest.mark.parametrize(
+    ("title", "row", "value", "told"),
+    [
+        ("in_service", 3, None, "row 3: the empty cell under in_service needs a value"),
+        ("bus", 2, 1.5, "row 2: '1.5' under bus is not a whole number"),
+        ("p_mw", 1, "p_mw [kW]", "row 1: .* is given in kW"),
+    ],
+)
+def test_bad_cells_are_named(title, row, value, told, tmp_path):
+    with pytest.raises(gs.ModelError, match=f"net.xlsx: sheet load, {told}"):
+        gs.read_case(edited(tmp_path, lambda book: put(book["load"], title, row, value)))
+
+
+def test_a_lost_sheet_is_named(tmp_path):
+    path = edited(tmp_path, lambda book: setattr(book["load"], "title", "Lasten"))
+    with pytest.warns(gs.GridSyncWarning, match="saved with a sheet load"):
+        gs.read_case(path)
+
+
+@pytest.mark.parametrize("name", ["net.json", "net.xlsx"])
+def test_an_older_file_with_a_controller_and_a_capability_curve(name, tmp_path):
+    net = feeder()
+    ConstControl(net, "load", "p_mw", 0)
+    pp.create_gen(
+        net, 2, 1, 1.05, id_q_capability_characteristic=0, curve_style="straightLineYValues"
+    )
+    net["q_capability_curve_table"] = pd.DataFrame(
+        {"id_q_capability_curve": 0, "p_mw": [0.0, 2.0], "q_min_mvar": -1.0, "q_max_mvar": [1, 0.0]}
+    )
+    create_q_capability_characteristics_object(net)
+    pp.set_user_pf_options(net, enforce_q_lims=True)
+    expected = gs.to_grid(net, voltage="ac")
+    net.version = net.format_version = "3.1.0"
+    (pp.to_excel if name.endswith("xlsx") else pp.to_json)(net, str(tmp_path / name))
+    assert_same_grid(gs.read_case(tmp_path / name, voltage="ac"), expected)
+
+
+def test_a_newer_file_asks_for_a_newer_pandapower(tmp_path):
+    net = feeder()
+    net.version = net.format_version = "99.0.0"
+    pp.to_json(net, str(tmp_path / "net.json"))
+    with pytest.raises(gs.ModelError, match=r"saved by pandapower 99\.0\.0.*Upgrade"):
+        gs.read_case(tmp_path / "net.json")

@@ -4,6 +4,7 @@ import pytest
 from support.pypsa_nets import every_component
 
 import gridsync_plugin as gs
+from gridsync_plugin.adapters.files import open_case
 
 pytestmark = pytest.mark.filterwarnings(
     "ignore::FutureWarning", "ignore:numpy.ndarray size changed"
@@ -59,5 +60,88 @@ def test_headers_in_another_order_and_spelling(tmp_path):
     table.to_csv(path, index=False)
     assert_reads_as(tmp_path, network)
     path.write_text(path.read_text().replace("45.0", "#DIV/0!"))
-    with pytest.raises(gs.ModelError, match="line 3: '#DIV/0!' under x"):
+    with pytest.raises(gs.ModelError, match="line 3: '#DIV/0!' under X"):
         gs.read_case(tmp_path)
+
+
+BY_HAND = {
+    "buses": "name,v_nom\n007,380\nNA,380\n",
+    "lines": "name,bus0,bus1,x\n1,007,NA,10\n",
+    "generators": "name,bus\nplant,007\n",
+    "loads": "name,bus\n01,NA\n",
+    "snapshots": ",snapshot\n0,2026-02-03\n1,2026-02-04\n",
+    "loads-p_set": ",01\n0,1305\n1,980\n",
+}
+
+
+def by_hand(folder, changes):
+    for title, text in (BY_HAND | changes).items():
+        if text is not None:
+            (folder / f"{title}.csv").write_text(text, encoding="utf-8")
+    return folder
+
+
+EDITS = {
+    "names that look like numbers and gaps": {},
+    "German": {
+        "snapshots": "Snapshot\n03.02.2026\n04.02.2026\n",
+        "generators": "name;bus;p_set;active\nplant;007;0;WAHR\nspare;na;7,5;FALSCH\n",
+    },
+    "snapshots in another order": {"snapshots": ",snapshot\n1,2026-02-04\n0,2026-02-03\n"},
+    "a series by dates": {"loads-p_set": "time,01 (kW)\n4 Feb 2026,980e3\n3 Feb 2026,1305e3\n"},
+    "no snapshots": {"snapshots": None, "loads-p_set": ",01\n2026-02-03,1305\n2026-02-04,980\n"},
+    "other titles": {"loads": None, "Load": BY_HAND["loads"], "notes": 'a "\nb,c\n'},
+    "own columns": {"lines": "Line,Bus 0,Bus 1,x [Ω],Type,suffix\n1,007,NA,10,overhead,a\n"},
+}
+
+
+@pytest.mark.parametrize("edit", EDITS)
+def test_folders_written_by_hand(edit, tmp_path):
+    grid = gs.read_case(by_hand(tmp_path, EDITS[edit]))
+    assert grid.snapshot == pd.Timestamp("2026-02-03")
+    assert grid.injection.to_dict() == {"007": 1305, "NA": -1305}
+    assert grid.capacity.tolist() == pytest.approx([380**2 / 10])
+
+
+@pytest.mark.parametrize(
+    ("changes", "told"),
+    [
+        ({"loads-p_set": ",01\n0,1\n"}, "no row for the snapshot 2026-02-04"),
+        ({"loads-p_set": ",01\n0,1\n5,1\n"}, "line 3: '5' under column 1 is none of the snapshots"),
+        ({"loads": None}, r"loads-p_set\.csv needs the table loads"),
+        ({"loads": "name,bus\n01,NA\n01,007\n"}, "line 3: '01' under name repeats"),
+    ],
+)
+def test_tables_that_disagree_are_refused(changes, told, tmp_path):
+    with pytest.raises(gs.ModelError, match=told):
+        gs.read_case(by_hand(tmp_path, changes))
+
+
+def test_gaps_and_unknown_components_are_named(tmp_path):
+    changes = {"loads-p_set": ",01,mill\n0,,1\n1,9,2\n", "loads": "name,bus,p_set\n01,NA,\nb,NA,\n"}
+    with pytest.warns(gs.GridSyncWarning) as caught:
+        gs.read_case(by_hand(tmp_path, changes))
+    told = " ".join(str(each.message) for each in caught)
+    assert "no component is called mill" in told
+    assert "loads-p_set.csv, line 2: the empty cell under 01" in told
+    assert "loads.csv, line 3: the empty cell under p_set gives b" in told
+
+
+def test_a_workbook_with_periods(tmp_path):
+    network = every_component()
+    network.investment_periods = [2030, 2040]
+    network.export_to_excel(tmp_path / "net.xlsx")
+    assert_reads_as(tmp_path / "net.xlsx", network)
+
+
+def test_piecewise_curves_arrive(tmp_path):
+    network = every_component()
+    if not hasattr(network.components["Link"], "piecewise"):
+        pytest.skip("needs a PyPSA with piecewise curves")
+    curve = {0.0: 0.5, 0.5: 0.75, 1.0: 0.9}
+    network.add("Link", "bent", bus0="a", bus1="b", p_nom=10, efficiency=curve)
+    network.export_to_csv_folder(tmp_path)
+    found, expected = (
+        each.components["Link"].piecewise["efficiency"] for each in (open_case(tmp_path), network)
+    )
+    assert found.to_dict() == expected.to_dict()
