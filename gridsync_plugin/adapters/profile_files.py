@@ -1,7 +1,6 @@
 """Time series of a network's elements, from CSV files or a workbook."""
 
 import os
-import re
 from dataclasses import replace
 from difflib import get_close_matches
 from pathlib import Path
@@ -13,55 +12,66 @@ from ..errors import ModelError
 from .files import DAMAGED, blaming
 from .tables.columns import Column, refuse_unnamed_numbers
 from .tables.layout import table_of_steps
+from .tables.numbers import readings_of
 from .tables.series import element_of, read_series, read_steps, step_column
 from .tables.sheets import TEXT_SUFFIXES, WORKBOOK_SUFFIXES, Source, sources_in
 from .tables.table import Table
 from .tables.words import key_of, names_no_unit, split_unit, unit_factor, unit_in_name
 
-_POWER = "p_mw q_mvar scaling in_service"
-_PHASES = "p_a_mw p_b_mw p_c_mw q_a_mvar q_b_mvar q_c_mvar scaling in_service"
-_WARD = "ps_mw qs_mvar pz_mw qz_mvar in_service"
-_PANDAPOWER = dict.fromkeys(["load", "sgen", "storage"], _POWER) | {
-    "gen": "p_mw vm_pu scaling in_service",
-    "ext_grid": "vm_pu va_degree in_service",
-    "shunt": "p_mw q_mvar step in_service",
-    "motor": "pn_mech_mw loading_percent cos_phi scaling in_service",
-    "asymmetric_load": _PHASES,
-    "asymmetric_sgen": _PHASES,
-    "ward": _WARD,
-    "xward": f"{_WARD} vm_pu",
-    "dcline": "p_mw vm_from_pu vm_to_pu in_service",
-    "line": "in_service",
-    "trafo": "tap_pos in_service",
-    "trafo3w": "tap_pos in_service",
+#: The columns that a file may be named after, beside in_service and active. No host is at hand.
+_PANDAPOWER = {
+    "load": "p_mw q_mvar scaling const_z_p_percent const_i_p_percent const_z_q_percent "
+    "const_i_q_percent",
+    **dict.fromkeys(["sgen", "storage"], "p_mw q_mvar scaling"),
+    **dict.fromkeys(
+        ["asymmetric_load", "asymmetric_sgen"],
+        "p_a_mw p_b_mw p_c_mw q_a_mvar q_b_mvar q_c_mvar scaling",
+    ),
+    "gen": "p_mw vm_pu scaling slack_weight",
+    "ext_grid": "vm_pu va_degree slack_weight",
+    "shunt": "p_mw q_mvar step",
+    "motor": "pn_mech_mw loading_percent efficiency_percent cos_phi scaling",
+    "ward": "ps_mw qs_mvar pz_mw qz_mvar",
+    "xward": "ps_mw qs_mvar pz_mw qz_mvar vm_pu",
+    "dcline": "p_mw loss_percent loss_mw vm_from_pu vm_to_pu",
+    "load_dc": "p_dc_mw scaling",
+    **dict.fromkeys(["svc", "ssc"], "set_vm_pu"),
+    "vsc": "control_value_ac control_value_dc",
+    "line": "max_i_ka df parallel",
+    "trafo": "tap_pos shift_degree df parallel",
+    "trafo3w": "tap_pos",
     "switch": "closed",
+    **dict.fromkeys(["bus", "line_dc", "impedance"], ""),
 }
 _PYPSA = {
     ("Load", "loads"): "p_set q_set",
     ("Generator", "generators"): "p_set q_set",
     ("StorageUnit", "storage_units"): "p_set q_set",
     ("Store", "stores"): "p_set q_set",
-    ("Link", "links"): "p_set efficiency",
-    ("Process", "processes"): "p_set",
+    ("Link", "links"): "p_set efficiency efficiency2 efficiency3 efficiency4 efficiency5",
+    ("Process", "processes"): "p_set rate0 rate1 rate2 rate3 rate4 rate5",
     ("Bus", "buses"): "v_mag_pu_set",
-    ("Line", "lines"): "s_max_pu",
-    ("Transformer", "transformers"): "s_max_pu",
+    ("ShuntImpedance", "shunt_impedances"): "g b",
+    ("Line", "lines"): "s_max_pu s_nom r x g b num_parallel",
+    ("Transformer", "transformers"): "s_max_pu s_nom r x g b num_parallel phase_shift "
+    "tap_position tap_ratio",
 }
 #: Each way to name a profile, and its element and column. The column tells the hosts apart.
 _PROFILES = {
     f"{title}.{column}": (element, column)
     for element, columns in _PANDAPOWER.items()
-    for column in columns.split()
-    for title in (element, element + ("es" if element == "switch" else "s"))
+    for column in [*columns.split(), "in_service"]
+    for title in (element, element + ("es" if element in ("bus", "switch") else "s"))
 } | {
     f"{title}.{column}": (titles[0], column)
     for titles, columns in _PYPSA.items()
-    for column in columns.split()
+    for column in [*columns.split(), "active"]
     for title in titles
 }
 _TITLES = {key_of(title): title for title in _PROFILES}
 _REMARKS = ("remark", "remarks", "note", "notes", "comment", "comments", "bemerkung", "kommentar")
-_UNITS = {"p_set": "MW", "q_set": "Mvar", "v_mag_pu_set": "pu", "efficiency": "pu", "scaling": "pu"}
+_UNITS = {"p_set": "MW", "q_set": "Mvar", "s_nom": "MVA", "phase_shift": "degree"}
+_UNITS |= dict.fromkeys(["v_mag_pu_set", "efficiency", "scaling"], "pu")
 
 
 def read_profiles(path: str | os.PathLike[str]) -> dict[tuple[str, str], pd.DataFrame]:
@@ -117,7 +127,7 @@ def _title_unit(title: str) -> str:
 
 
 def _column(name: str) -> Column:
-    if name in ("in_service", "closed"):
+    if name in ("in_service", "closed", "active"):
         return Column(bool)
     return Column(float, _UNITS.get(name) or unit_in_name(name))
 
@@ -156,19 +166,21 @@ def _read_frame(table: Table, key: tuple[str, str], unit: str) -> pd.DataFrame:
             continue
         values[at] = read_series(table, at, element_of(title), column)
         table.refuse(~np.isfinite(values[at]), at, "is a gap. Give every step a finite value")
-    elements = _labels([element_of(table.header[at]) for at in values])
+    elements = _labels([element_of(table.header[at]) for at in values], key)
     for at in np.array(list(values))[elements.duplicated()][:1]:
         raise ModelError(f"{table.about_column(at)} repeats an earlier one. Remove one of them.")
     frame = pd.DataFrame(values, index=steps).set_axis(elements, axis="columns")
     return frame.astype(bool) if column.kind is bool else frame
 
 
-def _labels(names: list[str]) -> pd.Index:
-    """Whole numbers if all are, and else text. 007 is a name."""
-    whole = [re.fullmatch(r"(-?(?:0|[1-9]\d{0,17}))(?:[.,]0)?", name, re.ASCII) for name in names]
-    if all(whole):
-        return pd.Index([int(found[1]) for found in whole if found], dtype=np.int64)
-    return pd.Index(names)
+def _labels(names: list[str], key: tuple[str, str]) -> pd.Index:
+    """Whole numbers if all are, and else text. To PyPSA, 007 and 1.0 are names."""
+    numbers = [readings_of(name) for name in names]
+    whole = [
+        int(n) for each in numbers for n in each if len(each) == 1 and abs(n) < 2**53 and n % 1 == 0
+    ]
+    is_plain = key[0] in _PANDAPOWER or names == list(map(str, whole))
+    return pd.Index(whole if is_plain and len(whole) == len(names) else names)
 
 
 def _aligned(frame: pd.DataFrame, table: Table, steps: pd.Index, first: Table) -> pd.DataFrame:

@@ -47,6 +47,7 @@ SAVED = {
     "date and time apart": GERMAN.replace("time", "Datum;Uhrzeit").replace("2026 ", "2026;"),
     "kilowatts in the header": (1000 * LOAD).add_suffix(" [kW]").to_csv(),
     "kilowatts in a row": (1000 * LOAD).to_csv().replace("\n", "\n,kW,kW\n", 1),
+    "indices with decimals": CLEAN.replace("time,0,7", "time,0.0,7.00"),
     "remarks": LOAD.assign(Remarks="checked").to_csv(),
     "a total": CLEAN + "Sum,1201.25,9.125\n",
 }

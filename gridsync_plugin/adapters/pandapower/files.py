@@ -59,7 +59,7 @@ def decode(stored: Any) -> Any:
 
 def up_to_date(net: Any) -> Any:
     """Convert from an older format, without what was taken out, which would trip the conversion."""
-    net["controller"] = pp.create_empty_network(add_stdtypes=False).controller
+    net["controller"] = net["controller"].iloc[:0].copy()
     for name in [name for name in net if name.endswith("_geodata") and net[name] is None]:
         del net[name]
     try:

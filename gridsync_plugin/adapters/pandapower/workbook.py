@@ -54,11 +54,13 @@ def read_workbook(sources: list[Source]) -> Any:
     ]
     names += [*_CURVES, "res_bus"]
     titles = {name + plural: name for name in names for plural in ("s", "es", "")}
-    titles |= {name: name for name in ("parameters", "dtypes", "user_pf_options")}
+    titles |= {name: name for name in ("parameters", "user_pf_options")}
+    dtypes = match_sources(sources, {"dtypes": "dtypes"})
+    saved = _saved_dtypes(dtypes["dtypes"]) if dtypes else {}
+    # What the net was saved with is no slip, however it is named.
     ours = [each for each in sources if not each.title.endswith(("_std_types", "_profiles"))]
-    ours = [each for each in ours if each.title in titles or not each.title.startswith("res_")]
+    ours = [each for each in ours if each.title in titles or each.title not in saved]
     found = match_sources(ours, titles)
-    saved = _saved_dtypes(found["dtypes"]) if "dtypes" in found else {}
     net.update(_parameters(found["parameters"]))
     if "user_pf_options" in found:
         net.user_pf_options = _options(found["user_pf_options"])
@@ -155,14 +157,22 @@ def _column(name: str, saved: str, usual: str) -> Column:
 
 
 def _index_column(table: Table, columns: Mapping[str, int], expected: Mapping[str, Column]) -> int:
-    """pandapower takes the first column. If that holds something else, look for another."""
-    if not any(columns.get(name) == 0 for name in expected):
-        return 0
-    for at, title in enumerate(table.header):
-        if key_of(title) in ("", "index") and table.holds_numbers(at):
-            return at
+    """pandapower saves it first and without a name, but people move it and insert others."""
     place = table.sheet.place(table.header_number)
-    raise ModelError(f"{place}: the first column must hold the index, and has {table.header[0]}.")
+    saved = [
+        at
+        for at, title in enumerate(table.header)
+        if key_of(title) in ("", "index") and table.holds_numbers(at)
+    ]
+    could_be_first = not any(columns.get(name) == 0 for name in expected)
+    if saved and saved[0] and could_be_first and table.holds_numbers(0):
+        raise ModelError(
+            f"{place}: the index could be {table.title(0)} or {table.title(saved[0])}. "
+            "Move it to the front, or remove the other."
+        )
+    if not saved and not could_be_first:
+        raise ModelError(f"{place}: the first column must be the index, not {table.header[0]}.")
+    return saved[0] if saved else 0
 
 
 def _restored(values: pd.Series, dtype: str) -> pd.Series:

@@ -40,6 +40,7 @@ _PORT_ATTRIBUTES |= {"delay": "delay", "delay1": "delay"}
 _CHOICES = {"control": ("PQ", "PV", "Slack"), "model": ("t", "pi")}
 #: Here PyPSA's default is more likely to hide a slip than to be meant.
 _NEEDED = {"Bus": ["v_nom"], "Load": ["p_set"], "Line": ["x"], "Transformer": ["x", "s_nom"]}
+_NEEDED["Link"] = ["efficiency"]
 
 
 def read_netcdf(path: Path) -> Any:
@@ -199,9 +200,11 @@ def _warn_of_gaps(
     series: Mapping[str, pd.DataFrame],
 ) -> None:
     has_type = kind in ("Line", "Transformer") and "type" in frame and frame["type"].notna()
-    for name in frame.columns.intersection(_NEEDED.get(kind, [])):
+    needed = _NEEDED.get(kind, [])
+    for name in frame.columns.intersection([*needed, "p_set", "q_set"]):
         varies = frame.index.isin(series[name].columns if name in series else [])
-        for row in np.flatnonzero(frame[name].isna() & ~(varies | has_type))[:1]:
-            warn(
-                f"{table.about_cell(row, columns[name])} gives {frame.index[row]} PyPSA's default."
-            )
+        # PyPSA's export leaves a value empty that is not set, and never writes n/a.
+        is_doubtful = np.array(table.texts(columns[name])) != "" if name not in needed else True
+        for row in np.flatnonzero(frame[name].isna() & is_doubtful & ~(varies | has_type))[:1]:
+            about = table.about_cell(row, columns[name])
+            warn(f"{about} gives {frame.index[row]} PyPSA's default. Fill in the value.")

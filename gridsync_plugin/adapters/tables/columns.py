@@ -1,5 +1,6 @@
 """Reads a table of elements by what its host expects in each column."""
 
+import re
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 from difflib import get_close_matches
@@ -48,7 +49,8 @@ def match_sources(sources: list[Source], names: Mapping[str, str]) -> dict[str, 
     for source in others:
         key = key_of(source.title)
         near = get_close_matches(key, keys, n=1, cutoff=0.85)
-        near = near or sorted(filter(key.startswith, keys), key=len)[-1:]
+        starts = [key_of(source.title[: gap.start()]) for gap in re.finditer(r"\W|_", source.title)]
+        near = near or [start for start in reversed(starts) if start in keys]
         if near and keys[near[0]] not in found:
             warn(f"{source.name} is passed over. If it is the table {keys[near[0]]}, call it so.")
     return found
@@ -74,7 +76,7 @@ def match_columns(table: Table, expected: Mapping[str, Column]) -> dict[str, int
     absent = by_key(name for name in expected if name not in found)
     for title in [title for title in found if title not in expected]:
         near = get_close_matches(key_of(split_unit(title)[0]), absent, n=1, cutoff=0.85)
-        if near and absent[near[0]].lower() != title.lower() and key_of(title) not in keys:
+        if near and key_of(title) not in keys and _could_matter(expected[absent[near[0]]]):
             about = table.about_column(found[title])
             warn(f"{about} is passed over. If it is {absent[near[0]]}, call it so.")
     for name, column in expected.items():
@@ -116,6 +118,10 @@ def unit_scale(table: Table, at: int, given: str, column: Column) -> float:
         wanted = f"in {column.unit}" if column.unit else "without a unit"
         raise ModelError(f"{table.about_column(at)} is given in {given}. Give it {wanted}.")
     return factor
+
+
+def _could_matter(column: Column) -> bool:
+    return column.kind is not str or bool(column.choices)
 
 
 def _could_hold(table: Table, at: int, column: Column) -> bool:

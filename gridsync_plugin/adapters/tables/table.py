@@ -64,9 +64,10 @@ class Table:
         marks = self._marks[column] or set().union(*self._marks)
         mark = next(iter(marks)) if len(marks) == 1 else None
         cells = self.columns[column]
-        if not marks and self.sheet.separator == ",":
-            # Where commas separate cells, a point is a decimal point.
-            mark = None if any("," in str(cell) for cell in cells) else "."
+        is_open = self.sheet.separator == "," and not self._marks[column]
+        if is_open and not any("," in str(cell) for cell in cells):
+            # Between commas a point is a decimal point, unless quoted numbers cast doubt on that.
+            mark = None if mark == "," else "."
         with self._blaming(column):
             return parse_numbers(cells, mark)
 

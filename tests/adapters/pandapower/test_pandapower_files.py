@@ -112,6 +112,16 @@ def test_bad_cells_are_named(title, row, value, told, tmp_path):
         gs.read_case(edited(tmp_path, lambda book: put(book["load"], title, row, value)))
 
 
+def test_a_numbering_before_the_index_is_not_taken_for_it(tmp_path):
+    def edit(book):
+        book["bus"].insert_cols(1)
+        for row, value in enumerate(["No.", 2, 1, 0], 1):
+            book["bus"].cell(row, 1, value)
+
+    with pytest.raises(gs.ModelError, match=r"sheet bus, row 1: the index could be No\. or"):
+        gs.read_case(edited(tmp_path, edit))
+
+
 def test_a_lost_sheet_is_named(tmp_path):
     path = edited(tmp_path, lambda book: setattr(book["load"], "title", "Lasten"))
     with pytest.warns(gs.GridSyncWarning, match="saved with a sheet load"):

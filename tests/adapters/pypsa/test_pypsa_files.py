@@ -119,9 +119,11 @@ def test_tables_that_disagree_are_refused(changes, told, tmp_path):
 
 def test_gaps_and_unknown_components_are_named(tmp_path):
     changes = {"loads-p_set": ",01,mill\n0,,1\n1,9,2\n", "loads": "name,bus,p_set\n01,NA,\nb,NA,\n"}
+    changes["generators"] = "name,bus,p_set\nplant,007,\nwind,NA,n/a\n"
     with pytest.warns(gs.GridSyncWarning) as caught:
         gs.read_case(by_hand(tmp_path, changes))
     told = " ".join(str(each.message) for each in caught)
+    assert "generators.csv, line 3: 'n/a' under p_set gives wind" in told
     assert "no component is called mill" in told
     assert "loads-p_set.csv, line 2: the empty cell under 01" in told
     assert "loads.csv, line 3: the empty cell under p_set gives b" in told

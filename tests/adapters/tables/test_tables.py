@@ -121,6 +121,7 @@ REFUSED = {
         "1250.5", "1.250"
     ).replace("-0.25", "3"),
     "line 2: '1,250' under p_set could be": CLEAN.replace("1250.5", '"1,250"').replace(".25", ""),
+    "line 2: '1.125' under p_set could be": 'bus,p_set,circuits\nA,1.125,"1,2"\n',
     "line 3: '#REF!' under p_set is not a number": CLEAN.replace("-0.25", "#REF!"),
     "line 3: '10²' under p_set is not": CLEAN.replace("-0.25", "10²"),
     "line 3: '1_0' under p_set is not": CLEAN.replace("-0.25", "1_0"),
@@ -186,6 +187,7 @@ def test_tables_are_found_under_other_spellings():
         return {name: source.title for name, source in found.items()}
 
     assert match("Load", "notes") == {"loads": "Load"}
+    assert match("Loading notes") == {}
     assert match("loads", "loads 2025") == {"loads": "loads"}
     with pytest.warns(gs.GridSyncWarning, match=r"loads \(1\) is passed over"):
         assert match("loads (1)") == {}
