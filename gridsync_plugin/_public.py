@@ -4,6 +4,8 @@ from .adapters.inputs import read_case, to_grid
 from .analysis.bounds import ErrorBounds, dc_error_bounds
 from .analysis.comparison import Comparison, compare_with_ac
 from .analysis.contingency.outages import screen_outages
+from .analysis.diagnosis.diagnose import diagnose_ac
+from .analysis.diagnosis.result import AcCertificate, AcDiagnosis, AcVerdict
 from .analysis.dynamics.simulation import Trajectory, simulate
 from .analysis.dynamics.stability import Stability, stability
 from .analysis.flows import (
@@ -23,6 +25,7 @@ from .grid.normal_states import NormalStates
 from .grid.state import Cut, NoNormalState, State, Verdict
 from .network.options import ModelOptions
 from .plotting.curves import plot_ac_error, plot_margin
+from .plotting.diagnosis import plot_nose, plot_weak_buses
 from .plotting.maps import plot_network
 from .run import run_all_normal_states, run_convex_pf
 from .solvers.batched.result import FlowResult
@@ -32,7 +35,10 @@ from .solvers.single import solve
 from .study.cases import study_cases
 
 __all__ = [
+    "AcCertificate",
+    "AcDiagnosis",
     "AcNotConverged",
+    "AcVerdict",
     "ClassicalGrid",
     "Comparison",
     "Coupling",
@@ -56,12 +62,15 @@ __all__ = [
     "cycle_basis",
     "cycle_loading_ratios",
     "dc_error_bounds",
+    "diagnose_ac",
     "heavy_loading_indicator",
     "helmholtz",
     "normal_states",
     "plot_ac_error",
     "plot_margin",
     "plot_network",
+    "plot_nose",
+    "plot_weak_buses",
     "read_case",
     "resistance_distance",
     "run_all_normal_states",

@@ -28,6 +28,10 @@ class UnknownSnapshot(ModelError):
 class AcNotConverged(ModelError):
     """The host's AC power flow, on which this model rests, gave no solution."""
 
+    def __str__(self) -> str:
+        message, pointer = super().__str__(), "diagnose_ac, or gridsync diagnose, tells why."
+        return message if pointer in message else f"{message} {pointer}"
+
 
 class GridSyncWarning(UserWarning):
     """The result stands, but rests on something that the user should know."""

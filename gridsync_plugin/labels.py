@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
 from .errors import UnknownSnapshot
 
@@ -89,6 +89,10 @@ class Names:
     def node_of_bus(self) -> dict[Hashable, Hashable]:
         """The node of each bus that was fused with others."""
         return {bus: node for node, buses in self.buses_at.items() for bus in buses}
+
+    def positions(self, nodes: pd.Index, buses: Iterable[Hashable]) -> NDArray[np.intp]:
+        """Return where each bus's node stands among these nodes, or −1."""
+        return nodes.get_indexer([self.node_of_bus.get(bus, bus) for bus in buses])
 
     def at_nodes(self, power_mw: Any) -> Any:
         """Add up a mapping by bus into one by node. Anything else passes through."""

@@ -60,7 +60,7 @@ def test_the_manuals_commands_run(tmp_path, monkeypatch):
     pytest.importorskip("pandapower")
     monkeypatch.chdir(tmp_path)
     lines = blocks(ROOT / "docs/studies.md", "sh")[0].splitlines()
-    assert [main(shlex.split(line)[1:]) for line in lines] == [0] * 6
+    assert [main(shlex.split(line)[1:]) for line in lines] == [0] * 7
 
 
 def test_the_reference_has_every_name_and_argument():

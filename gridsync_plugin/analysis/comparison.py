@@ -98,7 +98,7 @@ def compare_with_ac(
 ) -> Comparison:
     """Run the host's AC power flow on a copy, and set DC and our models beside it.
 
-    If AC fails, the result says so, with our verdict and margin.
+    If AC fails, the result says so, with our verdict and margin. `diagnose_ac` tells why it fails.
 
     Parameters
     ----------

@@ -108,6 +108,7 @@ def sync_margin(
     Notes
     -----
     Voltages are held fixed. A real grid meets its voltage and thermal limits much earlier.
+    For the limit of the AC equations, use `diagnose_ac`.
 
     Examples
     --------
@@ -154,6 +155,7 @@ def sync_margin(
         lines += [
             f"{opening} fits beyond {cut_factor:.6g}, and DC estimates {linear_factor:.6g}.",
             "This is the limit of synchronism at fixed voltages, not a voltage or thermal limit.",
+            "It is not the AC limit, which can be far lower: diagnose_ac finds that.",
         ]
     return Margin(
         grid, factor, cut_factor, linear_factor, critical, certified, "\n".join(lines), ray

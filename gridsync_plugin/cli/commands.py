@@ -16,6 +16,7 @@ import pandas as pd
 from ..adapters.inputs import opened, to_grid
 from ..analysis.comparison import compare_with_ac
 from ..analysis.contingency.outages import screen_outages
+from ..analysis.diagnosis.diagnose import diagnose_ac
 from ..analysis.margin import sync_margin
 from ..errors import GridSyncError, ModelError, UnknownSnapshot, collecting_warnings
 from ..grid.model import Grid
@@ -28,6 +29,7 @@ from ..plotting.maps import plot_network
 from ..solvers.enumeration.all_states import normal_states
 from ..solvers.single import solve
 from ..study.cases import study_cases
+from .diagnosis import diagnosis_outcome
 from .exit_codes import BAD_INPUT, NO_STATE, SOLVED, UNDECIDED
 from .output import Outcome, check_targets, deliver
 
@@ -131,6 +133,14 @@ def _compare(options: Namespace) -> Outcome:
     )
 
 
+def _diagnose(options: Namespace) -> Outcome:
+    given = {"time_limit_s": options.time_limit_s, **_model(options)}
+    with opened(options.case) as net:
+        return diagnosis_outcome(
+            _at_snapshot(options, lambda at: diagnose_ac(net, snapshot=at, **given))
+        )
+
+
 def _outages(options: Namespace) -> Outcome:
     grid = _grid(options)
     with _executor(options) as executor:
@@ -159,7 +169,7 @@ def _study(options: Namespace) -> Outcome:
     output = options.output if (options.output or "").lower().endswith(".csv") else None
     asked = {
         name: getattr(options, name)
-        for name in ("states", "ac", "time_limit_s", "max_loading_percent")
+        for name in ("states", "ac", "diagnose", "time_limit_s", "max_loading_percent")
     }
     with _executor(options) as executor:
         table = study_cases(
@@ -184,7 +194,7 @@ def _study(options: Namespace) -> Outcome:
         "\n".join([*reasons, _tally(table["verdict"], "case")]),
         {},
         table,
-        table.drop(columns=["reason", "warnings"]),
+        table.drop(columns=["reason", "warnings", "ac_finding"], errors="ignore"),
         draw,
     )
 
@@ -194,6 +204,7 @@ _COMMANDS: dict[str, Callable[[Namespace], Outcome]] = {
     "states": _states,
     "margin": _margin,
     "compare": _compare,
+    "diagnose": _diagnose,
     "outages": _outages,
     "study": _study,
 }

@@ -6,13 +6,15 @@ from .exit_codes import BAD_INPUT, NO_STATE, SOLVED, UNDECIDED
 
 _EXIT_CODES = (
     f"Exit codes: {SOLVED} solved, {BAD_INPUT} bad input, {NO_STATE} no state, {UNDECIDED} "
-    "undecided or incomplete. Verdicts are on the real power model, not on AC power flow."
+    "undecided or incomplete. Only diagnose gives verdicts on AC power flow; the others are on "
+    "the real power model."
 )
 _COMMANDS = {
     "flow": "solve the real power flow, or prove that it has no solution",
     "states": "list every normal state",
     "margin": "scale the injections until the normal state is lost",
     "compare": "set DC and our models beside the host's AC power flow",
+    "diagnose": "tell why the AC power flow fails, with a proof",
     "outages": "screen every single branch outage",
     "study": "study many cases, a row for each",
 }
@@ -44,9 +46,18 @@ def parser() -> argparse.ArgumentParser:
         metavar="BUS=MW",
         help="add this transfer, in place of scaling",
     )
+    add = commands["diagnose"].add_argument
+    add("--time-limit-s", type=float, default=60, metavar="SECONDS", help="default: 60")
     add = commands["study"].add_argument
+    add("--diagnose", action="store_true", help="add the AC verdict and limit")
     add("--states", action="store_true", help="count the normal states too")
-    add("--time-limit-s", type=float, default=10, metavar="SECONDS", help="for each such count")
+    add(
+        "--time-limit-s",
+        type=float,
+        default=10,
+        metavar="SECONDS",
+        help="for each count of states, and each diagnosis",
+    )
     add("--ac", action="store_true", help="add the errors against AC power flow")
     for name in ("states", "study"):
         commands[name].add_argument(
@@ -74,7 +85,7 @@ def _add_shared(command: argparse.ArgumentParser, name: str) -> None:
     add("--plot", metavar="FILE", help="save a plot as .png, .svg or .pdf")
     add = command.add_argument_group("model").add_argument
     add("--distributed-slack", action="store_true", default=None)
-    if name != "compare":
+    if name not in ("compare", "diagnose"):
         add("--losses", action="store_true", default=None)
         add("--voltage", choices=["flat", "setpoint", "ac"])
         add("--model", choices=["network", "classical"])

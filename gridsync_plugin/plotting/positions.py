@@ -8,12 +8,13 @@ from ..grid.topology import Topology
 from ..linalg.arrays import Floats, Ints, members_of_each
 from ..linalg.graph import Graph
 from ..linalg.laplacian import Laplacian
+from ..network.circuit import Circuit
 
 _PIVOTS = 40
 _MOST_NODES_RELAXED = 600
 
 
-def node_positions(topology: Topology) -> Floats:
+def node_positions(topology: Topology | Circuit) -> Floats:
     """Return x and y by node: the host's own if it has them, else from the graph's distances."""
     graph = topology.graph
     given = (

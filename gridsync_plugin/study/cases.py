@@ -11,6 +11,7 @@ from typing import Any, Unpack
 
 import pandas as pd
 
+from ..adapters.ac_hosts import ac_host_of
 from ..adapters.files import cases_in, library_cases
 from ..adapters.inputs import GridSource, to_grid
 from ..errors import ModelError, collecting_warnings
@@ -19,7 +20,7 @@ from ..network.options import ModelOptions, read_options
 from ..parallel import Executor, progress_bar, run_tasks, worker_count
 from ..solvers.enumeration.limits import Limits
 from .checkpoint import Checkpoint
-from .row import COLUMNS, Row, Settings, reason_for, study_case
+from .row import COLUMNS, DIAGNOSIS_COLUMNS, Row, Settings, reason_for, study_case
 
 #: A case's name, and the case.
 _Task = tuple[str, Any]
@@ -40,6 +41,7 @@ def study_cases(
     ac: bool = False,
     time_limit_s: float | None = 10,
     max_loading_percent: float | None = None,
+    diagnose: bool = False,
     **model: Unpack[ModelOptions],
 ) -> pd.DataFrame:
     """Study each case. A bad one gets the verdict ``"error"`` and a reason, and stops nothing.
@@ -59,6 +61,9 @@ def study_cases(
         With ``states``: count only those within this share of the ratings, as in `normal_states`.
     ac
         Whether to add the RMS errors against the host's AC power flow.
+    diagnose
+        Whether to add the verdict, the limits and the first finding of `diagnose_ac`, which gets
+        ``time_limit_s`` for each case.
     **model
         See `ModelOptions`.
 
@@ -70,7 +75,10 @@ def study_cases(
     worker_count(executor)
     options = read_options(model)
     given = {name: value for name, value in model.items() if name in options}
-    settings, named = Settings(given, states, ac, time_limit_s, max_loading_percent), _named(cases)
+    settings, named = (
+        Settings(given, states, ac, time_limit_s, max_loading_percent, diagnose),
+        _named(cases),
+    )
     described = {**options, "states": states and time_limit_s, "ac": ac}
     if max_loading_percent is not None:
         Limits(max_loading_percent=max_loading_percent)  # Refused once, and not in every row.
@@ -80,6 +88,8 @@ def study_cases(
             )
         # Named only where it is set, so that a study saved without it resumes.
         described["max_loading_percent"] = float(max_loading_percent)
+    if diagnose:
+        described["diagnose"] = time_limit_s
     checkpoint = (
         None if output is None else Checkpoint(output, repr(dict(sorted(described.items()))))
     )
@@ -109,6 +119,7 @@ def study_cases(
         "dc_ac_rms_mw",
         "losses_ac_rms_mw",
     ] * (not ac)
+    unasked += DIAGNOSIS_COLUMNS * (not diagnose)
     index = pd.Index(list(named), dtype=object, name="case")
     table = pd.DataFrame(list(rows.values()), index, list(COLUMNS), dtype=object)
     floats = {name: float for name, kind in COLUMNS.items() if kind is float}
@@ -166,11 +177,26 @@ def _fingerprint(case: Any, settings: Settings) -> str:
         elif not isinstance(case, str):
             with collecting_warnings():
                 grid: Grid = to_grid(case, **settings.model)
-            for values in (grid.capacity, grid.shift, grid.injection, grid.incidence.indices):
+                arrays = [grid.capacity, grid.shift, grid.injection, grid.incidence.indices]
+                arrays += _ac_data(case) if settings.diagnose and not isinstance(case, Grid) else []
+            for values in arrays:
                 digest.update(bytes(memoryview(pd.Series(values).to_numpy().copy())))
     except Exception:  # The case's own row will give the reason.
         return "none"
     return f"sha{digest.hexdigest()[:16]}"
+
+
+def _ac_data(net: Any) -> list[Any]:
+    """Return what a diagnosis rests on, and a `Grid` does not show."""
+    network = ac_host_of(net, None, False).network
+    parts: list[Any] = [
+        network.circuit.impedance,
+        network.circuit.shunt_admittance,
+        network.circuit.tap,
+    ]
+    parts += [network.shunt_mva, network.scheduled_mva, network.held_voltage_pu(0.0)]
+    dependent = [network.constant_current_mva, network.constant_impedance_mva]
+    return [part.ravel() for part in [*parts, *dependent] if part is not None]
 
 
 def _can_travel(case: Any) -> bool:

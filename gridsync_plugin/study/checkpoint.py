@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from ..errors import ModelError
-from .row import COLUMNS, Row
+from .row import COLUMNS, DIAGNOSIS_COLUMNS, Row
 from .spreadsheet import as_text, from_text
 
 #: ``settings`` holds the options, and ``fingerprint`` tells whether the case has changed.
@@ -59,10 +59,14 @@ class Checkpoint:
             header, *lines = [*csv.reader(io.StringIO(text, newline=""))] or [list(_TYPES)]
             if lines and (not text.endswith("\n") or len(lines[-1]) < len(header)):
                 lines.pop()  # The row that was being written.
-            if header != list(_TYPES):
+            if header not in (
+                list(_TYPES),
+                [name for name in _TYPES if name not in DIAGNOSIS_COLUMNS],
+            ):
                 raise ValueError("its columns differ")
             rows = [
-                dict(zip(_TYPES, map(_value, _TYPES.values(), line), strict=True)) for line in lines
+                {name: _value(_TYPES[name], cell) for name, cell in zip(header, line, strict=True)}
+                for line in lines
             ]
         except (csv.Error, ValueError) as error:
             raise ModelError(

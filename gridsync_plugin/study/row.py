@@ -11,6 +11,7 @@ import numpy as np
 from ..adapters.inputs import opened, to_grid
 from ..analysis.bounds import dc_error_bounds
 from ..analysis.comparison import compare_with_ac
+from ..analysis.diagnosis.diagnose import diagnose_ac
 from ..analysis.margin import sync_margin
 from ..errors import GridSyncError, collecting_warnings
 from ..grid.state import State, widest_edge
@@ -32,10 +33,16 @@ COLUMNS: dict[str, type] = {
     "states_complete": bool,
     "dc_ac_rms_mw": float,
     "losses_ac_rms_mw": float,
+    "ac_verdict": str,
+    "ac_factor": float,
+    "ac_proved_factor": float,
+    "ac_finding": str,
     "seconds": float,
     "reason": str,
     "warnings": str,
 }
+#: Studies saved before there was a diagnosis lack these.
+DIAGNOSIS_COLUMNS = [name for name in COLUMNS if name.startswith("ac_")]
 
 
 @dataclass(frozen=True)
@@ -45,6 +52,7 @@ class Settings:
     ac: bool
     time_limit_s: float | None
     max_loading_percent: float | None
+    diagnose: bool
 
 
 def study_case(settings: Settings, case: Any) -> Row:
@@ -52,6 +60,10 @@ def study_case(settings: Settings, case: Any) -> Row:
     began, row, reasons = time.perf_counter(), {"verdict": "error"}, list[str]()
     with collecting_warnings() as warnings, _noting(reasons):
         with opened(case) as net:
+            # First, since it has most to say of a case that no grid can be made of.
+            if settings.diagnose:
+                with _noting(reasons):
+                    row |= _of_diagnosis(net, settings)
             grid = to_grid(net, **settings.model)
         state = solve(grid)
         row |= _of_state(state)
@@ -121,4 +133,15 @@ def _of_ac(net: Any, settings: Settings, reasons: list[str]) -> Row:
     return {
         "dc_ac_rms_mw": float(rms_mw["linear"]),
         "losses_ac_rms_mw": float(rms_mw["convex_losses"]),
+    }
+
+
+def _of_diagnosis(net: Any, settings: Settings) -> Row:
+    is_shared = settings.model.get("distributed_slack", False)
+    found = diagnose_ac(net, distributed_slack=is_shared, time_limit_s=settings.time_limit_s)
+    return {
+        "ac_verdict": str(found.verdict),
+        "ac_factor": found.factor,
+        "ac_proved_factor": found.proved_factor,
+        "ac_finding": next(iter(found.findings["message"]), ""),
     }

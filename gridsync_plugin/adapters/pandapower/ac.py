@@ -30,7 +30,7 @@ from .keywords import SOLVER_KEYWORDS, shaping_options, stored_options
 FAILURE = (
     "pandapower's AC power flow did not converge, and this needs its solution. Make "
     "runpp(net) converge first: lower the load, add voltage control, or raise max_iteration "
-    "with set_user_pf_options. pandapower.diagnostic can find the cause."
+    "with set_user_pf_options."
 )
 _STARTS = ("init", "init_vm_pu", "init_va_degree")
 

@@ -153,3 +153,8 @@ def tolerance_mw(solved: Any) -> float:
 def solved_branch_arrays(solved: Any) -> tuple[Any, Any]:
     """Return the full ``bus`` and ``branch`` arrays that ``runpp`` left."""
     return solved["_ppc"]["bus"], solved["_ppc"]["branch"]
+
+
+def newton_arrays(solved: Any) -> dict[str, Any]:
+    """Return the arrays of the supplied parts that ``runpp`` left, converged or not."""
+    return (solved["_ppc"] or {}).get("internal", {})

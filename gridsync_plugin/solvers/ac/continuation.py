@@ -16,7 +16,7 @@ from .jacobian import Polar, Solver
 _LONGEST_STEP, _SHORTEST_STEP = 0.15, 1e-7
 _MOST_STEPS, _MOST_CORRECTIONS, _MOST_REFINEMENTS = 300, 6, 12
 #: Some schedules have no nose: their voltages rise, or sink, for ever.
-_HIGHEST_PU, _LOWEST_PU = 1e3, 1e-3
+_MOST_DECADES = 3
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,9 +65,7 @@ def follow(polar: Polar, start: Floats, clock: Clock) -> Curve:
         length = _LONGEST_STEP
         for _ in range(_MOST_STEPS):
             motion = polar.motion(here.point, here.tangent)
-            is_in_range = (
-                _LOWEST_PU < here.point[1::2].min() <= here.point[1::2].max() < _HIGHEST_PU
-            )
+            is_in_range = largest(np.log10(np.abs(here.point[1::2] / start[1::2]))) < _MOST_DECADES
             if length < _SHORTEST_STEP or not (motion.any() and is_in_range) or clock.has_run_out():
                 break
             fastest = int(np.abs(motion).argmax())

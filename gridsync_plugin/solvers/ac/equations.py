@@ -129,7 +129,7 @@ class AcEquations:
 
 
 def _end_ratio(circuit: Circuit) -> Complexes:
-    return np.exp(1j * np.array([circuit.shift, 0 * circuit.shift])) * circuit.tap
+    return np.array([circuit.tap[0] * np.exp(1j * circuit.shift), circuit.tap[1]])
 
 
 def _schedule(network: Network) -> Complexes:

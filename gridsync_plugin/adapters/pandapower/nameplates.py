@@ -1,0 +1,130 @@
+"""The columns of a pandapower net in which a slip makes ``runpp`` fail."""
+
+from collections.abc import Hashable, Iterator
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ...linalg.arrays import Floats
+from ..nameplates import Finding, Nameplates, table
+from .checks import numbers_in
+
+_SIDES = {"trafo": ("hv", "lv"), "trafo3w": ("hv", "mv", "lv")}
+#: The sign of what each table feeds in, and its columns of real and of reactive power.
+_POWERS: dict[str, tuple[Any, ...]] = {
+    "load": (-1, "p_mw", "q_mvar"),
+    "sgen": (1, "p_mw", "q_mvar"),
+    "gen": (1, "p_mw"),
+    "storage": (-1, "p_mw", "q_mvar"),
+    "motor": (-1, "pn_mech_mw"),
+    "ward": (-1, "ps_mw", "qs_mvar"),
+    "xward": (-1, "ps_mw", "qs_mvar"),
+    "asymmetric_load": (-1, "p_a_mw", "p_b_mw", "p_c_mw"),
+    "asymmetric_sgen": (1, "p_a_mw", "p_b_mw", "p_c_mw"),
+}
+_COLUMNS: dict[Hashable, str] = {
+    "level": "vn_kv",
+    "length": "length_km",
+    "bus0": "from_bus",
+    "bus1": "to_bus",
+    "tap": "tap_pos",
+    "shift": "shift_degree",
+    "slack": "in_service",
+    "angle": "va_degree",
+    "impedance": "x_ohm",
+    "resistance": "r_ohm",
+    ("line", "impedance"): "x_ohm_per_km",
+    ("line", "resistance"): "r_ohm_per_km",
+    ("line", "charging"): "c_nf_per_km",
+    ("trafo", "bus0"): "hv_bus",
+    ("trafo3w", "bus0"): "hv_bus",
+    ("trafo", "impedance"): "vk_percent",
+    ("trafo", "resistance"): "vkr_percent",
+    ("trafo", "charging"): "i0_percent",
+    ("impedance", "impedance"): "xft_pu",
+    ("impedance", "resistance"): "rft_pu",
+    ("impedance", "charging"): "bf_pu",
+    ("switch", "impedance"): "z_ohm",
+    ("switch", "resistance"): "z_ohm",
+    **{(f"trafo3w_{side}", "impedance"): f"vk_{side}_percent" for side in _SIDES["trafo3w"]},
+    **{(f"trafo3w_{side}", "resistance"): f"vkr_{side}_percent" for side in _SIDES["trafo3w"]},
+    **{(f"trafo3w_{side}", "charging"): "i0_percent" for side in _SIDES["trafo3w"]},
+    **{(f"trafo3w_{side}", "shift"): f"shift_{side}_degree" for side in ("mv", "lv")},
+}
+
+
+def read_nameplates(net: Any) -> Nameplates:
+    live = {name: _in_service(net, name) for name in ("line", "ext_grid", *_SIDES, *_POWERS)}
+    line, gen, ext_grid = live["line"], live["gen"], live["ext_grid"]
+    # Converted cases hold each line's whole impedance in one kilometre.
+    length_km = np.where(numbers_in(line["length_km"]) == 1, np.nan, numbers_in(line["length_km"]))
+    windings = [
+        (name, rows.index, rows[f"{side}_bus"], numbers_in(rows[f"vn_{side}_kv"]), f"vn_{side}_kv")
+        for name, sides in _SIDES.items()
+        for rows in [live[name]]
+        for side in sides
+    ]
+    powers = [
+        (
+            name,
+            rows.index,
+            rows["bus"],
+            unit * numbers_in(rows[column]),
+            sign * _scaling(rows),
+            column,
+        )
+        for name, (sign, *columns) in _POWERS.items()
+        for rows in [live[name]]
+        for column in columns
+        for unit in [1j if column.endswith("mvar") else 1 + 0j]
+    ]
+    set_points = [
+        (name, live[name].index, numbers_in(live[name]["vm_pu"]), "vm_pu")
+        for name in ("ext_grid", "gen", "xward")
+    ]
+    slack_buses = np.append(ext_grid["bus"], gen["bus"][gen["slack"].isin([True])])
+    return Nameplates(
+        level_kv=pd.Series(numbers_in(net.bus["vn_kv"]), net.bus.index)[
+            net.bus["in_service"].isin([True])
+        ],
+        lines=table("lines", [("line", line.index, line["from_bus"], line["to_bus"], length_km)]),
+        windings=table("windings", windings),
+        powers=table("powers", powers),
+        set_points=table("set_points", set_points),
+        sources=None if len(net.source_dc) else pd.Index(slack_buses),
+        slack_element="ext_grid",
+        slack_cure="Connect it to an ext_grid in service, or set slack=True on a gen",
+        columns=_COLUMNS,
+        faults=list(_transformer_faults(live["trafo"])),
+    )
+
+
+def _in_service(net: Any, name: str) -> pd.DataFrame:
+    rows, live_buses = net[name], net.bus.index[net.bus["in_service"].isin([True])]
+    is_on = rows["in_service"].isin([True]).to_numpy()
+    for column in rows.columns.intersection(["bus", "from_bus", "to_bus", "hv_bus", "lv_bus"]):
+        is_on = is_on & rows[column].isin(live_buses).to_numpy()
+    return rows[is_on]
+
+
+def _scaling(rows: pd.DataFrame) -> Floats:
+    return numbers_in(rows["scaling"]) if "scaling" in rows else np.ones(len(rows))
+
+
+def _transformer_faults(trafo: pd.DataFrame) -> Iterator[Finding]:
+    vk, vkr, pfe_kw, sn_mva = (
+        numbers_in(trafo[column]) for column in ("vk_percent", "vkr_percent", "pfe_kw", "sn_mva")
+    )
+    for row in np.flatnonzero(np.abs(vkr) > np.abs(vk) * (1 + 1e-9)):
+        message = (
+            f"vkr_percent of trafo {trafo.index[row]} is {vkr[row]:g}, more than the whole "
+            f"vk_percent of {vk[row]:g}. Swap them, or lower it."
+        )
+        yield "trafo", trafo.index[row], "vkr_percent", message
+    for row in np.flatnonzero(pfe_kw > 200 * sn_mva):
+        message = (
+            f"pfe_kw of trafo {trafo.index[row]} is {pfe_kw[row]:g}, on a rating of "
+            f"{sn_mva[row]:g} MVA. If it is in W, set it to {pfe_kw[row] / 1000:g}."
+        )
+        yield "trafo", trafo.index[row], "pfe_kw", message

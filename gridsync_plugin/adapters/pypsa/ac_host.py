@@ -1,0 +1,173 @@
+"""``pf`` and its equations, on one snapshot of the user's components, for a diagnosis."""
+
+import time
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pypsa
+from scipy import sparse
+
+from ...linalg.arrays import Complexes
+from ..ac_base import AcHost, AcRun, HostEquations
+from ..nameplates import Nameplates
+from . import branches, dispatch
+from .nameplates import read_nameplates
+from .tables import View, one_snapshot
+
+
+class _TimedIsland(pypsa.SubNetwork):
+    """``pf`` takes up to 100 steps and has no time limit, but it reads Y in each of them."""
+
+    deadline = np.inf
+
+    @property
+    def Y(self) -> Any:
+        if time.monotonic() > self.deadline:
+            raise TimeoutError
+        return self._admittance
+
+    @Y.setter
+    def Y(self, admittance: Any) -> None:
+        self._admittance = admittance
+
+
+class PypsaAc(AcHost):
+    solver = "n.pf()"
+    recipe = (
+        "Put d.voltage into the snapshot's row of buses_t.v_mag_pu and, in radians, of "
+        "buses_t.v_ang, and run n.pf(snapshot, use_seed=True)"
+    )
+
+    @property
+    def control_hint(self) -> str:  # type: ignore[override]
+        generators = self._view.static("Generator")[self._view.active("Generator")]
+        if (generators["control"] == "PV").any() or generators["bus"].nunique() < 3:
+            return ""
+        return 'Only the slack holds a voltage: set control="PV" on the generators that do.'
+
+    @property
+    def unmodelled(self) -> tuple[str, ...]:
+        """Only links of fixed power reach a direct-current grid, so it bears on no AC island."""
+        return tuple(each for each in self.network.unmodelled if "direct current" not in each)
+
+    def solve(
+        self, start: pd.DataFrame | None, seconds: float, tolerance_mva: float | None = None
+    ) -> AcRun:
+        deadline, extra = (
+            time.monotonic() + seconds,
+            {"x_tol": tolerance_mva} if tolerance_mva else {},
+        )
+        options = {"use_seed": start is not None, "distribute_slack": self.distributed_slack}
+        try:
+            with branches.host_silenced():
+                scratch, islands = self._scratch
+                if islands and start is not None:
+                    results, seed = (
+                        scratch.c["Bus"].dynamic,
+                        start.loc[scratch.c["Bus"].static.index],
+                    )
+                    results["v_mag_pu"].iloc[0] = seed["vm_pu"].reindex(results["v_mag_pu"].columns)
+                    results["v_ang"].iloc[0] = np.radians(
+                        seed["va_degree"].reindex(results["v_ang"].columns)
+                    )
+                for island in islands:
+                    island.deadline = deadline
+                    if not island.pf(**options, **extra)[2].all():
+                        return AcRun(None, "does not converge")
+        except TimeoutError:
+            return AcRun(None, f"has not converged within {seconds:.2g} s")
+        except Exception as error:  # On odd data it fails in any way at all.
+            return AcRun.stopped_by(error)
+        voltage_pu = self._result("v_mag_pu") * np.exp(1j * self._result("v_ang"))
+        voltage_pu = np.where(np.isnan(voltage_pu), self.network.held_voltage_pu()[0], voltage_pu)
+        return AcRun(voltage_pu, "", f"x_tol={tolerance_mva:g}" if extra else "")
+
+    def equations(self) -> HostEquations | None:
+        """A run of no steps leaves them behind."""
+        circuit, nodes = self.network.circuit, self.network.circuit.nodes
+        if (circuit.impedance == 0)[:, ~circuit.is_linear].any():
+            return None
+        admittance = sparse.csr_array((len(nodes),) * 2, dtype=complex)
+        with branches.host_silenced():
+            scratch, islands = self._scratch
+            for island in islands:
+                island.deadline = np.inf
+                island.pf(x_tol=np.inf)
+                node, entries = nodes.get_indexer(island.buses_o), island.Y.tocoo()
+                places = node[entries.row], node[entries.col]
+                admittance += sparse.csr_array((entries.data, places), shape=admittance.shape)
+        control = scratch.c["Bus"].static["control"].reindex(nodes).to_numpy()
+        power_mva: Complexes = np.empty(len(nodes), dtype=complex)
+        power_mva.real = np.where(control == "Slack", np.nan, self._result("p"))
+        power_mva.imag = np.where(control == "PQ", self._result("q"), np.nan)
+        return HostEquations(
+            admittance=admittance,
+            schedule=lambda magnitude_pu: power_mva,
+            set_point_pu=np.where(control == "PQ", np.nan, self._result("v_mag_pu")),
+            fixed_angle=np.where(control == "Slack", 0.0, np.nan),
+        )
+
+    def nameplates(self) -> Nameplates:
+        return read_nameplates(self._view)
+
+    def _result(self, attribute: str) -> Any:
+        frame = self._scratch[0].c["Bus"].dynamic[attribute]
+        return frame.reindex(columns=self.network.circuit.nodes).to_numpy(dtype=float)[0]
+
+    @cached_property
+    def _view(self) -> View:
+        return one_snapshot(self.reader.net, self.snapshot)
+
+    @cached_property
+    def _scratch(self) -> tuple[Any, list[_TimedIsland]]:
+        """Hold the AC islands that have branches. ``pf`` needs none of the cycles that PyPSA's
+        own search for islands spends its time on."""
+        view, circuit = self._view, self.network.circuit
+        island = pd.Series(circuit.graph.component, circuit.nodes).astype(str)
+        island = island[
+            np.isin(
+                circuit.graph.component,
+                circuit.graph.component[circuit.graph.start[~circuit.is_linear]],
+            )
+        ]
+        scratch = pypsa.Network(ignore_standard_types=True)
+
+        def add(name: str, rows: pd.DataFrame, bus: str = "bus") -> None:
+            rows = rows[rows[bus].isin(island.index)]
+            if len(rows):
+                scratch.add(name, rows.index, **{column: rows[column] for column in rows})
+
+        buses = (
+            view.static("Bus")[["v_nom"]]
+            .assign(v_mag_pu_set=view.series("Bus", "v_mag_pu_set")[0])
+            .loc[island.index]
+        )
+        scratch.add("Bus", buses.index, **buses)
+        tables = branches.carrying_branches(view)
+        shift_degree = np.degrees(circuit.shift[len(tables["Line"]) :])
+        shared = ["bus0", "bus1", "r", "x", "g", "b"]
+        add("Line", tables["Line"][shared], "bus0")
+        trafo = tables["Transformer"][[*shared, "model", "s_nom", "tap_ratio", "tap_side"]]
+        add("Transformer", trafo.assign(phase_shift=shift_degree), "bus0")
+        shunts = view.static("ShuntImpedance")[["bus", "g", "b"]]
+        add("ShuntImpedance", shunts[view.active("ShuntImpedance")])
+        for name in dispatch.ONE_PORTS:
+            rows = view.static(name)[["bus", "sign", *["control"] * (name == "Generator")]]
+            powers = {each: dispatch.set_points(view, name, each)[0] for each in ("p_set", "q_set")}
+            add(name, rows.assign(**powers)[view.active(name)])
+        for (name, attribute), port in dispatch.read_ports(view).items():
+            if name in dispatch.MULTI_PORTS:
+                labels = f"{name} {attribute} of " + view.static(name).index.astype(str)
+                ends = pd.DataFrame(
+                    {"bus": circuit.nodes[port.bus], "p_set": port.power_mw[0]}, labels
+                )
+                add("Load", ends[port.sign != 0])
+
+        scratch.add("SubNetwork", island.unique(), carrier="AC")
+        scratch.c["Bus"].static["sub_network"] = island
+        for name in branches.BRANCHES:
+            static = scratch.c[name].static
+            static["sub_network"] = static["bus0"].map(island)
+        return scratch, [_TimedIsland(scratch, name) for name in island.unique()]

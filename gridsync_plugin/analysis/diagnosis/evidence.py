@@ -1,0 +1,229 @@
+"""Runs the host and our solvers, and holds each against the other."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+
+from ...adapters.ac_base import AcHost, AcRun, HostEquations
+from ...linalg.arrays import Bools, Complexes, Floats, gathering, largest, wrap
+from ...solvers.ac.continuation import Curve
+from ...solvers.ac.equations import AcEquations
+from ...solvers.ac.jacobian import Polar
+from ...solvers.ac.limit import Solutions, find_proof, find_solutions, is_same
+from ...solvers.ac.newton import newton
+from ...solvers.ac.proofs import Proof
+from ...solvers.enumeration.clock import Clock
+from .result import AcVerdict
+
+#: MATPOWER's and pandapower's limit.
+_PLAIN_NEWTON_STEPS = 10
+
+
+@dataclass(frozen=True, eq=False)
+class Evidence:
+    host: AcHost
+    polar: Polar
+    #: The host's solver as the user runs it, and from our solution if that was worth trying.
+    first_run: AcRun
+    second_run: AcRun | None
+    is_host_unusual: bool
+    solutions: Solutions
+    #: What our equations lack of the host's. With any of it, they decide nothing.
+    uncovered: tuple[str, ...]
+    proof: Proof | None
+
+    @classmethod
+    def gather(cls, host: AcHost, clock: Clock) -> "Evidence":
+        polar = Polar(equations := AcEquations.of(host.network, host.distributed_slack))
+        run = host.solve(None, 0.4 * clock.seconds_left) or _plain_newton(host, polar, clock)
+        known = _polished(polar, run, clock)
+        solutions = find_solutions(polar, known, clock)
+        ours = solutions.as_given
+        uncovered = host.unmodelled or _differences(host, polar, solutions, run, known)
+        is_unusual = (
+            run.voltage_pu is not None
+            and ours is not None
+            and not uncovered
+            and (known is None or not is_same(polar, known, ours))
+            and equations.series_mva(polar.voltage_pu(ours))
+            < equations.series_mva(equations.at_buses(run.voltage_pu))
+        )
+        second_run = None
+        if ours is not None and (run.failure or is_unusual) and not clock.has_run_out():
+            second_run = _run_from(host, equations, polar.voltage_pu(ours), clock)
+        proof = None
+        if not uncovered and not equations.scheduled_mva[1:].any():
+            proof = find_proof(polar, solutions, clock)
+        # The host's tolerance can take it a hair beyond the limit.
+        if proof and proof.factor < 1 and not (run.failure and ours is None):
+            proof = None
+        return cls(host, polar, run, second_run, is_unusual, solutions, uncovered, proof)
+
+    @property
+    def equations(self) -> AcEquations:
+        return self.polar.equations
+
+    @property
+    def curve(self) -> Curve | None:
+        return self.solutions.curve
+
+    @cached_property
+    def verdict(self) -> AcVerdict:
+        if not (self.first_run.failure or self.is_host_unusual):
+            return AcVerdict.SOLVED
+        if self.solutions.as_given is not None and (not self.uncovered or self.recipe_works):
+            return AcVerdict.SOLVABLE
+        return AcVerdict.INFEASIBLE if self.proof and self.proof.factor < 1 else AcVerdict.UNDECIDED
+
+    @property
+    def has_solution(self) -> bool:
+        return self.verdict in (AcVerdict.SOLVED, AcVerdict.SOLVABLE)
+
+    @property
+    def recipe_works(self) -> bool:
+        """Tell whether the host stays with our solution, as far as our equations are its own."""
+        if self.second_run is None or self.second_run.voltage_pu is None:
+            return False
+        assert self.solutions.as_given is not None
+        ours_pu = self.equations.at_nodes(self.polar.voltage_pu(self.solutions.as_given))
+        return bool(self.uncovered) or largest(np.abs(self.second_run.voltage_pu - ours_pu)) < 1e-3
+
+    @property
+    def own_factor(self) -> float:
+        """The largest factor at which our equations were solved."""
+        if self.curve:
+            return self.curve.factor
+        return np.nan if self.solutions.as_given is None else np.inf
+
+    @property
+    def factor(self) -> float:
+        as_given = 1.0 if self.has_solution else np.nan
+        return as_given if self.uncovered else float(np.fmax(self.own_factor, as_given))
+
+    @cached_property
+    def voltage_pu(self) -> Complexes | None:
+        """By node: the solution, or else the last one of our equations."""
+        if self.verdict is AcVerdict.SOLVED:
+            return self.first_run.voltage_pu
+        if self.uncovered and self.second_run and self.recipe_works:
+            return self.second_run.voltage_pu
+        point = self.solutions.as_given
+        if point is None and self.curve:
+            point = self.curve.points[-1]
+        return None if point is None else self.equations.at_nodes(self.polar.voltage_pu(point))
+
+    @cached_property
+    def weakness(self) -> Floats | None:
+        """By node: its part in the right null vector at the nose, as a share of the largest."""
+        if self.curve is None:
+            return None
+        graph, point, tangent = self.equations.graph, self.curve.points[-1], self.curve.tangent
+        turn = np.abs(self.polar.motion(point, tangent)[: graph.edge_count])
+        size = np.abs(tangent[1::2])
+        if largest(size) < 0.1 * largest(turn):
+            # The voltages hold and the angles part: the weak buses lie just beyond that branch.
+            size = np.zeros(graph.node_count)
+            np.maximum.at(size, np.append(graph.start, graph.end), np.tile(turn, 2))
+            size *= np.abs(tangent[:-1:2]) * ~self.equations.is_reference
+        return size[self.equations.bus_of] / largest(size) if size.any() else None
+
+    @cached_property
+    def limited_by(self) -> str | None:
+        """Tell whether the buses that draw power weigh more at the nose, or those that feed."""
+        if not (self.curve and self.curve.reaches_nose):
+            return None
+        power_mva = self.equations.schedule_at(self.curve.points[-1][1::2])
+        burden = -(self.curve.multiplier.conj() * power_mva).real
+        feeds = np.where(power_mva.real == 0, power_mva.imag, power_mva.real) > 0
+        return "generation" if burden[feeds].sum() > burden[~feeds].sum() else "load"
+
+
+def by_bus(host: AcHost, values: Floats) -> pd.DataFrame:
+    """Turn nodes × columns into the user's buses × columns, with NaN where there is no node."""
+    circuit, buses = host.network.circuit, host.buses
+    node = circuit.names.positions(circuit.nodes, buses)
+    return pd.DataFrame(np.where(node[:, None] >= 0, values[node], np.nan), buses)
+
+
+def voltage_table(host: AcHost, voltage_pu: Complexes | None) -> pd.DataFrame:
+    values = np.full((len(host.network.circuit.nodes), 2), np.nan)
+    if voltage_pu is not None:
+        values = np.column_stack([np.abs(voltage_pu), np.angle(voltage_pu, deg=True)])
+    return by_bus(host, values).set_axis(["vm_pu", "va_degree"], axis=1)
+
+
+def _plain_newton(host: AcHost, polar: Polar, clock: Clock) -> AcRun:
+    start = polar.point(polar.equations.at_buses(host.start_pu), 1.0)
+    point, _ = newton(polar, start, _PLAIN_NEWTON_STEPS, clock=clock)
+    if point is None:
+        return AcRun(None, "ran out of time" if clock.has_run_out() else "does not converge")
+    return AcRun(polar.equations.at_nodes(polar.voltage_pu(point)))
+
+
+def _run_from(
+    host: AcHost, equations: AcEquations, voltage_pu: Complexes, clock: Clock
+) -> AcRun | None:
+    """Try the recipe. Beside a tiny impedance, rounding alone can exceed the host's tolerance."""
+    start = voltage_table(host, equations.at_nodes(voltage_pu))
+    run = host.solve(start, 0.3 * clock.seconds_left)
+    rounding_mva = 1e-15 * largest(
+        np.abs(voltage_pu) * (equations.admittance_size @ np.abs(voltage_pu))
+    )
+    if run and run.failure and rounding_mva > 1e-9 and not clock.has_run_out():
+        return host.solve(start, 0.3 * clock.seconds_left, 10 ** np.ceil(np.log10(rounding_mva)))
+    return run
+
+
+def _polished(polar: Polar, run: AcRun, clock: Clock) -> Floats | None:
+    if run.voltage_pu is None:
+        return None
+    return newton(polar, polar.point(polar.equations.at_buses(run.voltage_pu), 1.0), 8, 0.1, clock)[
+        0
+    ]
+
+
+def _differences(
+    host: AcHost, polar: Polar, solutions: Solutions, run: AcRun, known: Floats | None
+) -> tuple[str, ...]:
+    """Put our solutions into the host's own equations, and name where those are not ours."""
+    circuit, equations = host.network.circuit, polar.equations
+    is_off = np.zeros(len(circuit.nodes), dtype=bool)
+    if (theirs := host.equations()) is not None:
+        points = [polar.point(solutions.no_load_pu, 1.0), solutions.as_given]
+        for point in points + (solutions.curve.points[-1:] if solutions.curve else []):
+            if point is not None:
+                is_off |= _is_off(host, theirs, polar, point)
+    if known is not None and run.voltage_pu is not None:
+        is_off |= np.abs(equations.at_nodes(polar.voltage_pu(known)) - run.voltage_pu) > 0.02
+    if not is_off.any():
+        return ()
+    return (f"what {host.solver} models otherwise at {circuit.names.nodes(circuit.nodes[is_off])}",)
+
+
+def _is_off(host: AcHost, theirs: HostEquations, polar: Polar, point: Floats) -> Bools:
+    """Tell at which nodes the host leaves another mismatch than we do, or frees what we fix."""
+    network, equations = host.network, polar.equations
+    voltage_pu, factor = equations.at_nodes(polar.voltage_pu(point)), point[-1]
+    magnitude_pu, gather = np.abs(voltage_pu), gathering(equations.bus_of)
+    power_mva, scheduled_mva = (
+        voltage_pu * (theirs.admittance @ voltage_pu).conj(),
+        theirs.schedule(magnitude_pu),
+    )
+    ours = polar.mismatch(point)
+    real = (
+        gather @ (power_mva.real - factor * scheduled_mva.real) - polar.slack_mw(point) - ours[::2]
+    )
+    reactive = gather @ (power_mva.imag - factor * scheduled_mva.imag) - ours[1::2]
+    allowed = 1e-11 * (equations.admittance_size @ np.abs(point[1::2])) * np.abs(point[1::2])
+    allowed += 1e-8 * abs(factor) * np.abs(equations.scheduled_mva).sum(axis=0)
+    is_slack = gather @ ~np.isnan(network.circuit.fixed_angle) > 0
+    agrees = (np.abs(real) <= allowed) | is_slack | equations.is_reference
+    agrees &= (np.abs(reactive) <= allowed) | equations.is_held
+    is_off = ~agrees[equations.bus_of]
+    is_off |= network.holds_voltage & ~(np.abs(theirs.set_point_pu - magnitude_pu) < 1e-9)
+    if not host.distributed_slack:
+        is_off |= np.abs(wrap(theirs.fixed_angle - np.angle(voltage_pu))) > 1e-9
+    # The hosts have no equation at a lone bus.
+    return is_off & (abs(theirs.admittance).sum(axis=1) > 0)

@@ -1,0 +1,133 @@
+"""Slips in voltage levels and lengths, which show without any calculation."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ...adapters.nameplates import Finding, Nameplates
+from ...linalg.arrays import Bools, Floats
+
+#: No grid has run above this.
+_HIGHEST_KV = 1200
+#: Rated and nominal voltages that are further apart than this do not belong together.
+_LEVEL_RATIO = 1.3
+#: Nothing works beyond these lengths: so many kilometres for each kV, and so many in all.
+_MOST_KM_PER_KV, _MOST_KM = 12.5, 1500
+_SET_POINTS_PU = (0.5, 1.5)
+
+
+def volts(plates: Nameplates) -> Iterator[Finding]:
+    """A bus's level is in V if it is beyond any grid's, or 1000 times what its branches say."""
+    level_kv, lines, sides = plates.level_kv, plates.lines, plates.windings
+    start_kv, end_kv = _at(plates, lines["bus0"]), _at(plates, lines["bus1"])
+    suspects = [
+        lines["bus0"][_is_thousandfold(start_kv, end_kv)],
+        lines["bus1"][_is_thousandfold(end_kv, start_kv)],
+        sides["bus"][_is_thousandfold(_at(plates, sides["bus"]), sides["rated_kv"].to_numpy())],
+    ]
+    is_wrong = (level_kv > _HIGHEST_KV).to_numpy()
+    for buses in suspects:
+        is_wrong = is_wrong | level_kv.index.isin(buses)
+    element, column = plates.bus_element, plates.column(plates.bus_element, "level")
+    for bus, kv in level_kv[is_wrong].items():
+        message = (
+            f"{column} of {element} {bus} is {kv:g} kV. If it is in V, set it to {kv / 1000:g}."
+        )
+        yield element, bus, column, message
+
+
+def windings(plates: Nameplates) -> Iterator[Finding]:
+    sides = plates.windings.assign(level_kv=_at(plates, plates.windings["bus"]))
+    level_kv, rated_kv = sides["level_kv"].to_numpy(), sides["rated_kv"].to_numpy()
+    sides["misfits"] = _differ(level_kv, rated_kv) & ~_is_thousandfold(level_kv, rated_kv)
+    if not sides["misfits"].any():
+        return
+    is_suspect = sides.groupby(["element", "index"], sort=False)["misfits"].transform("any")
+    for (element, index), own in sides[is_suspect].groupby(["element", "index"], sort=False):
+        rated, levels = (
+            "/".join(f"{kv:g}" for kv in own[name]) for name in ("rated_kv", "level_kv")
+        )
+        told = f"{element} {index} is rated {rated} kV, but its buses are at {levels} kV."
+        first = own[own["misfits"]].iloc[0]
+        if not _differ(np.sort(own["rated_kv"]), np.sort(own["level_kv"])).any():
+            column = plates.column(element, "bus0")
+            yield element, index, column, f"{told} Its sides are swapped: exchange its buses."
+        elif _is_thousandfold(first["rated_kv"], first["level_kv"]):
+            cure = f"If {first['column']} is in V, set it to {first['rated_kv'] / 1000:g}."
+            yield element, index, first["column"], f"{told} {cure}"
+        else:
+            cure = f"Correct its {first['column']}, or the level of bus {first['bus']}."
+            yield element, index, first["column"], f"{told} {cure}"
+
+
+def lines_between_levels(plates: Nameplates) -> Iterator[Finding]:
+    lines = plates.lines
+    lines = lines.assign(start_kv=_at(plates, lines["bus0"]), end_kv=_at(plates, lines["bus1"]))
+    level = plates.column(plates.bus_element, "level")
+    is_wrong = _differ(lines["start_kv"].to_numpy(), lines["end_kv"].to_numpy())
+    for element, index, start, end, _, start_kv, end_kv in _rows(lines[is_wrong]):
+        message = (
+            f"{element} {index} joins bus {start} at {start_kv:g} kV to bus {end} at {end_kv:g} "
+            f"kV. Use a transformer, or correct the bus or its {level}."
+        )
+        yield element, index, plates.column(element, "bus1"), message
+
+
+def set_points(plates: Nameplates) -> Iterator[Finding]:
+    rows, (lowest, highest) = plates.set_points, _SET_POINTS_PU
+    is_wrong = (rows["vm_pu"] < lowest) | (rows["vm_pu"] > highest)
+    for element, index, vm_pu, column in _rows(rows[is_wrong]):
+        message = f"{column} of {element} {index} is {vm_pu:g}. Give it in per unit, near 1."
+        yield element, index, column, message
+
+
+def lengths(plates: Nameplates) -> Iterator[Finding]:
+    lines = plates.lines
+    lines = lines.assign(level_kv=np.fmax(_at(plates, lines["bus0"]), _at(plates, lines["bus1"])))
+    most_km = np.minimum(_MOST_KM_PER_KV * lines["level_kv"], _MOST_KM)
+    is_wrong = (lines["length_km"] > most_km) | (lines["length_km"] < 0)
+    is_wrong &= lines["level_kv"] != plates.default_kv
+    for element, index, _, _, km, kv in _rows(
+        lines[is_wrong].sort_values("length_km", ascending=False)
+    ):
+        column = plates.column(element, "length")
+        cure = f"If it is in metres, set it to {km / 1000:g}." if km > 0 else "Make it positive."
+        yield (
+            element,
+            index,
+            column,
+            f"{column} of {element} {index} is {km:g} km, at {kv:g} kV. {cure}",
+        )
+
+
+def default_levels(plates: Nameplates, factor: float) -> Iterator[Finding]:
+    """Impedances in per unit on 1 kV are common, so this counts only far from a solution."""
+    level_kv, lines = plates.level_kv, plates.lines
+    is_default = (level_kv == plates.default_kv) & level_kv.index.isin(
+        [*lines["bus0"], *lines["bus1"]]
+    )
+    element, column = plates.bus_element, plates.column(plates.bus_element, "level")
+    for bus in level_kv.index[is_default & (not factor > 0.1)]:
+        message = (
+            f"{column} of {element} {bus} is still at its default of {plates.default_kv:g} kV, "
+            "and its lines' impedance counts in ohms. Set the voltage level."
+        )
+        yield element, bus, column, message
+
+
+def _at(plates: Nameplates, buses: pd.Series) -> Floats:
+    return plates.level_kv.reindex(buses.to_numpy()).to_numpy(dtype=float)
+
+
+def _rows(table: pd.DataFrame) -> Iterator[tuple[Any, ...]]:
+    return table.itertuples(index=False, name=None)
+
+
+def _differ(first_kv: Floats, second_kv: Floats) -> Bools:
+    return (first_kv > _LEVEL_RATIO * second_kv) | (second_kv > _LEVEL_RATIO * first_kv)
+
+
+def _is_thousandfold(high_kv: Floats, low_kv: Floats) -> Bools:
+    return (high_kv > 800 * low_kv) & (high_kv < 1250 * low_kv)

@@ -1,0 +1,86 @@
+"""Slips in what is scheduled, and in who supplies it."""
+
+from collections.abc import Iterator
+
+import numpy as np
+import pandas as pd
+
+from ...adapters.nameplates import Finding, Nameplates
+from ...labels import listing
+from ...linalg.arrays import largest, members_of_each, sum_by
+from ...network.ac import end_power_mva
+from ...network.model import Network
+from .evidence import Evidence
+
+#: Nobody overloads a grid this far on purpose: as the factor left, and as a multiple of a rating.
+_LEAST_FACTOR, _MOST_OVERLOAD = 0.03, 25
+
+
+def kilowatts(plates: Nameplates, evidence: Evidence, has_other_cause: bool) -> Iterator[Finding]:
+    """Name the powers that set the limit, if it is far too low, and their like."""
+    circuit, curve, factor = evidence.host.network.circuit, evidence.curve, evidence.own_factor
+    powers = plates.powers.assign(node=circuit.names.positions(circuit.nodes, plates.powers["bus"]))
+    powers = powers[(powers["node"] >= 0) & (powers["fed"].abs() > 0)]
+    if curve is None or not 0 < factor < 1.5 or powers.empty:
+        return
+    equations, power_mva = evidence.equations, (powers["fed"] * powers["scaling"]).to_numpy()
+    multiplier = curve.multiplier[equations.bus_of[powers["node"]]]
+    powers = powers.assign(size=np.abs(power_mva), burden=-(multiplier.conj() * power_mva).real)
+    powers = powers.sort_values("burden", ascending=False, kind="stable")
+    worst = powers.iloc[0]
+    is_alike = (powers["element"] == worst["element"]) & (powers["column"] == worst["column"])
+
+    # What the schedule itself drives, without the currents that circulate at no load.
+    first_mva, last_mva = (
+        end_power_mva(circuit, equations.at_nodes(evidence.polar.voltage_pu(point)))
+        for point in (curve.points[0], curve.points[-1])
+    )
+    with np.errstate(divide="ignore", invalid="ignore"):
+        loading = np.abs(last_mva - first_mva).min(axis=0) / circuit.ratings.mva[0] / factor
+    is_overloaded = np.nanmax(loading[np.isfinite(loading)], initial=0) > _MOST_OVERLOAD
+    others = powers["size"][is_alike].iloc[1:]
+    stands_out = len(others) > 1 and worst["size"] > max(200 * others.median(), 10 * others.max())
+    if not (is_overloaded or stands_out or (factor < _LEAST_FACTOR and not has_other_cause)):
+        return
+    is_blamed = powers["burden"] > 0.1 * worst["burden"]
+    is_blamed |= is_alike & (powers["size"] > 0.1 * worst["size"])
+    for element, index, value, column in powers.loc[
+        is_blamed, ["element", "index", "fed", "column"]
+    ].itertuples(index=False):
+        unit, number = ("var", value.imag) if value.imag else ("W", value.real)
+        prefix, scale = ("k", 1e3) if factor > 1e-3 / 2 else ("", 1e6)
+        message = (
+            f"{column} of {element} {index} is {number:g} M{unit}, far beyond what the grid can "
+            f"carry. If it is in {prefix}{unit}, set it to {number / scale:g}."
+        )
+        yield element, index, column, message
+
+
+def no_slack_at_all(plates: Nameplates) -> Iterator[Finding]:
+    if (
+        plates.sources is not None
+        and plates.sources.empty
+        and len(plates.level_kv) + len(plates.powers)
+    ):
+        message = f"The network has no slack in service. {plates.slack_cure}."
+        yield plates.slack_element, None, plates.column(plates.slack_element, "slack"), message
+
+
+def islands_without_slack(plates: Nameplates, network: Network) -> Iterator[Finding]:
+    """pandapower and MATPOWER drop such an island, and PyPSA feeds it from its first bus."""
+    circuit, powers = network.circuit, plates.powers[plates.powers["fed"].abs() > 0]
+    if plates.sources is None or powers.empty:
+        return
+    island, node = circuit.graph.component, circuit.names.positions(circuit.nodes, powers["bus"])
+    sources = circuit.names.positions(circuit.nodes, plates.sources)
+    lacking_mw = np.abs(sum_by(island, network.scheduled_mw[0], len(island)))
+    lacking_mw[island[sources[sources >= 0]]] = 0.0
+    is_adrift = (node < 0) | (lacking_mw[island[node]] > 1e-6 * largest(network.scheduled_mw))
+    adrift, group = powers[is_adrift], np.where(node < 0, -1, island[node])[is_adrift]
+    for members in members_of_each(group):
+        buses = pd.unique(adrift["bus"].to_numpy()[members])
+        message = (
+            f"No slack supplies the power at {listing(buses, lambda bus: f'bus {bus}')}. "
+            f"{plates.slack_cure}."
+        )
+        yield plates.bus_element, buses[0], plates.column(plates.slack_element, "slack"), message

@@ -1,0 +1,113 @@
+"""Puts a diagnosis into a few lines that an engineer can act on."""
+
+import math
+from collections.abc import Iterator
+from decimal import ROUND_CEILING, ROUND_FLOOR, Context
+
+import numpy as np
+import pandas as pd
+
+from ...labels import at_snapshot, listing
+from .evidence import Evidence
+from .result import AcCertificate, AcVerdict
+
+_MOST_FINDINGS_SHOWN, _MOST_BUSES_SHOWN = 3, 3
+
+
+def message_lines(
+    evidence: Evidence, certificate: AcCertificate | None, weak_pu: pd.Series, is_late: bool
+) -> Iterator[str]:
+    """``weak_pu`` has the magnitudes at the end of the curve, the weakest bus first."""
+    host, snapshots = evidence.host, evidence.host.network.snapshots
+    when = "" if snapshots is None else at_snapshot(snapshots[0])
+    yield f"{evidence.verdict}{when}: {_headline(evidence)}"
+    if evidence.verdict is AcVerdict.SOLVABLE:
+        yield _recipe(evidence)
+    if limit := _limit(evidence):
+        yield limit
+    if len(weak_pu):
+        names = (f"bus {bus} ({pu:.2f} pu)" for bus, pu in weak_pu.head(_MOST_BUSES_SHOWN).items())
+        yield f"Weakest at that factor: {listing(names)}."
+    if certificate:
+        yield f"The proof assumes: {'; '.join(certificate.assumptions)}."
+    elif evidence.uncovered:
+        yield f"Nothing is proved, since our equations do not cover {listing(evidence.uncovered)}."
+    elif evidence.equations.scheduled_mva[1:].any():
+        yield "Nothing is proved, since the proofs do not cover voltage-dependent loads."
+    if not evidence.has_solution and host.control_hint:
+        yield host.control_hint
+    if host.network.circuit.is_linear.any() and not evidence.uncovered:
+        yield f"The direct-current grids are left out, and {host.solver} cannot solve them."
+    if is_late:
+        yield "The time ran out; a higher time_limit_s may decide more."
+
+
+def finding_lines(findings: pd.DataFrame) -> Iterator[str]:
+    yield from (f"Check: {text}" for text in findings["message"].head(_MOST_FINDINGS_SHOWN))
+    if (more := len(findings) - _MOST_FINDINGS_SHOWN) > 0:
+        yield f"The findings hold {more:,} more."
+
+
+def _headline(evidence: Evidence) -> str:
+    solver, run = evidence.host.solver, evidence.first_run
+    if evidence.verdict is AcVerdict.INFEASIBLE:
+        return "the AC equations have no solution, so no solver or start can help."
+    if evidence.verdict is AcVerdict.UNDECIDED:
+        return f"{solver} {run.failure}. We found no AC solution, and no proof that there is none."
+    assert evidence.voltage_pu is not None
+    magnitude_pu = np.abs(evidence.voltage_pu)
+    span = f"voltages from {magnitude_pu.min():.3g} to {magnitude_pu.max():.3g} pu"
+    if evidence.verdict is AcVerdict.SOLVED:
+        return f"{solver} converges, with {span}."
+    if run.voltage_pu is None:
+        return f"{solver} {run.failure}, but there is an AC solution, with {span}."
+    return (
+        f"{solver} converges to an unusual solution, with voltages down to "
+        f"{np.abs(run.voltage_pu).min():.3g} pu and more current. The usual one has {span}."
+    )
+
+
+def _recipe(evidence: Evidence) -> str:
+    host, circuit = evidence.host, evidence.host.network.circuit
+    if (circuit.impedance == 0)[:, ~circuit.is_linear].any():
+        return "It takes zero impedance as an ideal coupler, which the host cannot."
+    shared = ", with the distributed slack" * host.distributed_slack
+    recipe = f"{host.recipe}{shared}, where d is this result"
+    if evidence.second_run and evidence.second_run.extra_option:
+        recipe += (
+            f". Rounding exceeds its tolerance here, so add {evidence.second_run.extra_option}"
+        )
+    if evidence.recipe_works:
+        return f"{recipe}. We tried that, and it converges."
+    if evidence.second_run is None:
+        return f"{recipe}."
+    return (
+        f"It satisfies the host's equations, yet {host.solver} "
+        f"{evidence.second_run.failure or 'leaves it'} even from there. Check its options."
+    )
+
+
+def _limit(evidence: Evidence) -> str:
+    curve, proof, factor = evidence.curve, evidence.proof, evidence.own_factor
+    most = proof and _rounded(proof.factor, ROUND_CEILING)
+    if curve is None:
+        if factor == np.inf:
+            return "No scheduled power loads any branch, so there is no limit."
+        return f"None exists above {most} times the scheduled P and Q." if proof else ""
+    text = (
+        f"Without {listing(evidence.uncovered)}, solutions" if evidence.uncovered else "Solutions"
+    )
+    text += f" reach {_rounded(factor, ROUND_FLOOR)} times the scheduled P and Q"
+    text += "" if curve.reaches_nose else " at least"
+    text += f", and none exists above {most}." if proof else "."
+    if evidence.limited_by is None:
+        return text
+    if factor < 1 and not evidence.has_solution:
+        return f"{text} It is {evidence.limited_by} that must come down."
+    return f"{text} It is {evidence.limited_by} that sets the limit."
+
+
+def _rounded(factor: float, rounding: str) -> str:
+    """Round away from what is claimed, and never across 1."""
+    digits = 4 if factor == 1 else max(4, 1 - math.floor(math.log10(abs(1 - factor))))
+    return f"{float(Context(digits, rounding).create_decimal_from_float(factor)):.{digits}g}"

@@ -1,0 +1,104 @@
+"""The AC equations as Hermitian forms in V, with a bound on the error of every coefficient."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse
+
+from ...linalg.arrays import Bools, Complexes, Floats, Ints
+from .equations import AcEquations
+
+EPSILON = float(np.finfo(float).eps)
+#: How far each admittance, power and set point may be from its exact value, as a share of it.
+DATA_ERROR = 32 * EPSILON
+
+
+@dataclass(frozen=True, eq=False)
+class Forms:
+    """Arrays are by bus, and ``buses`` tells which of the equations' buses those are."""
+
+    buses: Ints
+    admittance: sparse.csr_array
+    admittance_error: sparse.csr_array
+    scheduled_mva: Complexes
+    is_held: Bools
+    set_point_pu: Floats
+    slack_weight: Floats
+    island: Ints
+
+    @classmethod
+    def of(cls, equations: AcEquations) -> "Forms":
+        assert not equations.scheduled_mva[1:].any(), "the forms hold constant power only"
+        return cls(
+            buses=np.arange(equations.bus_count),
+            admittance=equations.admittance,
+            admittance_error=DATA_ERROR * equations.admittance_size,
+            scheduled_mva=equations.scheduled_mva[0],
+            is_held=equations.is_held,
+            set_point_pu=equations.set_point_pu,
+            slack_weight=equations.slack_weight,
+            island=equations.graph.component,
+        )
+
+    @cached_property
+    def is_idle(self) -> Bools:
+        """Tell which buses have nothing scheduled, and so take no current."""
+        return (self.scheduled_mva == 0) & ~self.is_held & (self.slack_weight == 0)
+
+    @cached_property
+    def pairs(self) -> tuple[Ints, Ints]:
+        """The two buses of each connection, once."""
+        return sparse.triu(self.admittance_error + self.admittance_error.T, 1).coords
+
+    def without_idle_buses(self, most_neighbours: Ints) -> "Forms":
+        """Kron-reduce the idle buses that have at most this many neighbours, by bus.
+
+        V conj(I) = 0 also holds for a short circuit. That lets a relaxation draw any current
+        through a series capacitor, and so make reactive power from nothing. I = 0 does not.
+        """
+        forms, luck = self, np.random.default_rng(0).random(len(self.buses))
+        while True:
+            first, second = forms.pairs
+            degree = np.bincount(np.append(first, second), minlength=len(forms.buses))
+            pivot, error = np.abs(forms.admittance.diagonal()), forms.admittance_error.diagonal()
+            goes = forms.is_idle & (degree <= most_neighbours[forms.buses]) & (error < 1e-9 * pivot)
+            # Of two neighbours one waits, so that the eliminated block is diagonal.
+            rank, both = degree + luck[forms.buses], goes[first] & goes[second]
+            goes[np.where(rank[first] > rank[second], first, second)[both]] = False
+            if not goes.any():
+                return forms
+            forms = forms._without(goes)
+
+    def _without(self, goes: Bools) -> "Forms":
+        kept, gone = np.flatnonzero(~goes), np.flatnonzero(goes)
+
+        def through(
+            left: sparse.csr_array, middle: Complexes, right: sparse.csr_array
+        ) -> Complexes:
+            return left[kept][:, gone] @ sparse.diags_array(middle) @ right[gone][:, kept]
+
+        value, error = self.admittance, self.admittance_error
+        inverse, size = 1 / value.diagonal()[gone], abs(value)
+        # The pivot's error, and the rounding of the products and of their sums.
+        share = error.diagonal()[gone] * np.abs(inverse) + EPSILON * (
+            8 + np.diff(value.indptr).max()
+        )
+        passed_on = through(
+            error + size @ _spread_over(share, gone, len(goes)), np.abs(inverse), size
+        )
+        passed_on += through(size, np.abs(inverse), error) + through(error, np.abs(inverse), error)
+        return Forms(
+            buses=self.buses[kept],
+            admittance=value[kept][:, kept] - through(value, inverse, value),
+            admittance_error=(error + EPSILON * size)[kept][:, kept] + 1.001 * passed_on,
+            scheduled_mva=self.scheduled_mva[kept],
+            is_held=self.is_held[kept],
+            set_point_pu=self.set_point_pu[kept],
+            slack_weight=self.slack_weight[kept],
+            island=self.island[kept],
+        )
+
+
+def _spread_over(values: Floats, places: Ints, size: int) -> sparse.csr_array:
+    return sparse.csr_array((values, (places, places)), shape=(size, size))
