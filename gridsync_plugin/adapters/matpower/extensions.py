@@ -39,6 +39,6 @@ def report(tables: Iterable[tuple[str, str]]) -> None:
             others.append(place)
     for place in others:
         warn(
-            f"{place} is not modelled, here or in MATPOWER's own power flow. If it carries power, "
-            "give it as loads, generators or branches."
+            f"{place} is not modelled. If it carries power, give it as loads, generators or "
+            "branches."
         )

@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Collection, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from difflib import get_close_matches
 from typing import Any
 
@@ -11,10 +11,13 @@ import pandas as pd
 
 from ...errors import ModelError, warn
 from ...labels import listing
+from ...linalg.arrays import Floats
 from .numbers import readings_of
 from .sheets import Source
 from .table import Table, is_whole
-from .words import by_key, is_gap, key_of, split_unit, text_of, truth_of, unit_factor
+from .words import by_key, is_gap, is_unit, key_of, split_unit, text_of, truth_of, unit_factor
+
+_WITH_UNIT = re.compile(r"(.*\d)\s*(\D+)")
 
 
 @dataclass(frozen=True)
@@ -58,14 +61,20 @@ def match_sources(sources: list[Source], names: Mapping[str, str]) -> dict[str, 
 
 def match_columns(table: Table, expected: Mapping[str, Column]) -> dict[str, int]:
     """Return the position of each column that has a name, by the host's spelling if it has one."""
+    keys = by_key(expected)
+
+    def meaning(title: str) -> str | None:
+        spelled = keys.get(key_of(title)) or keys.get(key_of(split_unit(title)[0]))
+        return title if title in expected else spelled
+
     found: dict[str, int] = {}
     for at, title in enumerate(table.header):
-        if title and found.setdefault(title, at) != at and title in expected:
+        if title and found.setdefault(title, at) != at and meaning(title):
             raise ModelError(f"{table.about_column(at)} stands twice. Remove or rename one.")
-    keys, exact = by_key(expected), found.keys() & expected.keys()
+    exact = found.keys() & expected.keys()
     for title, at in list(found.items()):
-        name = keys.get(key_of(title)) or keys.get(key_of(split_unit(title)[0]))
-        if title in exact or name is None or name in exact:
+        name = meaning(title)
+        if name is None or name in exact:
             continue
         if not _could_hold(table, at, expected[name]):
             if not expected[name].choices:
@@ -76,7 +85,7 @@ def match_columns(table: Table, expected: Mapping[str, Column]) -> dict[str, int
     absent = by_key(name for name in expected if name not in found)
     for title in [title for title in found if title not in expected]:
         near = get_close_matches(key_of(split_unit(title)[0]), absent, n=1, cutoff=0.85)
-        if near and key_of(title) not in keys and _could_matter(expected[absent[near[0]]]):
+        if near and not meaning(title) and _could_matter(expected[absent[near[0]]]):
             about = table.about_column(found[title])
             warn(f"{about} is passed over. If it is {absent[near[0]]}, call it so.")
     for name, column in expected.items():
@@ -109,7 +118,22 @@ def is_count(table: Table, column: int) -> bool:
     return table.texts(column) == [str(row) for row in range(len(table))]
 
 
-def unit_scale(table: Table, at: int, given: str, column: Column) -> float:
+def read_quantity(table: Table, at: int, given: str, column: Column) -> Floats:
+    """Read numbers in the expected unit, from that of the header, the row of units or the cell."""
+    scale = _unit_scale(table, at, given or table.units[at], column)
+    try:
+        return table.numbers(at) * scale
+    except ModelError:
+        cells, scales = list(table.columns[at]), np.full(len(table), scale)
+    for row, cell in enumerate(cells):
+        found = _WITH_UNIT.fullmatch(text_of(cell))
+        if found and is_unit(found[2]) and (factor := unit_factor(found[2], column.unit or "pu")):
+            cells[row], scales[row] = found[1], factor
+    columns = [*table.columns[:at], cells, *table.columns[at + 1 :]]
+    return replace(table, columns=columns).numbers(at) * scales
+
+
+def _unit_scale(table: Table, at: int, given: str, column: Column) -> float:
     """Return the factor from the unit that the file gives a column to the one that is expected."""
     factor = unit_factor(given, column.unit)
     if factor is None and not column.unit:
@@ -139,8 +163,8 @@ def _could_hold(table: Table, at: int, column: Column) -> bool:
 def _read(table: Table, at: int, name: str, column: Column) -> Any:
     kind = column.kind or _kind_of(table, at)
     if column.is_required:
-        is_gap = [not text for text in table.texts(at)] if kind is str else table.gaps(at)
-        table.refuse(is_gap, at, "needs a value")
+        gaps = [not text for text in table.texts(at)] if kind is str else table.gaps(at)
+        table.refuse(gaps, at, "needs a value")
     if kind is bool:
         return pd.Series(table.truths(at), dtype=object)
     if kind is str:
@@ -153,7 +177,7 @@ def _read(table: Table, at: int, name: str, column: Column) -> Any:
             return pd.Series(table.texts(at), dtype=object)
     title = table.header[at]
     given = "" if key_of(title) == key_of(name) else split_unit(title)[1]
-    numbers = table.numbers(at) * unit_scale(table, at, given or table.units[at], column)
+    numbers = read_quantity(table, at, given, column)
     if kind is int:
         table.refuse(~is_whole(numbers) & ~np.isnan(numbers), at, "is not a whole number")
     return numbers
@@ -168,8 +192,8 @@ def _kind_of(table: Table, at: int) -> type:
 
 
 def _chosen(table: Table, at: int, choices: Collection[str]) -> list[str]:
-    keys, is_gap = by_key(choices), table.gaps(at)
+    keys, gaps = by_key(choices), table.gaps(at)
     words = [text if text in choices else keys.get(key_of(text), "") for text in table.texts(at)]
-    is_bad = [not word and not gap for word, gap in zip(words, is_gap, strict=True)]
+    is_bad = [not word and not gap for word, gap in zip(words, gaps, strict=True)]
     table.refuse(is_bad, at, f"is none of {listing(choices)}")
     return words

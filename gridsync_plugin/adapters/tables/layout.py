@@ -108,10 +108,11 @@ def _is_units(row: list[str], has_steps: bool) -> bool:
     if not has_steps and key_of(first) not in ("", "unit", "units", "einheit"):
         return False
     marks = [cell for cell in others if cell]
-    return bool(marks) and all(
-        names_no_unit(cell) or is_unit(cell) or (cell[0] in "([" and not readings_of(cell))
-        for cell in marks
-    )
+    if any(cell.lstrip("([+-")[:1].isdigit() for cell in marks):
+        return False
+    # Not every unit is known here, so most must do.
+    known = sum(names_no_unit(cell) or is_unit(cell) or cell[0] in "([" for cell in marks)
+    return 2 * known > len(marks) or (first == "-" and not marks)
 
 
 def _is_data(row: list[str]) -> bool:

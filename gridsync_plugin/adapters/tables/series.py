@@ -5,7 +5,7 @@ import pandas as pd
 
 from ...errors import ModelError
 from ...linalg.arrays import Floats
-from .columns import Column, is_count, unit_scale
+from .columns import Column, is_count, read_quantity
 from .steps import STEP_NAMES, is_step
 from .table import Table
 from .words import is_unit, key_of, split_unit
@@ -47,7 +47,7 @@ def read_series(table: Table, at: int, name: str, column: Column) -> Floats:
     given = split_unit(title)[1] if key_of(title) != key_of(name) else ""
     if column.kind is bool:
         return np.array(table.truths(at), dtype=float)
-    return table.numbers(at) * unit_scale(table, at, given or table.units[at], column)
+    return read_quantity(table, at, given, column)
 
 
 def _has_steps(table: Table, at: int) -> bool:

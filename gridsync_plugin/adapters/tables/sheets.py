@@ -27,6 +27,7 @@ WORKBOOK_SUFFIXES = (".xlsx", ".xlsm")
 _SEPARATORS = "\t;,|"
 _DECLARED_SEPARATOR = re.compile(r'\s*"?sep=(.)"?[,;\t]*$', re.IGNORECASE | re.MULTILINE)
 _REMARK = re.compile(r"```|#\s")
+_PERCENT_FORMAT = re.compile(r'[^"]*(?<![\\_])%[^"]*')
 _END = "end of the text"
 
 
@@ -184,15 +185,19 @@ def _cells(worksheet: Any, results: bool = False) -> list[list[Any]]:
     """Among ``results``, None stands for a cell that has none."""
     worksheet.reset_dimensions()  # Some programs store a wrong size.
     with warnings_ignored():
-        if not results:
-            return [list(map(_cell, row)) for row in worksheet.iter_rows(values_only=True)]
         return [
-            [None if at.value is None and at.data_type == "n" else _cell(at.value) for at in row]
+            [
+                None if results and at.value is None and at.data_type == "n" else _cell(at)
+                for at in row
+            ]
             for row in worksheet.iter_rows()
         ]
 
 
-def _cell(value: Any) -> Cell:
+def _cell(stored: Any) -> Cell:
+    value = stored.value
+    if type(value) in (float, int) and _PERCENT_FORMAT.fullmatch(stored.number_format):
+        return f"{100 * value:.13f}%"  # It holds 0.12 and shows 12 %, which vk_percent must get.
     if type(value) in (float, int, str):
         return value
     if isinstance(value, dt.timedelta):

@@ -32,6 +32,7 @@ _UNITS |= dict.fromkeys(["pu", "perunit"], ("1", 1.0))
 _UNITS |= dict.fromkeys(["%", "percent"], ("1", 0.01))
 _UNITS |= dict.fromkeys(["°", "deg", "degree", "degrees"], ("rad", 0.017453292519943295))
 _UNITS |= dict.fromkeys(["rad", "radians"], ("rad", 1.0))
+_UNITS["hz"] = ("hz", 1.0)
 _BRACKETED = re.compile(r"(.*?)\s*[(\[]([^()\[\]]*)[)\]]", re.DOTALL)
 _APPENDED = re.compile(r"(.+?)(?:\s+in\s+|\s*[/,]\s*|[\s_]+)([^\s_]+)", re.DOTALL)
 

@@ -79,7 +79,9 @@ def edited(folder, edit):
 
 
 def put(sheet, title, row, value):
-    sheet.cell(row, [cell.value for cell in sheet[1]].index(title) + 1).value = value
+    cell = sheet.cell(row, [cell.value for cell in sheet[1]].index(title) + 1)
+    cell.value = value
+    return cell
 
 
 def test_a_workbook_that_people_have_worked_on(tmp_path):
@@ -88,6 +90,8 @@ def test_a_workbook_that_people_have_worked_on(tmp_path):
         put(book["load"], "in_service", 4, "FALSCH")
         put(book["load"], "p_mw", 1, "P (MW)")
         put(book["trafo"], "tap_side", 2, "HV")
+        put(book["trafo"], "vk_percent", 2, 0.162).number_format = "0.0%"
+        put(book["load"], "scaling", 2, 1).number_format = "0%"
         book["load"].insert_rows(3)
         book["load"].title = "Loads"
         for name in ("bus", "parameters", "dtypes"):
