@@ -163,17 +163,18 @@ class Laplacian:
             except (RuntimeError, ValueError):  # A zero pivot. Any matrix can give the ordering.
                 self._factorise(np.ones(len(weights)))
                 self._factorise(weights)
-        if not weights.min(initial=1.0) > 0 and not self._passes_probe():
+        if not weights.min(initial=1.0) > 0 and not self._passes_probe(weights):
             self._pivoted = self._pivoting_solver()
         self._weights = weights
 
-    def _passes_probe(self) -> bool:
+    def _passes_probe(self, weights: Floats) -> bool:
         probe = self._probe()
         with np.errstate(all="ignore"):
             answer = self._ldl.solve(probe)
             # A zero pivot stops qdldl silently, and leaves the later factors as they were.
-            product = self._upper @ answer + self._upper.T @ answer
-            residual = product - self._upper.data[self._upper.indptr[1:] - 1] * answer - probe
+            answer[self.grounds] = 0.0
+            residual = self.graph.outflow(weights * self.graph.across(answer)) - probe
+            residual[self.grounds] = 0.0
             return largest(residual) <= _RESIDUAL_LIMIT * len(probe) ** 0.5
 
     def _probe(self) -> Floats:

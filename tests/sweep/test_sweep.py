@@ -1,0 +1,81 @@
+"""A short run must find nothing, and must find each error that is planted in the solvers."""
+
+import itertools
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from sweep.cases import Case
+from sweep.claims import Ledger
+from sweep.oracles import Oracle
+from sweep.run import audit_seed
+
+from gridsync_plugin.analysis import bounds, margin
+from gridsync_plugin.solvers import certificates, convexity, decision, newton
+from gridsync_plugin.solvers.enumeration import all_states
+from gridsync_plugin.solvers.subdivision import Solutions
+
+
+def test_no_claim_is_false():
+    ledger = Ledger()
+    for seed in range(30):
+        audit_seed(seed, ledger)
+    assert ledger.false == []
+    assert ledger.claims.total() > 5000
+
+
+def six_ring(transfer):
+    ends = [(node, (node + 1) % 6) for node in range(6)]
+    return Case(ends, np.ones(6), np.zeros(6), transfer * np.array([1.0, -1, 0, 0, 0, 0]), {})
+
+
+def test_the_oracle_has_the_closed_forms():
+    oracle, limit = Oracle(six_ring(0)), 1 + np.sin(np.pi / 10)
+    states = oracle.states(np.zeros(6), None)
+    assert sorted(each.delta[0] for each in states) == pytest.approx(np.radians([-60, 0, 60]))
+    assert oracle.solve(six_ring(limit).injection, (0,)).reserve == pytest.approx(0, abs=1e-14)
+    assert oracle.fullest_cut(six_ring(3).injection) == 1.5
+
+
+def test_the_oracle_finds_several_states_of_one_winding():
+    case = Case([(0, 1), (1, 2), (2, 0)], np.array([1, 1, -0.51]), np.zeros(3), np.zeros(3), {})
+    states, root = Oracle(case).states(np.zeros(3), np.random.default_rng(0)), (1 - 1.02**-2) ** 0.5
+    assert sorted(each.flow[0] for each in states) == pytest.approx([-root, 0, root])
+
+
+def altered(change):
+    """Plant an error in what a function returns."""
+    return lambda real: lambda *arguments: change(real(*arguments))
+
+
+def without_wound_states(parts):
+    return [replace(block, winding_range=0 * block.winding_range) for block in parts[0]], parts[1]
+
+
+def narrowed(ball):
+    return ball and replace(ball, radius_mw=0.9 * ball.radius_mw)
+
+
+#: Where the error goes, how it changes what was there, the claim that it breaks, and a seed.
+PLANTED = [
+    (certificates, "BOUNDARY_TOLERANCE", lambda _: 1e-3, "a flow fits", 0),
+    (certificates, "angle_doubt", altered(lambda doubt: doubt - 1e-3), "no_state", 0),
+    (newton, "STEP_TOLERANCE", lambda _: 1e-2, "outage", 0),
+    (convexity, "is_convex", altered(lambda _: True), "no_state", 0),
+    (decision, "all_solutions", altered(lambda _: Solutions([], True)), "no_state", 0),
+    (all_states, "split", altered(without_wound_states), "complete", 0),
+    (bounds, "_ball", altered(narrowed), "range of a flow", 0),
+    (margin, "_cut_factor", altered(lambda factor: 1.00001 * factor), "margin", 0),
+]
+
+
+@pytest.mark.parametrize(("module", "name", "plant", "kind", "first_seed"), PLANTED)
+def test_a_planted_error_is_caught(module, name, plant, kind, first_seed, monkeypatch):
+    monkeypatch.setattr(module, name, plant(getattr(module, name)))
+    ledger = Ledger()
+    for seed in range(first_seed, first_seed + 150):
+        audit_seed(seed, ledger)
+        if any(f": {kind}:" in line for line in ledger.false):
+            print("SEED", name, seed)
+            return
+    pytest.fail(f"No false claim of the kind {kind!r} was found, only {ledger.false[:3]}")
