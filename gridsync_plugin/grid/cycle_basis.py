@@ -120,7 +120,7 @@ class CycleBasis:
 
 def turns_on_chords(cycles: sparse.csr_array, chords: Ints, winding: Ints) -> Floats:
     """Solve the triangular system by sweeps, of which real grids need only a few."""
-    turns = np.zeros(cycles.shape[1])
+    turns = np.zeros((cycles.shape[1], *winding.shape[1:]))
     while (missing := winding - cycles @ turns).any():
         turns[chords] += missing
     return turns

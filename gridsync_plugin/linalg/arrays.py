@@ -61,6 +61,11 @@ def gathering(group: Ints) -> sparse.csc_array:
     return sparse.csc_array((np.ones(len(group)), group, np.arange(len(group) + 1)))
 
 
+def runs(starts: Ints, lengths: Ints) -> Ints:
+    """Join the ranges of these starts and lengths."""
+    return np.arange(lengths.sum()) + (starts - np.cumsum(lengths) + lengths).repeat(lengths)
+
+
 def first_of_each(group: Ints) -> Ints:
     """Return where each group first appears, in the order of the groups' numbers."""
     return np.unique(group, return_index=True)[1]

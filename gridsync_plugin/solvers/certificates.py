@@ -1,6 +1,6 @@
 """The one place where a verdict is checked. It claims only what a point proves.
 
-`classify` judges one point, and `is_clearly_normal` lets batches accept a subset of the same.
+`classify` judges one point, and the two `is_clearly` tests let batches decide a subset of the same.
 """
 
 from dataclasses import dataclass, field, replace
@@ -57,6 +57,19 @@ def is_clearly_normal(
     return is_clear & (not merged.is_ill_scaled)
 
 
+def is_clearly_past(
+    merged: SolverGraph, flow_mw: Floats, mismatch_mw: Floats, most_mw: Floats
+) -> Bools:
+    """Tell which rough solutions of the continued equations prove that a flow passes its most.
+
+    Scenarios run along the last axis. With positive capacities, the exact flows differ from
+    these by a flow without cycles that carries the mismatch, so on no edge by more than its total.
+    """
+    excess_mw = (np.abs(flow_mw).T - most_mw - _NEGLIGIBLE_SHARE * merged.capacity_mw).T
+    doubt_mw = np.abs(mismatch_mw).sum(axis=0) + 1e-13 * np.abs(flow_mw).sum(axis=0)
+    return (excess_mw.max(axis=0, initial=0.0) > doubt_mw) & (not len(merged.negative_edges))
+
+
 def certify(problem: Problem, point: Point) -> Finding:
     """Return the verdict, with the cut or the limiting edges if there is no state."""
     merged = problem.solver_graph
@@ -82,13 +95,13 @@ def classify(problem: Problem, point: Point) -> Verdict:
     """Tell normal, boundary, no normal state (whether or not a flow fits) and undecided apart."""
     merged, overshoot = problem.solver_graph, problem.overshoot(point)
     worst = overshoot.max(initial=-np.inf)
-    # The exact flows differ from these by a flow without cycles that carries the mismatch, so
-    # on no edge by more than its total. That settles most cases without a closer look.
-    unbalanced = np.abs(point.mismatch_mw).sum() / merged.weakest_mw
-    if unbalanced <= _NEGLIGIBLE_SHARE and point.converged and problem.coupling is SINE:
-        if worst < -_CLEARANCE:
+    # A mismatch that is small beside the weakest edge settles most cases without a closer look.
+    if problem.coupling is SINE and worst < -_CLEARANCE and point.converged:
+        if np.abs(point.mismatch_mw).sum() <= _NEGLIGIBLE_SHARE * merged.weakest_mw:
             return Verdict.NORMAL
-        if worst * problem.tail_slope > 100 * _NEGLIGIBLE_SHARE and not len(merged.negative_edges):
+    elif worst > MOST_DOUBT:
+        limit_mw = flow_limits_mw(merged, problem.coupling.peak)
+        if is_clearly_past(merged, point.flow_mw, point.mismatch_mw, limit_mw):
             return Verdict.NO_STATE
 
     doubt = angle_doubt(problem, point)

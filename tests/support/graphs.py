@@ -2,6 +2,8 @@
 
 import itertools
 import warnings
+from contextlib import nullcontext
+from unittest import mock
 
 import numpy as np
 import pytest
@@ -9,6 +11,7 @@ from hypothesis import strategies
 from scipy.optimize import linprog
 
 import gridsync_plugin as gs
+from gridsync_plugin.solvers.enumeration import branch_and_prune
 
 seeds = strategies.integers(0, 2**32 - 1)
 
@@ -98,6 +101,14 @@ def brute_force_states(grid, max_angle_degree=90):
         for state in states
         if state.verdict == "normal" and np.degrees(state.edge_angle.abs().max()) < max_angle_degree
     ]
+
+
+def pruning_everything(way):
+    """Make small graphs meet the pruning of large ones: 1 by programs, 2 by tiny patches too."""
+    lowered = {"_FEW_WINDINGS": 1, "_FEW_FOR_THE_SIEVE": 1, "_MOST_FOR_THE_LATTICE": 1}
+    if way == 2:
+        lowered |= {"_PATCH_SIZES": [(2, 3)] * 3, "_DUE": 0.5, "_MOST_FOR_THE_LATTICE": 9}
+    return mock.patch.multiple(branch_and_prune, **lowered) if way else nullcontext()
 
 
 def library_case(name, **model):

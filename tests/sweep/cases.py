@@ -25,11 +25,12 @@ class Case:
         return replace(self, capacity=self.capacity * ~np.isin(range(len(self.ends)), edges))
 
 
-def draw(rng):
+def draw(rng, is_large=False):
     """One island or two, each with its own kind of capacities, shifts and load."""
     ends, fixed, columns, first = [], {}, [], 0
     has_negatives = rng.random() < 0.4
-    for size in [rng.integers(2, 10)] if rng.random() < 0.8 else rng.integers(2, 6, 2):
+    sizes = [rng.integers(2, 10)] if rng.random() < 0.8 else rng.integers(2, 6, 2)
+    for size in [rng.integers(10, 14)] if is_large else sizes:
         own = _edges(rng, size)
         capacity = _capacities(rng, len(own))
         if has_negatives:
@@ -39,7 +40,9 @@ def draw(rng):
         columns.append((capacity, shift, _injections(rng, start, end, capacity, size)))
         ends += [(int(first + a), int(first + b)) for a, b in own]
         for node in rng.permutation(size)[: rng.choice([0, 0, 1, 1, 2, 3])]:
-            fixed[int(first + node)] = float(offset[node] + rng.choice([0, 0.1, 0.6]) * rng.normal())
+            fixed[int(first + node)] = float(
+                offset[node] + rng.choice([0, 0.1, 0.6]) * rng.normal()
+            )
         first += size
     return Case(ends, *map(np.concatenate, zip(*columns, strict=True)), fixed)
 

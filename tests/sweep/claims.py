@@ -8,6 +8,7 @@ from functools import cached_property
 
 import numpy as np
 from scipy.sparse import coo_array, csgraph
+from support.graphs import pruning_everything
 
 import gridsync_plugin as gs
 
@@ -83,10 +84,14 @@ class Audit:
             return []
         below = margin.factor * (1 - 1e-6) * injection
         state = self.verdict(gs.solve(self.grid.with_injection(below)), below)
-        self.check("margin", state.verdict not in ("no_state", "infeasible"), "below", margin.factor)
+        self.check(
+            "margin", state.verdict not in ("no_state", "infeasible"), "below", margin.factor
+        )
         if margin.certified:
             beyond = margin.factor * (1 + 1e-6) * injection
-            self.check("margin", not self._has_state(beyond, state.winding), "beyond", margin.factor)
+            self.check(
+                "margin", not self._has_state(beyond, state.winding), "beyond", margin.factor
+            )
         return [margin.factor]
 
     def series(self, limits):
@@ -113,7 +118,9 @@ class Audit:
         for row, verdict, angle, flow in zip(rows, *tables, strict=True):
             if verdict == "normal":
                 delta = angle[self.oracle.start] - angle[self.oracle.end] - self.case.shift
-                truth = self.oracle.solve(row, self._winding(zero), (delta + np.pi) % math.tau - np.pi)
+                truth = self.oracle.solve(
+                    row, self._winding(zero), (delta + np.pi) % math.tau - np.pi
+                )
                 if truth is not None or not self.case.is_mixed:
                     self.check("normal in a batch", truth.reserve > 0)
                     self.check("flows in a batch", self._is_near(flow, truth.flow).all())
@@ -130,17 +137,25 @@ class Audit:
             if not is_split:
                 audit = Audit(left, self.rng, self.ledger)
                 state = audit.verdict(gs.solve(audit.grid))
-                self.check("outage", row.verdict == state.verdict, edges, row.verdict, state.verdict)
+                self.check(
+                    "outage", row.verdict == state.verdict, edges, row.verdict, state.verdict
+                )
                 if state.solved:
                     miss = math.radians(row.max_angle_degree) - state.edge_angle.abs().max()
                     self.check("outage", abs(miss) < _ANGLE, edges, "angle", miss)
 
     def search(self, factor):
-        injection, degrees = factor * self.case.injection, float(self.rng.choice([90, 90, 89.999, 65]))
-        states = gs.normal_states(
-            self.grid.with_injection(injection), max_angle_degree=degrees, time_limit_s=None
+        injection, degrees = (
+            factor * self.case.injection,
+            float(self.rng.choice([90, 90, 89.999, 65])),
         )
-        self.ledger.outcomes[self.case.is_mixed, "complete" if states.complete else "incomplete"] += 1
+        with pruning_everything(self.rng.integers(3)):
+            states = gs.normal_states(
+                self.grid.with_injection(injection), max_angle_degree=degrees, time_limit_s=None
+            )
+        self.ledger.outcomes[
+            self.case.is_mixed, "complete" if states.complete else "incomplete"
+        ] += 1
         listed = [self.verdict(state, injection).edge_angle.to_numpy() for state in states]
         for number, (state, delta) in enumerate(zip(states, listed, strict=True)):
             is_new = all(np.abs(delta - other).max() > _ANGLE for other in listed[:number])
@@ -174,12 +189,16 @@ class Audit:
         table = {name: column.to_numpy() for name, column in bounds.branches.items()}
         error = truth.flow - table["linear_mw"]
         slack = 1e-13 * np.abs(truth.flow) + 1e-9 * self.weakest + self._shift_rounding_mw
-        is_inside = (table["lower_mw"] - slack <= truth.flow) & (truth.flow <= table["upper_mw"] + slack)
+        is_inside = (table["lower_mw"] - slack <= truth.flow) & (
+            truth.flow <= table["upper_mw"] + slack
+        )
         self.check("range of a flow", is_inside, factor, truth.flow, table)
         self.check("bound on a flow", np.abs(error) <= table["bound_mw"] + slack, factor, error)
         error = np.sign(error) * (np.abs(error) - slack * np.sign(self.case.capacity)).clip(min=0)
         norm = math.sqrt(max(0, math.fsum(error**2 / self.case.capacity)))
-        self.check("bound on the norm", norm <= bounds.projected_bound <= bounds.norm_bound, factor, norm)
+        self.check(
+            "bound on the norm", norm <= bounds.projected_bound <= bounds.norm_bound, factor, norm
+        )
 
     def _state(self, state, injection):
         delta, truth = state.edge_angle.to_numpy(), self._polished(state, injection)
@@ -194,7 +213,9 @@ class Audit:
         self.check(str(state.verdict), holds, truth.reserve)
         is_right = np.abs(delta - truth.delta).max() < _ANGLE
         is_right &= self._is_near(state.flow.to_numpy(), truth.flow).all()
-        self.check("angles and flows", is_right, delta - truth.delta, state.flow.to_numpy() - truth.flow)
+        self.check(
+            "angles and flows", is_right, delta - truth.delta, state.flow.to_numpy() - truth.flow
+        )
         if self.case.is_mixed and state.certified and self.rng.random() < 0.3:
             rivals = [
                 each
@@ -211,7 +232,9 @@ class Audit:
         told = [state.cut.demand_mw, state.cut.capacity_mw]
         true = [abs(math.fsum(injection[inside])), np.abs(self.case.capacity[crossing]).sum()]
         is_free = not inside[list(self.case.fixed)].any()
-        self.check("cut", is_free and true[0] > true[1] and np.allclose(told, true, 1e-12, 0), told, true)
+        self.check(
+            "cut", is_free and true[0] > true[1] and np.allclose(told, true, 1e-12, 0), told, true
+        )
 
     def _has_state(self, injection, winding):
         own = self._winding(winding)
@@ -252,7 +275,9 @@ class Audit:
 
     def _negative_degrees(self, delta):
         is_negative = (self.case.capacity < 0) & (self.oracle.start != self.oracle.end)
-        is_negative &= ~np.isin([self.oracle.start, self.oracle.end], list(self.case.fixed)).all(axis=0)
+        is_negative &= ~np.isin([self.oracle.start, self.oracle.end], list(self.case.fixed)).all(
+            axis=0
+        )
         return math.degrees(np.abs(delta[is_negative]).max(initial=0))
 
     def _hair(self):

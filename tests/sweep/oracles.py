@@ -68,7 +68,9 @@ class Oracle:
             drop = centre[start] - centre[end]
             length = 1 + np.abs(moved[start] - moved[end] - drop).sum()
             middle = (drop - self.case.shift[edge]) / math.tau
-            ranges.append(range(math.ceil(middle - length / 4), math.floor(middle + length / 4) + 1))
+            ranges.append(
+                range(math.ceil(middle - length / 4), math.floor(middle + length / 4) + 1)
+            )
         return itertools.product(*ranges)
 
     @cached_property
@@ -123,7 +125,9 @@ class Oracle:
     def _shots(self, injection, rng):
         """Run plain Newton on the true sine from many normal starts at once."""
         case, count = self.case, len(self.case.ends)
-        angle = self.angles(rng.uniform(-1.55, 1.55, (count, 96)) * rng.choice([1, 1, 0], (count, 96))).T
+        angle = self.angles(
+            rng.uniform(-1.55, 1.55, (count, 96)) * rng.choice([1, 1, 0], (count, 96))
+        ).T
         incidence = (np.eye(self.size)[self.start] - np.eye(self.size)[self.end])[:, self.free]
         for _ in range(25):
             delta = angle[:, self.start] - angle[:, self.end] - case.shift
@@ -151,7 +155,10 @@ def _share(delta):
 def _newton(edges, free, power, angle, is_convex):
     def evaluate(angle):
         delta = [angle[start] - angle[end] - shift for start, end, _, shift in edges]
-        flow, miss = [edge[2] * _share(each) for edge, each in zip(edges, delta, strict=True)], [*power]
+        flow, miss = (
+            [edge[2] * _share(each) for edge, each in zip(edges, delta, strict=True)],
+            [*power],
+        )
         for (start, end, _, _), carried in zip(edges, flow, strict=True):
             miss[start] -= carried
             miss[end] += carried

@@ -22,7 +22,10 @@ def audit_seed(seed, ledger):
     with warnings.catch_warnings():
         warnings.simplefilter("error")
         warnings.simplefilter("ignore", gs.GridSyncWarning)
-        Audit(draw(rng), rng, ledger).run()
+        if seed % 10 < 9:
+            Audit(draw(rng), rng, ledger).run()
+        else:  # Long cycles, for the search alone.
+            Audit(draw(rng, is_large=True), rng, ledger).search(rng.choice([1, 0.1]))
 
 
 def summary(ledger, grids):

@@ -1,19 +1,18 @@
 """A short run must find nothing, and must find each error that is planted in the solvers."""
 
-import itertools
 from dataclasses import replace
 
 import numpy as np
 import pytest
-from sweep.cases import Case
-from sweep.claims import Ledger
-from sweep.oracles import Oracle
-from sweep.run import audit_seed
 
 from gridsync_plugin.analysis import bounds, margin
 from gridsync_plugin.solvers import certificates, convexity, decision, newton
 from gridsync_plugin.solvers.enumeration import all_states
 from gridsync_plugin.solvers.subdivision import Solutions
+from sweep.cases import Case
+from sweep.claims import Ledger
+from sweep.oracles import Oracle
+from sweep.run import audit_seed
 
 
 def test_no_claim_is_false():

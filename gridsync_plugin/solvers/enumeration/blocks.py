@@ -24,6 +24,8 @@ class Block:
     edges: Ints
     #: The largest |δ| that counts on each of them.
     widest: Floats
+    #: The same, or less where an edge's neighbours cannot bring it that much.
+    reach: Floats
     #: The grid's numbers for this block's cycles, and their rows of Cᵀ on its edges.
     cycle_numbers: Ints
     cycles: sparse.csr_array
@@ -62,6 +64,7 @@ def split(problem: Problem, widest: Floats) -> tuple[list[Block], Floats]:
                 parts.problem_on(edges),
                 edges,
                 widest[edges],
+                reach[edges],
                 numbers,
                 cycles[numbers][:, edges],
                 np.searchsorted(edges, chords[numbers]),

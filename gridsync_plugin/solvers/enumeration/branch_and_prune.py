@@ -1,6 +1,5 @@
 """Branch and prune over the windings of one block."""
 
-import itertools
 import math
 from collections import deque
 from collections.abc import Iterator
@@ -12,137 +11,159 @@ from ...linalg.arrays import Floats, Ints
 from .blocks import Block
 from .chains import Chains
 from .clock import Clock
+from .lattice import Lattice
 from .leaves import Found, Leaf, Tally
+from .pruning import Region
+from .sieve import Sieve
 from .tightening import Tightener
 
 #: With this many winding vectors or fewer, solving them all is cheaper than pruning.
 _FEW_WINDINGS = 4
-#: With more than this many, it pays to tighten the curves too.
-_MANY_WINDINGS = 1000
-_SHARE_OF_CHAINS_TIGHTENED = 0.3
+#: The same, where the sieve takes them many at a time.
+_FEW_FOR_THE_SIEVE = 3000
+#: In a larger box, the lattice is not worth a try.
+_MOST_FOR_THE_LATTICE = 10**7
+#: The root is covered with ever larger patches, of so many targets and equations.
+_PATCH_SIZES = [(8, 20), (12, 40), (24, 80)]
+#: The largest of them pay only among more winding vectors than this.
+_MANY_WINDINGS = 10**12
+#: A patch is visited again once the ranges of its angles have lost so many radians in all.
+_DUE_AT_THE_ROOT, _DUE = 4.0, 15.0
 _SECONDS_PER_TASK = 0.5
+
+
+@dataclass(frozen=True, eq=False)
+class Node:
+    box: Floats
+    #: How much each patch has changed since its last visit.
+    dues: Floats
 
 
 @dataclass
 class Report:
-    """What one task found, and the boxes that it left."""
+    """What one task found, and the nodes that it left."""
 
     #: By winding vector.
     states: list[list[Found]] = field(default_factory=list)
     solves: int = 0
     unsettled: int = 0
-    boxes: list[Floats] = field(default_factory=list)
+    nodes: list[Node] = field(default_factory=list)
 
 
 class BranchAndPrune:
     def __init__(self, block: Block) -> None:
-        self._block, self.chains = block, Chains(block)
-        self._negative_chains = np.unique(
-            self.chains.chain_of(block.problem.solver_graph.negative_edges)
-        )
-        self._root = self.chains.box.copy()
+        self._block, self._chains = block, Chains(block)
+        self._tightener, self._lattice = Tightener(self._chains), Lattice(self._chains)
+        self._sieve, merged = Sieve(block), block.problem.solver_graph
+        self._negative_chains = np.unique(self._chains.chain_of(merged.negative_edges))
+        #: By unknown: the angle that each cycle can span at the root.
+        self._spans: Floats = np.zeros(self._chains.first_angle)
 
-    def root(self, clock: Clock) -> Floats | None:
-        """Tighten for as long as that helps. None means that there is no state."""
-        box, chains = self._root, self.chains
-        if (box[0] > box[1]).any() or not Tightener(chains, box).propagate(box, 30):
+    def root(self, clock: Clock) -> Node | None:
+        """Tighten for as long as that pays. None means that there is no state."""
+        chains, tightener = self._chains, self._tightener
+        dues: Floats = np.empty(0)
+        if (chains.box[0] > chains.box[1]).any():
             return None
-        while self.volume(box) > _FEW_WINDINGS and not clock.has_run_out():
-            before = chains.angle_widths(box).sum()
-            tightener = Tightener(chains, box)
-            if not tightener.windings(box, clock):
-                return None
-            if self.volume(box) <= _MANY_WINDINGS:
-                break
-            if not tightener.angles(box, np.arange(chains.count), clock):
-                return None
-            if chains.angle_widths(box).sum() > 0.9 * before:
-                break
-        return box.copy()
+        region = Region(chains, chains.box)
+        region.is_changed[:] = True
+        if not tightener.propagate(region, 30):
+            return None
+        for sizes, least in zip(
+            _PATCH_SIZES, [_FEW_FOR_THE_SIEVE] * 2 + [_MANY_WINDINGS], strict=True
+        ):
+            if self.volume(region.box) > least and not clock.has_run_out():
+                dues = tightener.lay_patches(region, *sizes)
+                if not tightener.locally(region, dues, _DUE_AT_THE_ROOT, clock):
+                    return None
+        self._spans[chains.count :] = chains.around @ region.widths()[: chains.count]
+        tightener.lay_wide_patches(region)
+        return Node(region.box, dues)
 
     def volume(self, box: Floats) -> int:
         """Return the number of winding vectors in a box."""
-        lower, upper = box[:, self.chains.open_windings(box)].astype(int)
+        lower, upper = box[:, self._chains.open_windings(box)].astype(int)
         return math.prod((upper - lower + 1).tolist())
 
-    def walk(self, box: Floats, tally: Tally, clock: Clock) -> None:
+    def walk(self, box: Floats, tally: Tally, clock: Clock, most_tried: float) -> None:
         """Step from state to state, one turn at a time, so that small windings are found first."""
-        chains = self.chains
-        lower, upper = (self._winding(bounds) for bounds in box[:, 2 * chains.count :])
-        steps = list(itertools.product(np.flatnonzero(upper > lower), (1, -1)))
-        start = np.clip(0, lower, upper)
-        queue, tried = deque([start]), set()
-        while queue:
-            origin = queue.popleft()
-            for cycle, turn in steps:
-                winding = origin.copy()
-                winding[cycle] += turn
-                # A clash of hashes only leaves a state to the exhaustive search.
-                if (
-                    hash(winding.tobytes()) in tried
-                    or not lower[cycle] <= winding[cycle] <= upper[cycle]
-                ):
-                    continue
+        lower, upper = self._on_all_cycles(box[:, self._chains.count :])
+        moved = np.flatnonzero(upper > lower)
+        steps = np.zeros((2 * len(moved), len(lower)), dtype=np.int64)
+        steps[np.arange(len(steps)), moved.repeat(2)] = np.tile([1, -1], len(moved))
+        queue, tried = deque([np.clip(0, lower, upper)]), set[int]()
+        while queue and len(tried) < most_tried:
+            near = queue.popleft() + steps
+            near = near[((lower <= near) & (near <= upper)).all(axis=1)]
+            # A clash of hashes only leaves a state to the exhaustive search.
+            hashes = [hash(winding.tobytes()) for winding in near]
+            near = near[[each not in tried for each in hashes]]
+            tried.update(hashes)
+            for winding in self._sieve.passed(near):
                 if clock.has_run_out() or tally.count >= tally.kept:
                     return
-                tried.add(hash(winding.tobytes()))
                 leaf = Leaf(self._block, winding)
                 tally.solves += 1
                 if leaf.states:
                     tally.add(leaf.states, is_ahead=True)
                     queue.append(winding)
 
-    def explore(self, boxes: list[Floats], clock: Clock) -> Report:
-        """Search depth first for a moment, from the last box."""
-        report, pause = Report(), Clock(_SECONDS_PER_TASK)
-        stack: list[tuple[Floats, Tightener | None]] = [(box.copy(), None) for box in boxes]
-        while stack and not clock.has_run_out() and not pause.has_run_out():
-            box, tightener = stack.pop()
-            tightener = self._tighten(box, tightener or Tightener(self.chains, box), clock)
-            if tightener is None:
+    def explore(self, nodes: list[Node], clock: Clock) -> Report:
+        """Search depth first for a moment, from the last node."""
+        report, pause = Report(nodes=list(nodes)), Clock(_SECONDS_PER_TASK)
+        while report.nodes and not clock.has_run_out() and not pause.has_run_out():
+            node = report.nodes.pop()
+            region, dues = Region(self._chains, node.box), node.dues.copy()
+            windings = self._narrow(region, dues, clock)
+            if windings is None:
+                report.nodes += self._children(region, dues)
                 continue
-            if self.volume(box) > _FEW_WINDINGS:
-                stack += [(child, tightener) for child in self._children(box)]
-                continue
-            lower, upper = box[:, 2 * self.chains.count :].astype(int)
-            for winding in itertools.product(*map(range, lower, upper + 1)):
-                self._solve(box, np.array(winding, dtype=int), report, clock)
-        report.boxes = [box for box, _ in stack]
+            for winding in self._sieve.passed(self._on_all_cycles(windings)):
+                self._solve(region.box, winding, report, clock)
         return report
 
-    def _tighten(self, box: Floats, tightener: Tightener, clock: Clock) -> Tightener | None:
-        if not tightener.propagate(box):
-            return None
-        if self.volume(box) > _FEW_WINDINGS and not tightener.windings(box, clock):
-            return None
-        if self.volume(box) > _MANY_WINDINGS:
-            tightener = Tightener(self.chains, box)
-            by_width = np.argsort(-self.chains.angle_widths(box), kind="stable")
-            widest = np.sort(by_width[: int(_SHARE_OF_CHAINS_TIGHTENED * len(by_width))])
-            if not (tightener.angles(box, widest, clock) and tightener.windings(box, clock)):
-                return None
-        return tightener
+    def _narrow(self, region: Region, dues: Floats, clock: Clock) -> Ints | None:
+        """Return the windings that are left once they are few, and else None."""
+        tightener, before = self._tightener, region.widths()
+        region.is_changed[self._chains.count :] = True
 
-    def _children(self, box: Floats) -> Iterator[Floats]:
+        def locally() -> bool:
+            dues[:] += tightener.dues_since(before, region)
+            return tightener.locally(region, dues, _DUE, clock)
+
+        few = _FEW_FOR_THE_SIEVE if self._sieve.serves else _FEW_WINDINGS
+        for step in (
+            lambda: tightener.propagate(region),
+            lambda: tightener.windings(region, clock),
+            locally,
+        ):
+            if not step():
+                return np.empty((0, len(self._chains.cycles)), dtype=int)
+            if self.volume(region.box) <= _MOST_FOR_THE_LATTICE:
+                windings = self._lattice.windings(region, few)
+                if windings is not None:
+                    return windings
+        return None
+
+    def _children(self, region: Region, dues: Floats) -> Iterator[Node]:
         """Fix the cycle that can wind least, since most of its turns then fail at once."""
-        candidates = self.chains.open_windings(box)
-        freedom = np.ptp(self._root, axis=0) + 0.1 * np.ptp(box, axis=0)
-        unknown = candidates[freedom[candidates].argmin()]
-        lower, upper = box[:, unknown].astype(int)
+        candidates = self._chains.open_windings(region.box)
+        unknown = candidates[self._spans[candidates].argmin()]
+        lower, upper = region.box[:, unknown].astype(int)
+        before = region.widths()
         for turns in sorted(range(lower, upper + 1), key=abs, reverse=True):
-            child = box.copy()
-            child[:, unknown] = turns
-            yield child
+            region.box[:, unknown] = turns
+            yield Node(region.box.copy(), dues + self._tightener.dues_since(before, region))
 
-    def _winding(self, searched: Floats | Ints) -> Ints:
-        winding = np.zeros(len(self._block.chords), dtype=np.int64)
-        winding[self.chains.cycles] = searched
-        return winding
+    def _on_all_cycles(self, searched: Floats | Ints) -> Ints:
+        """Cycles around two parallel edges of equal shift do not wind."""
+        windings = np.zeros((len(searched), len(self._block.chords)), dtype=np.int64)
+        windings[:, self._chains.cycles] = searched
+        return windings
 
-    def _solve(self, box: Floats, searched: Ints, report: Report, clock: Clock) -> None:
-        leaf = Leaf(self._block, self._winding(searched))
-        box = box.copy()
-        box[:, 2 * self.chains.count :] = searched
+    def _solve(self, box: Floats, winding: Ints, report: Report, clock: Clock) -> None:
+        leaf, box = Leaf(self._block, winding), box.copy()
+        box[:, self._chains.count :] = winding[self._chains.cycles]
         report.solves += 1
         report.unsettled += not self._settle(leaf, box, clock)
         if leaf.states:
@@ -150,14 +171,16 @@ class BranchAndPrune:
 
     def _settle(self, leaf: Leaf, box: Floats, clock: Clock) -> bool:
         """Negative edges need a box so small that the problem is convex throughout it."""
-        chains = self.chains
-        if leaf.is_settled(chains.reach(box)) or (
-            leaf.is_mixed and leaf.subdivide(chains.reach(box))
-        ):
+        chains, tightener = self._chains, self._tightener
+        reach = chains.reach(box)
+        if leaf.is_settled(reach) or (leaf.is_mixed and leaf.subdivide(reach)):
             return True
-        for pushed in [self._negative_chains] * 2 + [np.arange(chains.count)] * 3:
-            tightener = Tightener(chains, box)
-            is_live = tightener.propagate(box, 10) and tightener.angles(box, pushed, clock)
-            if not is_live or leaf.is_settled(chains.reach(box)):
+        region = Region(chains, box)
+        region.is_changed[:] = True
+        for pushed in (
+            [np.empty(0, dtype=int)] + [self._negative_chains] * 2 + [np.arange(chains.count)] * 3
+        ):
+            is_live = tightener.propagate(region, 10) and tightener.angles(region, pushed, clock)
+            if not is_live or leaf.is_settled(chains.reach(region.box)):
                 return True
         return False

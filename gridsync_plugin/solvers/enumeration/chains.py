@@ -1,122 +1,128 @@
 """A block as chains of edges in series, each with a curve from its flow to its angle.
 
-The unknowns are x = (g, Δ, z): each chain's flow beyond the base flow, the sum of its angles,
-and the windings. They obey linear equations, and each (g, Δ) lies on its chain's curve.
+The unknowns are x = (g, z, Δ): each chain's flow beyond the base flow, the windings, and the sum
+of each chain's angles. They obey linear equations, and each (g, Δ) lies on its chain's curve.
+A box is two rows, of lower and upper bounds on (g, z).
 """
-
-from dataclasses import dataclass
 
 import numpy as np
 from scipy import sparse
 
-from ...linalg.arrays import TURN, Floats, Ints, first_of_each, sum_by
+from ...linalg.arrays import TURN, Floats, Ints, first_of_each, runs, sum_by
 from .blocks import MARGIN, Block
 
-_SEGMENTS = 48
-
-
-@dataclass(frozen=True, eq=False)
-class Curves:
-    """Each chain's curve lies within ``error`` radians of the polygon through these points."""
-
-    flow: Floats
-    angle: Floats
-    error: Floats
+#: Curves are tabulated most densely at their ends, where they are steep.
+_SPACING = np.sin(np.linspace(0, np.pi / 2, 17)) ** 2
 
 
 class Chains:
     def __init__(self, block: Block) -> None:
         merged, graph = block.problem.solver_graph, block.problem.solver_graph.graph
-        # Parallel edges of equal shift have equal angles, and act as one.
+        # Parallel edges of equal shift have equal angles, and act as one member of a chain.
         _, first, pair = np.unique(graph.pair_key, return_index=True, return_inverse=True)
         twin, own = first[pair], np.arange(graph.edge_count)
         direction = np.where(graph.start == graph.start[twin], 1, -1)
-        is_alike = np.abs(direction * merged.shift - merged.shift[twin]) < 1e-12
+        is_alike = direction * merged.shift == merged.shift[twin]
         is_alike &= merged.capacity_mw * merged.capacity_mw[twin] > 0
-        members, self.member_of_edge = np.unique(np.where(is_alike, twin, own), return_inverse=True)
-        capacity_mw = sum_by(self.member_of_edge, merged.capacity_mw, len(members))
-        along_mw = np.where(is_alike, direction, 1) * block.base_flow_mw
+        members, member_of_edge = np.unique(np.where(is_alike, twin, own), return_inverse=True)
         #: The block's cycles that do more than go around two such edges.
         self.cycles: Ints = np.flatnonzero(np.isin(block.chords, members))
+        chain, sign = _series_classes(block.cycles[self.cycles][:, members].tocsc())
+        order = np.argsort(chain, kind="stable")
+        members, self._chain, self._sign = members[order], chain[order], sign[order]
+        self._member_of_edge = np.argsort(order)[member_of_edge]
+        #: How many members each chain has.
+        self.lengths: Ints = np.bincount(chain)
+        self.count, self._starts = len(self.lengths), first_of_each(self._chain)
 
-        on_members = block.cycles[self.cycles][:, members].tocsc()
-        self._chain, self._sign = _series_classes(on_members)
-        self.count = int(self._chain.max()) + 1
-        self._to_chain = sparse.csr_array((self._sign, (self._chain, np.arange(len(members)))))
-        # Flows count in units of the chain's weakest edge, so that all unknowns are near 1.
-        unit_mw = np.full(self.count, np.inf)
-        np.minimum.at(unit_mw, self._chain, np.abs(capacity_mw))
-        self._base_loading = sum_by(self.member_of_edge, along_mw, len(members)) / capacity_mw
-        self._loading_per_flow = self._sign * unit_mw[self._chain] / capacity_mw
-
-        kirchhoff = graph.incidence[:, members] @ self._to_chain.T @ sparse.diags_array(unit_mw)
-        kirchhoff = kirchhoff.tocsr()
-        kirchhoff.eliminate_zeros()
-        kirchhoff = kirchhoff[np.flatnonzero(np.diff(kirchhoff.indptr))]
-        kirchhoff.data /= np.repeat(abs(kirchhoff).sum(axis=1), np.diff(kirchhoff.indptr))
-        leaders = first_of_each(self._chain)
-        around = on_members[:, leaders] @ sparse.diags_array(self._sign[leaders])
-        turns = sparse.csr_array(-TURN * sparse.identity(len(self.cycles)))
-        self.equations = sparse.block_array(
-            [[kirchhoff, None, None], [None, around, turns]], format="csr"
-        )
-        self.right_side = np.append(
-            np.zeros(kirchhoff.shape[0]), -(block.cycles @ merged.shift)[self.cycles]
-        )
-
+        capacity_mw = sum_by(self._member_of_edge, merged.capacity_mw, 0)
+        along_mw = np.where(is_alike, direction, 1) * block.base_flow_mw
+        self._base_loading = sum_by(self._member_of_edge, along_mw, 0) / capacity_mw
         limit = np.full(len(members), np.inf)
-        np.minimum.at(limit, self.member_of_edge, block.widest)
+        np.minimum.at(limit, self._member_of_edge, block.reach)
         most_loading = np.sin(limit) + 1e-11 * (1 + np.abs(self._base_loading))
-        ends = (np.array([[-1], [1]]) * most_loading - self._base_loading) / self._loading_per_flow
-        lowest, highest = np.full(self.count, -np.inf), np.full(self.count, np.inf)
-        np.maximum.at(lowest, self._chain, ends.min(axis=0))
-        np.minimum.at(highest, self._chain, ends.max(axis=0))
-        self._lengths = np.bincount(self._chain)
-        widest = sum_by(self._chain, limit + MARGIN, self.count)
-        #: Rows of lower and upper bounds on x, which hold every state.
-        self.box: Floats = np.hstack(
-            [
-                [lowest - 1e-10, highest + 1e-10],
-                [-widest, widest],
-                block.winding_range[:, self.cycles],
-            ]
-        )
+        # Flows count in units of the most that the chain can carry, so that all are near 1.
+        unit_mw = np.minimum.reduceat(np.abs(capacity_mw) * most_loading, self._starts)
+        self._loading_per_flow = self._sign * unit_mw[self._chain] / capacity_mw
+        signs = np.add.reduceat(np.sign(capacity_mw), self._starts)
+        self._is_monotone = np.abs(signs) == self.lengths
 
-    def curves(self, box: Floats) -> Curves:
-        """Tabulate the curves within a box, most densely at their steep ends."""
-        lower, upper = box[:, : self.count, None]
-        flow = lower + (upper - lower) * np.sin(np.linspace(0, np.pi / 2, _SEGMENTS + 1)) ** 2
-        loading = self._loading(flow)
+        ends = (np.array([[-1], [1]]) * most_loading - self._base_loading) / self._loading_per_flow
+        lowest = np.maximum.reduceat(ends.min(axis=0), self._starts)
+        highest = np.minimum.reduceat(ends.max(axis=0), self._starts)
+        #: The box that holds every state.
+        self.box: Floats = np.hstack([[lowest, highest], block.winding_range[:, self.cycles]])
+        #: A bound on the size of each unknown.
+        self.scale: Floats = 1 + np.append(np.abs(self.box).max(axis=0), self.lengths * np.pi / 2)
+        self.equations, self.right_side = self._kirchhoff(block, members, unit_mw)
+
+    def _kirchhoff(
+        self, block: Block, members: Ints, unit_mw: Floats
+    ) -> tuple[sparse.csr_array, Floats]:
+        merged = block.problem.solver_graph
+        flows = sparse.csr_array((self._sign * unit_mw[self._chain], (members, self._chain)))
+        nodal = (merged.graph.incidence[:, : flows.shape[0]] @ flows).tocsr()
+        nodal.eliminate_zeros()
+        nodal = nodal[np.flatnonzero(np.diff(nodal.indptr))]
+        nodal.data /= np.repeat(abs(nodal).sum(axis=1), np.diff(nodal.indptr))
+        cycles = block.cycles[self.cycles]
+        around = cycles[:, members[self._starts]] @ sparse.diags_array(self._sign[self._starts])
+        turns = sparse.csr_array(-TURN * sparse.identity(len(self.cycles)))
+        equations = sparse.block_array([[nodal, None, None], [None, turns, around]], format="csr")
+        return equations, np.append(np.zeros(nodal.shape[0]), -(cycles @ merged.shift))
+
+    @property
+    def first_angle(self) -> int:
+        """The number of the first Δ among the unknowns."""
+        return self.box.shape[1]
+
+    @property
+    def around(self) -> sparse.csr_array:
+        """Cycles × chains: 1 where the cycle holds the chain."""
+        return abs(self.equations[len(self.right_side) - len(self.cycles) :, self.first_angle :])
+
+    def curves(self, box: Floats, chains: Ints) -> Floats:
+        """Tabulate some curves within a box, as (g, Δ, error in g, error in Δ) × chains × points.
+
+        Beside each point, the curve is within the one error of the polygon along g, and within
+        the other along Δ. The first is NaN for a curve that may turn back.
+        """
+        lengths, table = self.lengths[chains], np.empty((4, len(chains), len(_SPACING)))
+        member, starts = runs(self._starts[chains], lengths), np.cumsum(lengths) - lengths
+        lower, upper = box[:, chains, None]
+        flow = table[0] = lower + (upper - lower) * _SPACING
+        loading = self._loading(member, flow.repeat(lengths, axis=0))
         angle = np.arcsin(loading)
-        run, rise = np.diff(loading), np.diff(angle)
-        slope = np.maximum(np.divide(rise, run, out=np.ones(run.shape), where=run != 0), 1.0)
-        # A chord is furthest from the arcsine where the two are parallel.
-        ends = np.sort([loading[:, :-1], loading[:, 1:]], axis=0)
-        parallel = (np.array([-1, 1])[:, None, None] * np.sqrt(1 - slope**-2.0)).clip(*ends)
-        gap = np.arcsin(parallel) - angle[:, :-1] - slope * (parallel - loading[:, :-1])
-        error = abs(self._to_chain) @ (np.abs(gap).max(axis=0) + MARGIN)
-        return Curves(flow, self._to_chain @ angle, error.max(axis=1))
+        table[1] = np.add.reduceat(self._sign[member, None] * angle, starts)
+
+        # A sine is within h² max|sin| / 8 of a chord of length h.
+        rise, run = np.abs(angle[:, 1:] - angle[:, :-1]), np.abs(loading[:, 1:] - loading[:, :-1])
+        size = np.abs(loading)
+        sag = rise * rise / 8 * np.maximum(size[:, 1:], size[:, :-1])
+        errors = np.empty((2, len(chains), len(_SPACING) - 1))
+        errors[1] = np.add.reduceat(rise * sag / (run + 1e-300), starts)
+        steps = np.abs(table[:2, :, 1:] - table[:2, :, :-1])
+        errors[0] = errors[1] * steps[0] / (steps[1] + 1e-100)
+        errors[0, ~self._is_monotone[chains]] = np.nan
+        table[2:, :, 1:], table[2:, :, 0] = errors, 0.0
+        np.maximum(table[2:, :, :-1], errors, out=table[2:, :, :-1])
+        return table
 
     def reach(self, box: Floats) -> Floats:
         """Return the largest angle that each edge of the block has anywhere in a box."""
-        loading = np.abs(self._loading(box[:, : self.count].T)).max(axis=1)
-        return np.arcsin(loading)[self.member_of_edge] + MARGIN
+        loading = np.abs(self._loading(np.arange(len(self._chain)), box.T[self._chain]))
+        return np.arcsin(loading.max(axis=1))[self._member_of_edge] + MARGIN
 
     def open_windings(self, box: Floats) -> Ints:
         """Return the unknowns of the windings that a box leaves a choice in."""
-        first = 2 * self.count
-        return first + np.flatnonzero(box[0, first:] < box[1, first:])
-
-    def angle_widths(self, box: Floats) -> Floats:
-        """Rank the chains by how much a polygon around their curves gives away."""
-        return np.ptp(box[:, self.count : 2 * self.count], axis=0) / np.sqrt(self._lengths)
+        return self.count + np.flatnonzero(box[0, self.count :] < box[1, self.count :])
 
     def chain_of(self, edges: Ints) -> Ints:
-        return self._chain[self.member_of_edge[edges]]
+        return self._chain[self._member_of_edge[edges]]
 
-    def _loading(self, flow: Floats) -> Floats:
-        loading = self._base_loading[:, None] + self._loading_per_flow[:, None] * flow[self._chain]
-        return loading.clip(-1, 1)
+    def _loading(self, member: Ints, flow: Floats) -> Floats:
+        loading = self._base_loading[member, None] + self._loading_per_flow[member, None] * flow
+        return np.minimum(np.maximum(loading, -1.0), 1.0)
 
 
 def _series_classes(cycles: sparse.csc_array) -> tuple[Ints, Floats]:

@@ -9,25 +9,28 @@ from typing import Any
 
 import numpy as np
 
-from ...linalg.arrays import Floats, Ints
+from ...linalg.arrays import Ints
 from ...parallel import progress_bar, run_tasks, worker_count
 from ..convexity import reachable_angles
 from ..decision import BlockState
 from .blocks import Block
-from .branch_and_prune import BranchAndPrune, Report
+from .branch_and_prune import BranchAndPrune, Node, Report
 from .clock import Clock
 from .leaves import Leaf, Tally
 
 #: Beyond this, the tables of a block's curves alone would take hundreds of megabytes.
 MOST_EDGES_SEARCHED = 50_000
 #: A search among fewer winding vectors ends soon enough to need no head start.
-_WINDINGS_WORTH_A_WALK = 10**5
+_WINDINGS_WORTH_A_WALK = 10**10
+_WINDINGS_WORTH_A_LONG_WALK = 10**15
+#: How many winding vectors a short walk tries.
+_SHORT_WALK = 500
 
 
 @dataclass(eq=False)
 class _Task:
     tree: int
-    boxes: list[Floats]
+    nodes: list[Node]
     clock: Clock
 
 
@@ -81,7 +84,7 @@ class Enumeration:
         """The number of the blocks' winding vectors that were not yet looked at."""
         ranges = (self._blocks[number].winding_range for number in self._unopened)
         return sum(math.prod((high - low + 1).clip(min=1).tolist()) for low, high in ranges) + sum(
-            self._trees[task.tree].volume(box) for task in self._open for box in task.boxes
+            self._trees[task.tree].volume(node.box) for task in self._open for node in task.nodes
         )
 
     def lowest(self, cycle_count: int, most: int) -> list[tuple[Ints, list[BlockState]]]:
@@ -138,12 +141,13 @@ class Enumeration:
         if block.problem.solver_graph.graph.edge_count > MOST_EDGES_SEARCHED:
             return
         tree = self._trees[number] = BranchAndPrune(block)
-        box = tree.root(clock.share(0.5))
-        if box is not None:
-            self._open.add(_Task(number, [box], clock))
+        root = tree.root(clock.share(0.5))
+        if root is not None:
+            self._open.add(_Task(number, [root], clock))
         self._unopened.remove(number)
-        if box is not None and tree.volume(box) > _WINDINGS_WORTH_A_WALK:
-            tree.walk(box, self.tallies[number], clock.share(0.3))
+        if root is not None and (volume := tree.volume(root.box)) > _WINDINGS_WORTH_A_WALK:
+            most_tried = _SHORT_WALK if volume < _WINDINGS_WORTH_A_LONG_WALK else math.inf
+            tree.walk(root.box, self.tallies[number], clock.share(0.3), most_tried)
 
     def _explore(self, clock: Clock, executor: Any) -> None:
         queue = deque(sorted(self._open, key=lambda task: task.tree))
@@ -154,10 +158,10 @@ class Enumeration:
                 tally.add(states)
             tally.solves += report.solves
             tally.unsettled += report.unsettled
-            # Boxes are dealt out only while a worker would be idle, which bounds their number.
-            hands = max(1, min(len(report.boxes), wanted - len(self._open) + 1))
-            dealt = [_Task(task.tree, report.boxes[hand::hands], clock) for hand in range(hands)]
-            dealt = [each for each in dealt if each.boxes]
+            # Nodes are dealt out only while a worker would be idle, which bounds their number.
+            hands = max(1, min(len(report.nodes), wanted - len(self._open) + 1))
+            dealt = [_Task(task.tree, report.nodes[hand::hands], clock) for hand in range(hands)]
+            dealt = [each for each in dealt if each.nodes]
             self._open = (self._open | set(dealt)) - {task}
             if self.is_proved_empty:
                 return
@@ -166,4 +170,4 @@ class Enumeration:
 
 
 def _explore(trees: dict[int, BranchAndPrune], task: _Task) -> Report:
-    return trees[task.tree].explore(task.boxes, task.clock)
+    return trees[task.tree].explore(task.nodes, task.clock)

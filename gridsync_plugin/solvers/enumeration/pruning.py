@@ -5,112 +5,159 @@ checked against the chains' curves and rounded outwards. A linear program only s
 sums to try, so none of its tolerances can cost a state.
 """
 
+from dataclasses import dataclass
+from typing import Self
+
 import numpy as np
 
-from ...linalg.arrays import Bools, Floats
-from .chains import Chains, Curves
+from ...linalg.arrays import Bools, Floats, Ints, sum_by
+from .blocks import MARGIN
+from .chains import Chains
 
 #: Sums are widened by this share of their terms' size.
 _ROUNDING = 1e-9
+#: A flow's range is narrowed only where that takes this share off, so that propagation ends.
+_LEAST_GAIN = 0.004
 
 
-class Pruner:
-    """Its methods shrink a box in place, and return False if no state is left in it."""
+@dataclass(frozen=True, eq=False)
+class Sums:
+    """Sparse rows of ``Σ (a g + b Δ) + Σ c z ≤ bound``, which every state obeys."""
 
-    def __init__(self, chains: Chains, curves: Curves) -> None:
-        self.chains, self.curves = chains, curves
-        count = chains.count
-        self.flows, self.angles = slice(count), slice(count, 2 * count)
-        self.windings = slice(2 * count, None)
-        self._rows = np.arange(count)
-        self._columns = chains.equations.tocsc()
-        self._transposed = self._columns.T
-        self._sizes = abs(chains.equations)
-        self._used = np.flatnonzero(np.diff(self._columns.indptr))
-        ends = np.sort([curves.angle[:, :-1], curves.angle[:, 1:]], axis=0)
-        self._least_angle, self._most_angle = (
-            ends[0] - curves.error[:, None],
-            ends[1] + curves.error[:, None],
-        )
-        self._scale = 1 + np.abs(chains.box).max(axis=0)
-        self._row_rounding = _ROUNDING * (self._sizes @ self._scale + np.abs(chains.right_side))
+    bound: Floats
+    row: Ints
+    chain: Ints
+    a: Floats
+    b: Floats
+    turn_row: Ints
+    #: The unknown of each c.
+    winding: Ints
+    c: Floats
 
-    def propagate(self, box: Floats, rounds: int) -> bool:
-        """Apply each equation by itself, and the curves, until little changes."""
-        columns, equations = self._columns, self.chains.equations
-        for _ in range(rounds):
-            width = box[1] - box[0]
-            middle = (box[0] + box[1]) / 2
-            miss = self.chains.right_side - equations @ middle
-            room = self._sizes @ width / 2 + self._row_rounding
-            if (np.abs(miss) > room).any():
-                return False
-            # What an unknown must make up, and how much of that the others can take over.
-            needed = miss[columns.indices] / columns.data
-            spare = room[columns.indices] / np.abs(columns.data)
-            starts, used = columns.indptr[self._used], self._used
-            lower = box[1, used] + np.maximum.reduceat(needed - spare, starts)
-            upper = box[0, used] + np.minimum.reduceat(needed + spare, starts)
-            box[0, used] = np.maximum(box[0, used], lower)
-            box[1, used] = np.minimum(box[1, used], upper)
-            if not self._settle(box, self.segments_in(box)):
-                return False
-            if (box[1] - box[0] >= 0.9 * width).all():
-                break
+    @classmethod
+    def of(cls, chains: Chains, row: Ints, unknown: Ints, weight: Floats, bound: Floats) -> Self:
+        """Take a matrix by its entries. The bound must allow for the rounding in making it."""
+        is_turn = (unknown >= chains.count) & (unknown < chains.first_angle)
+        is_angle = unknown >= chains.first_angle
+        on_curve = (row * chains.count + unknown - is_angle * chains.first_angle)[~is_turn]
+        keys, entry = np.unique(on_curve, return_inverse=True)
+        own_row, chain = np.divmod(keys, chains.count)
+        a, b = (sum_by(entry, (weight * on)[~is_turn], len(keys)) for on in (~is_angle, is_angle))
+        bound = bound + MARGIN * sum_by(own_row, np.abs(b) * chains.lengths[chain], len(bound))
+        return cls(bound, own_row, chain, a, b, row[is_turn], unknown[is_turn], weight[is_turn])
+
+    def touching(self, is_changed: Bools) -> "Sums":
+        """Keep the rows that hold one of these unknowns."""
+        is_kept = np.zeros(len(self.bound), dtype=bool)
+        is_kept[self.row[is_changed[self.chain]]] = True
+        is_kept[self.turn_row[is_changed[self.winding]]] = True
+        on, turn = np.flatnonzero(is_kept[self.row]), is_kept[self.turn_row]
+        on_curves = self.row[on], self.chain[on], self.a[on], self.b[on]
+        on_turns = self.turn_row[turn], self.winding[turn], self.c[turn]
+        return Sums(np.where(is_kept, self.bound, np.inf), *on_curves, *on_turns)
+
+
+def row_rounding(chains: Chains) -> Floats:
+    """Return by how much a state may seem to miss each equation."""
+    return _ROUNDING * (abs(chains.equations) @ chains.scale + np.abs(chains.right_side))
+
+
+def single_equations(chains: Chains) -> Sums:
+    """Return each equation as two inequalities."""
+    entries, count = chains.equations.tocoo(), len(chains.right_side)
+    return Sums.of(
+        chains,
+        np.append(entries.row, entries.row + count).astype(np.intp),
+        np.tile(entries.col, 2).astype(np.intp),
+        np.append(entries.data, -entries.data),
+        np.append(chains.right_side, -chains.right_side) + np.tile(row_rounding(chains), 2),
+    )
+
+
+class Region:
+    """A box with the curves within it. Methods return False if no state is left in it."""
+
+    def __init__(self, chains: Chains, box: Floats) -> None:
+        self.chains, self.box = chains, box.copy()
+        self.curves = chains.curves(box, np.arange(chains.count))
+        #: The unknowns whose bounds have moved since the caller last cleared this.
+        self.is_changed: Bools = np.zeros(box.shape[1], dtype=bool)
+
+    def apply(self, sums: Sums) -> bool:
+        """Keep of each term what the least values of the others leave room for."""
+        box, count = self.box, len(sums.bound)
+        flow, angle, flow_error, angle_error = self.curves.take(sums.chain, axis=1)
+        a, b = sums.a[:, None], sums.b[:, None]
+        value, doubt = a * flow + b * angle, np.abs(b) * angle_error
+        # The error in g bounds a term's least value, but says nothing at a given g.
+        least = (value - np.fmin(np.abs(a) * flow_error, doubt)).min(axis=1)
+        low = value - doubt
+        far_end = (sums.c > 0).astype(np.intp)
+        near = box[1 - far_end, sums.winding]
+        room = sums.bound - sum_by(sums.row, least, count)
+        room -= sum_by(sums.turn_row, sums.c * near, count)
+        if (room < 0).any():
+            return False
+
+        new = box.copy()
+        turns = np.floor(room[sums.turn_row] / np.abs(sums.c) + _ROUNDING)
+        np.minimum.at(new[1], sums.winding, np.where(far_end, near + turns, np.inf))
+        np.maximum.at(new[0], sums.winding, np.where(far_end, -np.inf, near - turns))
+        most = least + room[sums.row]
+        for side, narrow in ((0, np.maximum), (1, np.minimum)):
+            cut = np.flatnonzero(low[:, -side] > most)
+            inwards = slice(None, None, 1 - 2 * side)
+            reached = _first_below(flow[cut, inwards], low[cut, inwards] - most[cut, None])
+            narrow.at(new[side], sums.chain[cut], reached)
+        if (new[0] > new[1]).any():
+            return False
+        self._move_to(new)
         return True
 
-    def combine(self, box: Floats, multipliers: Floats) -> bool:
-        """Apply one weighted sum of the equations."""
-        curves, windings = self.curves, box[:, self.windings]
-        weight = self._transposed @ multipliers
-        is_live = self.segments_in(box)
-        if not is_live.any(axis=1).all():
-            return False
-        at_points = (
-            weight[self.flows, None] * curves.flow + weight[self.angles, None] * curves.angle
-        )
-        low = np.where(is_live, np.minimum(at_points[:, :-1], at_points[:, 1:]), np.inf)
-        high = np.where(is_live, np.maximum(at_points[:, :-1], at_points[:, 1:]), -np.inf)
-        least, most = low.min(axis=1), high.max(axis=1)
-        turns = np.sort(weight[self.windings] * windings, axis=0)
-        doubt = (
-            np.abs(weight[self.angles]) @ curves.error + np.abs(multipliers) @ self._row_rounding
-        )
-        target = multipliers @ self.chains.right_side
-        can_rise = target - least.sum() - turns[0].sum() + doubt
-        can_fall = most.sum() + turns[1].sum() - target + doubt
-        if can_rise < 0 or can_fall < 0:
-            return False
-        is_live &= (low <= (least + can_rise)[:, None]) & (high >= (most - can_fall)[:, None])
-        counts = np.abs(weight[self.windings]) > 1e-9
-        allowed = np.array([turns[1] - can_fall, turns[0] + can_rise])[:, counts]
-        allowed = np.sort(allowed / weight[self.windings][counts], axis=0)
-        windings[0, counts] = np.maximum(windings[0, counts], allowed[0])
-        windings[1, counts] = np.minimum(windings[1, counts], allowed[1])
-        return self._settle(box, is_live)
+    def widths(self) -> Floats:
+        """Return the range of each chain's angle, and a like measure for each winding."""
+        angle, turns = self.curves[1], self.box[:, self.chains.count :]
+        return np.append(np.abs(angle[:, -1] - angle[:, 0]), 2 * (turns[1] - turns[0]))
 
-    def segments_in(self, box: Floats) -> Bools:
-        flow, (lower, upper) = self.curves.flow, box[:, :, None]
-        is_live = (flow[:, 1:] >= lower[self.flows]) & (flow[:, :-1] <= upper[self.flows])
-        is_live &= self._most_angle >= lower[self.angles]
-        is_live &= self._least_angle <= upper[self.angles]
-        return is_live
+    def bands(self, chains: Ints) -> tuple[Floats, Floats, Floats]:
+        """Return the slope s of each curve's chord, and the least and greatest ``Δ − s g``."""
+        flow, angle, flow_error, angle_error = self.curves.take(chains, axis=1)
+        slope = (angle[:, -1:] - angle[:, :1]) / np.maximum(flow[:, -1:] - flow[:, :1], 1e-9)
+        height, margin = angle - slope * flow, MARGIN * self.chains.lengths[chains]
+        error = np.fmin(np.abs(slope) * flow_error, angle_error)
+        return (
+            slope[:, 0],
+            (height - error).min(axis=1) - margin,
+            (height + error).max(axis=1) + margin,
+        )
 
-    def _settle(self, box: Floats, is_live: Bools) -> bool:
-        """Fit the box to the segments that are left, and to whole windings."""
-        flow = self.curves.flow
-        first, last = is_live.argmax(axis=1), is_live.shape[1] - is_live[:, ::-1].argmax(axis=1)
-        lower = [
-            flow[self._rows, first],
-            self._least_angle.min(axis=1, where=is_live, initial=np.inf),
-            np.ceil(box[0, self.windings] - _ROUNDING),
-        ]
-        upper = [
-            flow[self._rows, last],
-            self._most_angle.max(axis=1, where=is_live, initial=-np.inf),
-            np.floor(box[1, self.windings] + _ROUNDING),
-        ]
-        box[:, self.windings] = lower[2], upper[2]
-        np.maximum(box[0], np.concatenate(lower), out=box[0])
-        np.minimum(box[1], np.concatenate(upper), out=box[1])
-        return bool((box[0] <= box[1]).all())
+    def extents(self, a: Floats, b: Floats) -> tuple[Floats, Floats]:
+        """Bound ``Σ (a g + b Δ)`` by row: the diagonal by its curve, and the rest by bands."""
+        flow, angle, flow_error, angle_error = self.curves
+        own_a, own_b = a.diagonal()[:, None], b.diagonal()[:, None]
+        own = own_a * flow + own_b * angle
+        error = np.fmin(np.abs(own_a) * flow_error, np.abs(own_b) * angle_error)
+        error += np.abs(own_b) * MARGIN * self.chains.lengths[:, None]
+        slope, lowest, highest = self.bands(np.arange(len(a)))
+        a, b = a + b * slope, b.copy()
+        np.fill_diagonal(a, 0.0)
+        np.fill_diagonal(b, 0.0)
+        middle = (a @ (flow[:, -1] + flow[:, 0]) + b @ (highest + lowest)) / 2
+        radius = (np.abs(a) @ (flow[:, -1] - flow[:, 0]) + np.abs(b) @ (highest - lowest)) / 2
+        return middle - radius + (own - error).min(axis=1), middle + radius + (own + error).max(
+            axis=1
+        )
+
+    def _move_to(self, new: Floats) -> None:
+        moved = np.flatnonzero(new[1] - new[0] < (1 - _LEAST_GAIN) * (self.box[1] - self.box[0]))
+        self.box[:, moved], self.is_changed[moved] = new[:, moved], True
+        if len(chains := moved[moved < self.chains.count]):
+            self.curves[:, chains] = self.chains.curves(self.box, chains)
+
+
+def _first_below(place: Floats, excess: Floats) -> Floats:
+    """Return where each polygon, which starts above 0, first comes down to it."""
+    rows, first = np.arange(len(place)), (excess <= 0).argmax(axis=1)
+    above, below = excess[rows, first - 1], excess[rows, first]
+    start = place[rows, first - 1]
+    return start + (place[rows, first] - start) * (above / (above - below))

@@ -1,55 +1,93 @@
-"""Tightens a box by pushing its unknowns to their ends in the linear program."""
-
-from collections.abc import Iterable
-from functools import cached_property
+"""Tightens a region: by single equations first, then by the linear programs of patches."""
 
 import numpy as np
+from scipy import sparse
 
 from ...linalg.arrays import Floats, Ints
 from .chains import Chains
 from .clock import Clock
-from .pruning import Pruner
-from .relaxation import Relaxation
+from .patches import Atlas, Patch
+from .pruning import Region, single_equations
+from .relaxation import best_sums
+
+#: A curve that stays this close to straight, in radians, gains nothing from a narrower range.
+_LEAST_BULGE = 0.1
+#: Windings are pushed in patches of this many targets and equations: on most grids, the block.
+_WIDE_PATCH = (8, 700)
 
 
 class Tightener:
-    """Serves the box that it was made for, and every box inside that one.
+    """Its methods shrink a region in place, and return False if no state is left in it."""
 
-    Its methods shrink a box in place, and return False if no state is left in it.
-    """
+    def __init__(self, chains: Chains) -> None:
+        self._chains, self._equations, self._atlas = chains, single_equations(chains), Atlas(chains)
+        self._patches: list[Patch] = []
+        self._wide_patches: list[Patch] = []
+        #: Patches × unknowns: 1 where the patch holds the unknown.
+        self._holds = sparse.csr_array((0, chains.first_angle))
 
-    def __init__(self, chains: Chains, box: Floats) -> None:
-        self._chains, self._pruner = chains, Pruner(chains, chains.curves(box))
+    def propagate(self, region: Region, rounds: int = 4) -> bool:
+        """Apply each equation that holds a changed unknown, until little changes."""
+        for _ in range(rounds):
+            if not region.is_changed.any():
+                break
+            sums = self._equations.touching(region.is_changed)
+            region.is_changed[:] = False
+            if not region.apply(sums):
+                return False
+        return True
 
-    def propagate(self, box: Floats, rounds: int = 3) -> bool:
-        return self._pruner.propagate(box, rounds)
+    def lay_patches(self, region: Region, core_size: int, row_count: int) -> Floats:
+        """Cover what is worth pushing with new patches. Return their dues, which are all up."""
+        targets = self._worth_pushing(region, np.arange(self._chains.first_angle))
+        self._patches = self._atlas.cover(targets, core_size, row_count)
+        held = [np.append(patch.chains, patch.windings) for patch in self._patches]
+        columns = np.concatenate([np.empty(0, dtype=np.intp), *held])
+        self._holds = sparse.csr_array(
+            (np.ones(len(columns)), columns, np.cumsum([0, *map(len, held)])),
+            shape=(len(held), self._chains.first_angle),
+        )
+        return np.full(len(held), np.inf)
 
-    def windings(self, box: Floats, clock: Clock) -> bool:
-        return self._push(box, self._chains.open_windings(box), 1e-6, clock)
+    def lay_wide_patches(self, region: Region) -> None:
+        self._wide_patches = self._atlas.cover(self._chains.open_windings(region.box), *_WIDE_PATCH)
 
-    def angles(self, box: Floats, chains: Ints, clock: Clock) -> bool:
-        return self._push(box, self._chains.count + chains, 0.02, clock)
+    def dues_since(self, before: Floats, region: Region) -> Floats:
+        """Return what each patch has lost since the region had these widths."""
+        return self._holds @ (before - region.widths())
 
-    @cached_property
-    def _relaxation(self) -> Relaxation:
-        return Relaxation(self._pruner)
+    def locally(self, region: Region, dues: Floats, least_due: float, clock: Clock) -> bool:
+        """Visit the patch that has changed the most, for as long as one is due."""
+        while dues.max(initial=0) >= least_due and not clock.has_run_out():
+            patch, before = self._patches[dues.argmax()], region.widths()
+            dues[dues.argmax()] = 0.0
+            if not self._push(region, patch, self._worth_pushing(region, patch.targets), clock):
+                return False
+            dues += self.dues_since(before, region)
+        return True
 
-    def _push(self, box: Floats, unknowns: Iterable[int], least_gain: float, clock: Clock) -> bool:
-        # An end that an earlier solution has reached cannot move, and needs no program.
-        reached = np.full(box.shape, [[np.inf], [-np.inf]])
-        for unknown in unknowns:
-            for side, direction in ((1, 1.0), (0, -1.0)):
-                width = box[1, unknown] - box[0, unknown]
-                gain = direction * (box[side, unknown] - reached[side, unknown])
-                if width == 0 or gain <= least_gain * width:
-                    continue
-                if clock.has_run_out():
-                    return True
-                point, multipliers = self._relaxation.push(box, unknown, direction, clock)
-                if multipliers is not None and not self._pruner.combine(box, multipliers):
-                    return False
-                if point is not None:
-                    reached = np.array(
-                        [np.minimum(reached[0], point), np.maximum(reached[1], point)]
-                    )
-        return self.propagate(box)
+    def windings(self, region: Region, clock: Clock) -> bool:
+        return all(
+            self._push(region, patch, self._worth_pushing(region, patch.targets), clock)
+            for patch in self._wide_patches
+        )
+
+    def angles(self, region: Region, chains: Ints, clock: Clock) -> bool:
+        """Push these chains, however straight they are."""
+        return all(
+            self._push(region, patch, patch.targets, clock)
+            for patch in self._atlas.cover(chains, *_WIDE_PATCH)
+        )
+
+    def _worth_pushing(self, region: Region, unknowns: Ints) -> Ints:
+        is_chain = unknowns < self._chains.count
+        is_kept = region.box[0, unknowns] < region.box[1, unknowns]
+        lowest, highest = region.bands(unknowns[is_chain])[1:]
+        is_kept[is_chain] = highest - lowest > _LEAST_BULGE
+        return unknowns[is_kept]
+
+    def _push(self, region: Region, patch: Patch, targets: Ints, clock: Clock) -> bool:
+        if not len(targets) or clock.has_run_out():
+            return True
+        sums = best_sums(patch, region, targets, clock)
+        return not len(sums.bound) or (region.apply(sums) and self.propagate(region))

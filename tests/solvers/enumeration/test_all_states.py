@@ -8,6 +8,7 @@ from support.graphs import (
     check_state,
     from_digits,
     library_case,
+    pruning_everything,
     random_grid,
     ring,
     seeds,
@@ -50,6 +51,7 @@ def test_small_graphs_have_the_published_count(edges, count):
         ("case30", 90, 2),
         ("case39", 90, 1),
         ("case118", 90, 1),
+        ("case300", 90, 2),
         ("case_ACTIVSg200", 60, 42),
     ],
 )
@@ -76,9 +78,7 @@ def loopy_grid(seed, negative=0):
 @given(seeds)
 def test_the_search_finds_what_brute_force_finds(seed):
     grid, degrees = loopy_grid(seed), [90, 90, 65][seed % 11 % 3]
-    with pytest.MonkeyPatch.context() as patch:  # So that small graphs meet every kind of pruning.
-        patch.setattr(branch_and_prune, "_FEW_WINDINGS", 1)
-        patch.setattr(branch_and_prune, "_MANY_WINDINGS", 2)
+    with pruning_everything(seed % 13 % 3):
         states = gs.normal_states(grid, max_angle_degree=degrees)
     assert states.complete
     assert windings(states) == windings(brute_force_states(grid, degrees))
