@@ -47,6 +47,17 @@ def draw(rng, is_large=False):
     return Case(ends, *map(np.concatenate, zip(*columns, strict=True)), fixed)
 
 
+def draw_non_convex(rng):
+    """A third of the capacities are negative, and all are alike in size, so that they compete."""
+    size = rng.integers(3, 9)
+    ends = [(int(a), int(b)) for a, b in _edges(rng, size)]
+    capacity = 10 ** rng.uniform(2, 2.7, len(ends)) * rng.choice([1, 1, -1], len(ends))
+    capacity[0] = -abs(capacity[0])
+    start, end = np.transpose(ends)
+    shift = rng.choice([0, 0, 0.4]) * rng.uniform(-1, 1, len(ends))
+    return Case(ends, capacity, shift, _injections(rng, start, end, capacity, size), {})
+
+
 def _edges(rng, size):
     """Paths close into long cycles, which can wind. Chords may be parallel, or self-loops."""
     is_path = rng.random() < 0.6

@@ -48,8 +48,7 @@ class Audit:
         self._known = {}
 
     def run(self):
-        usual = self.verdict(gs.solve(self.grid))
-        self.ledger.outcomes[self.case.is_mixed, str(usual.verdict)] += 1
+        usual = self.usual_state()
         if len(usual.winding):
             self.verdict(gs.solve(self.grid, winding=self.rng.integers(-1, 2, len(usual.winding))))
         limits = [1 / (self.oracle.fullest_cut(self.case.injection) or 1)]
@@ -61,6 +60,11 @@ class Audit:
         self.search(self.rng.choice([1, 0.3, limits[-1] * (1 - self._hair())]))
         for factor in [1, *min(limits) * self.rng.uniform(0, 1, 9)]:
             self.bounds(factor)
+
+    def usual_state(self):
+        usual = self.verdict(gs.solve(self.grid))
+        self.ledger.outcomes[self.case.is_mixed, str(usual.verdict)] += 1
+        return usual
 
     def verdict(self, state, injection=None):
         injection = self.case.injection if injection is None else injection

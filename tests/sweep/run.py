@@ -11,18 +11,22 @@ import numpy as np
 
 import gridsync_plugin as gs
 
-from .cases import draw
+from .cases import draw, draw_non_convex
 from .claims import Audit, Ledger
 
 _SECONDS_THAT_ARE_A_HANG = 60
 
 
-def audit_seed(seed, ledger):
+def audit_seed(seed, ledger, non_convex=False):
     rng, ledger.seed = np.random.default_rng(seed), seed
     with warnings.catch_warnings():
         warnings.simplefilter("error")
         warnings.simplefilter("ignore", gs.GridSyncWarning)
-        if seed % 10 < 9:
+        if non_convex:
+            audit = Audit(draw_non_convex(rng), rng, ledger)
+            audit.usual_state()
+            audit.search(1)
+        elif seed % 10 < 9:
             Audit(draw(rng), rng, ledger).run()
         else:  # Long cycles, for the search alone.
             Audit(draw(rng, is_large=True), rng, ledger).search(rng.choice([1, 0.1]))
@@ -45,13 +49,14 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--claims", type=int, default=20_000, help="stop after so many")
     parser.add_argument("--first-seed", type=int, default=0)
+    parser.add_argument("--non-convex", action="store_true", help="only grids of mixed signs")
     arguments, ledger = parser.parse_args(), Ledger()
     signal.signal(signal.SIGVTALRM, _interrupt)
     for grids, seed in enumerate(itertools.count(arguments.first_seed), 1):
         told = len(ledger.false)
         signal.setitimer(signal.ITIMER_VIRTUAL, _SECONDS_THAT_ARE_A_HANG)
         try:
-            audit_seed(seed, ledger)
+            audit_seed(seed, ledger, arguments.non_convex)
         except Exception as error:
             ledger.check("an answer", False, repr(error))
         for line in ledger.false[told:]:

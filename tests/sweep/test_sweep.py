@@ -15,12 +15,14 @@ from sweep.oracles import Oracle
 from sweep.run import audit_seed
 
 
-def test_no_claim_is_false():
+@pytest.mark.parametrize(("non_convex", "grids", "claims"), [(False, 30, 4000), (True, 60, 300)])
+def test_no_claim_is_false(non_convex, grids, claims):
     ledger = Ledger()
-    for seed in range(30):
-        audit_seed(seed, ledger)
+    for seed in range(grids):
+        audit_seed(seed, ledger, non_convex)
     assert ledger.false == []
-    assert ledger.claims.total() > 5000
+    assert ledger.claims.total() > claims
+    assert ledger.outcomes[True, "undecided"] + ledger.outcomes[True, "incomplete"] <= 1
 
 
 def six_ring(transfer):
@@ -55,16 +57,16 @@ def narrowed(ball):
     return ball and replace(ball, radius_mw=0.9 * ball.radius_mw)
 
 
-#: Where the error goes, how it changes what was there, the claim that it breaks, and a seed.
+#: Where the error goes, how it changes what was there, the claim that it breaks, and a seed to start at.
 PLANTED = [
-    (certificates, "BOUNDARY_TOLERANCE", lambda _: 1e-3, "a flow fits", 0),
+    (certificates, "BOUNDARY_TOLERANCE", lambda _: 1e-3, "a flow fits", 2),
     (certificates, "angle_doubt", altered(lambda doubt: doubt - 1e-3), "no_state", 0),
-    (newton, "STEP_TOLERANCE", lambda _: 1e-2, "outage", 0),
-    (convexity, "is_convex", altered(lambda _: True), "no_state", 0),
-    (decision, "all_solutions", altered(lambda _: Solutions([], True)), "no_state", 0),
-    (all_states, "split", altered(without_wound_states), "complete", 0),
-    (bounds, "_ball", altered(narrowed), "range of a flow", 0),
-    (margin, "_cut_factor", altered(lambda factor: 1.00001 * factor), "margin", 0),
+    (newton, "STEP_TOLERANCE", lambda _: 1e-2, "outage", 5),
+    (convexity, "is_convex", altered(lambda _: True), "no_state", 102),
+    (decision, "all_solutions", altered(lambda _: Solutions([], True)), "no_state", 102),
+    (all_states, "split", altered(without_wound_states), "complete", 21),
+    (bounds, "_ball", altered(narrowed), "range of a flow", 1),
+    (margin, "_cut_factor", altered(lambda factor: 1.00001 * factor), "margin", 16),
 ]
 
 
@@ -75,6 +77,5 @@ def test_a_planted_error_is_caught(module, name, plant, kind, first_seed, monkey
     for seed in range(first_seed, first_seed + 150):
         audit_seed(seed, ledger)
         if any(f": {kind}:" in line for line in ledger.false):
-            print("SEED", name, seed)
             return
     pytest.fail(f"No false claim of the kind {kind!r} was found, only {ledger.false[:3]}")

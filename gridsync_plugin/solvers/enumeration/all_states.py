@@ -96,7 +96,7 @@ def normal_states(
     if usual.verdict is Verdict.INFEASIBLE and usual.certified:
         return NormalStates(grid, [], 0, True, f"No normal state{within}. {usual.message}")
 
-    problem, widest = pose(_with_frozen_losses(usual)), limits.widest(grid)
+    problem, widest = pose(_with_frozen_losses(usual)), limits.widest(usual.grid)
     blocks, fixed_delta = split(problem, widest)
     is_too_wide = np.abs(fixed_delta) > widest
     if is_too_wide.any():
