@@ -17,6 +17,7 @@ from .oracles import Oracle
 #: The manual's tolerances: on an angle in radians, and on how overfull a cut may be.
 _ANGLE = 2e-6
 _CUT = 1e-8
+_SNAPSHOTS = 100
 
 
 @dataclass
@@ -114,7 +115,11 @@ class Audit:
         top = factor * self.case.injection
         if gs.solve(self.grid.with_injection(top)).verdict != "normal":
             return
-        rows = top * self.rng.uniform(0.5, 1, (40, 1)) * self.rng.uniform(0.9, 1, (40, len(top)))
+        rows = (
+            top
+            * self.rng.uniform(0.5, 1, (_SNAPSHOTS, 1))
+            * self.rng.uniform(0.9, 1, (_SNAPSHOTS, len(top)))
+        )
         for island in map(np.flatnonzero, _islands(self.case)):
             rows[:, island[0]] = -rows[:, island[1:]].sum(axis=1)
         result, zero = gs.solve_series(self.grid, rows), np.zeros(len(gs.cycle_basis(self.grid)))

@@ -57,7 +57,7 @@ def narrowed(ball):
     return ball and replace(ball, radius_mw=0.9 * ball.radius_mw)
 
 
-#: Where the error goes, how it changes what was there, the claim that it breaks, and a seed to start at.
+#: Where the error goes, what it does, the claim that it breaks, and a seed to start at.
 PLANTED = [
     (certificates, "BOUNDARY_TOLERANCE", lambda _: 1e-3, "a flow fits", 2),
     (certificates, "angle_doubt", altered(lambda doubt: doubt - 1e-3), "no_state", 0),

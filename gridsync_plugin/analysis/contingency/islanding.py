@@ -28,7 +28,7 @@ def islanding_cuts(grid: Grid, outages: list[Outage]) -> dict[int, Cut]:
     """Return the cuts of the outages that split the user's buses, even between two slacks."""
     topology, names = grid.topology, grid.topology.names
     parted = [outage.dead_nodes for outage in outages]
-    if (~np.isnan(topology.fixed_angle)).sum() > len(topology.references):
+    if (np.bincount(topology.island[~np.isnan(topology.fixed_angle)]) > 1).any():
         no_ties = topology.graph.keep(np.empty(0, dtype=np.intp))
         parted = _parted_nodes(topology, [outage.edges for outage in outages], no_ties)
     # An open-ended line or an inner source leads to none of the user's buses.
