@@ -34,8 +34,15 @@ class Reader(ABC):
         """Return the chosen snapshots, in groups that share a circuit."""
         return [self.read(snapshots)]
 
+    def read_profiles(self, profiles: Mapping[tuple[str, str], pd.DataFrame]) -> Iterable[Network]:
+        """Return the steps of ``{(element, column): frame}``, in groups that share a circuit."""
+        raise ModelError(
+            "Profiles name the elements of a pandapower net or a pypsa.Network. For this "
+            "network, give a table of injections by node."
+        )
+
     def snapshot_order(self) -> pd.Index | None:
-        """Return the labels of what `read_all` gave, if its groups were in another order."""
+        """Return the labels of what was read in groups, which may be in another order."""
         return None
 
 

@@ -26,3 +26,33 @@ def assert_solves(network, voltage_pu, row=0, atol=1e-6):
     np.testing.assert_allclose(magnitude_pu[is_held], network.held_voltage_pu()[row, is_held])
     fixed_angle = network.circuit.fixed_angle[~is_free]
     np.testing.assert_allclose(np.angle(voltage_pu[~is_free]), fixed_angle, atol=1e-12)
+
+
+def steps_of(networks):
+    """Return each step's network and its row there."""
+    return {step: (each, row) for each in networks for row, step in enumerate(each.snapshots)}
+
+
+def assert_same_step(network, row, single):
+    """One row of a network must be the network that was read for that step alone."""
+    assert network.circuit.edges.equals(single.circuit.edges)
+    order = network.circuit.nodes.get_indexer(single.circuit.nodes)
+    for name in ("impedance", "tap", "shift"):
+        np.testing.assert_allclose(getattr(network.circuit, name), getattr(single.circuit, name))
+    np.testing.assert_allclose(network.shunt_mva[order], single.shunt_mva, atol=1e-12)
+    np.testing.assert_allclose(network.held_voltage_pu()[row, order], single.held_voltage_pu()[0])
+    for name in (
+        "scheduled_mva",
+        "constant_current_mva",
+        "constant_impedance_mva",
+        "slack_weight",
+        "ac_voltage_pu",
+    ):
+        found, expected = getattr(network, name), getattr(single, name)
+        assert (found is None) == (expected is None), name
+        if found is not None:
+            np.testing.assert_allclose(found[row, order], expected[0], atol=1e-9, err_msg=name)
+    share = None if network.rating_share is None else network.rating_share[row]
+    np.testing.assert_allclose(
+        network.circuit.ratings.scaled(share).mva, single.circuit.ratings.mva
+    )

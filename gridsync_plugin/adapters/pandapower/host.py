@@ -1,21 +1,25 @@
 """A pandapower net as a host."""
 
-from collections.abc import Collection, Hashable
+import re
+from collections.abc import Collection, Hashable, Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
+import numpy as np
 import pandapower as pp
 import pandas as pd
 
-from ...errors import ModelError
+from ...errors import ModelError, collecting_warnings, warn
 from ...grid.batch import Solution
 from ...grid.classical import ClassicalGrid
 from ...grid.normal_states import NormalStates
 from ...grid.state import SOLVED, NoNormalState
+from ...labels import element_name
 from ...network.circuit import Circuit
 from ...network.model import Network
 from ..base import Host
+from ..profiles import Profile, alike_steps
 from . import ac, reactive, reading, writing
 from .all_states import state_tables
 from .internals import RESULT_TABLES, Conversion
@@ -27,6 +31,7 @@ from .keywords import (
     warn_of_idle_keywords,
 )
 from .machines import read_machines
+from .profiles import changing_circuit, checked, over_steps, typical_net
 from .slack import Slack
 
 
@@ -36,6 +41,7 @@ class NoNormalLoadflow(NoNormalState, pp.LoadflowNotConverged):
 
 class PandapowerHost(Host):
     _has_started = False
+    _steps: pd.Index | None = None
 
     def own_keywords(self) -> Collection[str]:
         return {*HOST_KEYWORDS, *stored_names(self.net)}
@@ -44,9 +50,53 @@ class PandapowerHost(Host):
         if snapshot is not None:
             raise ModelError(
                 "A pandapower net has no snapshots. For a time series, use "
-                "run_timeseries(net, run=run_convex_pf)."
+                "solve_series(net, profiles) or run_timeseries(net, run=run_convex_pf)."
             )
         self._has_started = True
+        network = self._read_without_ac()
+        return self._with_ac_solution(network) if self.options["voltage"] == "ac" else network
+
+    def read_profiles(self, profiles: Mapping[tuple[str, str], pd.DataFrame]) -> list[Network]:
+        steps, given = checked(self.net, profiles)
+        runs_ac, self._steps = self.options["voltage"] == "ac", steps
+        fixed = given if runs_ac else changing_circuit(given, self.net, self._host_options)
+        varying = [each for each in given if each not in fixed]
+        groups = list(np.arange(len(steps))[:, None]) if runs_ac else alike_steps(fixed, steps)
+        networks = []
+        with collecting_warnings() as told:
+            for rows in groups:
+                own = [each.part(rows) for each in varying]
+                net = typical_net(self.net, [each.part(rows[:1]) for each in fixed], own)
+                with collecting_warnings():  # Those about the keywords were given already.
+                    step = PandapowerHost(net, self.keywords)
+                step.wants_reactive = self.wants_reactive
+                try:
+                    networks.append(step.read_steps(own, steps[rows]))
+                except ModelError as error:
+                    if len(groups) == 1:
+                        raise
+                    raise ModelError(f"At step {element_name(steps[rows[0]])}: {error}") from error
+        # A warning that differs only in its megawatts is the same warning.
+        for message in {re.sub(r"\S+ MW", "", each): each for each in told}.values():
+            warn(message)
+        return networks
+
+    def snapshot_order(self) -> pd.Index | None:
+        return self._steps
+
+    def read_steps(self, varying: Sequence[Profile], steps: pd.Index) -> Network:
+        """Read the net as one group of steps. A step without an AC solution is marked."""
+        network = self._read_without_ac()
+        if self.options["voltage"] != "ac":
+            is_flat = self.options["voltage"] == "flat" and not self.wants_reactive
+            return over_steps(network, self._conversion, varying, steps, is_flat)
+        try:
+            return replace(self._with_ac_solution(network), snapshots=steps)
+        except ac.AcLoadflowNotConverged as error:
+            nothing = np.full(network.scheduled_mw.shape, np.nan + 0j)
+            return replace(network, snapshots=steps, ac_voltage_pu=nothing, ac_failure=str(error))
+
+    def _read_without_ac(self) -> Network:
         network = reading.read_network(self._conversion, self._circuit, self._slack)
         warn_of_idle_keywords(
             self.net, self.keywords, self._is_like_runpp, self.options["voltage"] == "ac"
@@ -64,7 +114,7 @@ class PandapowerHost(Host):
             )
             network = reading.with_reactive_power(network, self._conversion)
             network = replace(network, unmodelled=left_out)
-        return self._with_ac_solution(network) if self.options["voltage"] == "ac" else network
+        return network
 
     def write(self, network: Network, solution: Solution) -> None:
         state = solution.only_state

@@ -39,8 +39,10 @@ class Port:
 def set_points(view: View, component: str, attribute: str) -> Floats:
     """Return ``p_set`` or ``q_set``, with 0 where it is empty or the component is inactive."""
     values, active = view.series(component, attribute), view.active(component)
-    np.copyto(values, 0.0, where=np.isnan(values) | ~active)
-    view.require_finite(component, attribute, values, active)
+    values[:, ~active] = 0.0
+    if not np.isfinite(values.sum()):
+        np.copyto(values, 0.0, where=np.isnan(values))
+        view.require_finite(component, attribute, values, active)
     return values
 
 
@@ -139,10 +141,11 @@ class Slack:
         return np.isin(np.arange(len(self.circuit.nodes)), held)
 
     def set_point_voltage_pu(self) -> Floats:
-        set_pu = self.view.series("Bus", "v_mag_pu_set")
+        view = self.view if self.view.varies("Bus", "v_mag_pu_set") else self.view.part([0])
+        set_pu = view.series("Bus", "v_mag_pu_set")
         self.view.require_positive("Bus", "v_mag_pu_set", set_pu, self.is_held)
         np.copyto(set_pu, 1.0, where=~self.is_held)
-        return set_pu
+        return np.broadcast_to(set_pu, (len(self.view.rows), len(self.is_held)))
 
     def weights(self, distributed: bool) -> Floats:
         """Return each generator's weight. If distributed, it is ``p_set`` whatever the sign."""
@@ -171,10 +174,15 @@ class Slack:
         change_mw[:, takers] = bus_slack_mw[:, port.bus[takers]] * share / port.sign[takers]
         return change_mw
 
-    def warn_of_power_from_nothing(self, scheduled_mw: Floats) -> None:
+    def warn_of_power_from_nothing(self, dispatch_mw: Floats, shunt_mw: Floats) -> None:
         island = self.circuit.graph.component
         bare = np.setdiff1d(self.buses, self.generators.bus[self.is_slack_generator])
-        members = np.flatnonzero(np.isin(island, island[bare]))
+        if not len(bare):
+            return
+        scheduled_mw, members = (
+            dispatch_mw + shunt_mw,
+            np.flatnonzero(np.isin(island, island[bare])),
+        )
         totals = Port("", "", island[members], np.ones(len(members)), scheduled_mw[:, members])
         lack_mw = -totals.at_buses(totals.power_mw, len(self.buses))[:, island[bare]]
         worst_mw = lack_mw[np.abs(lack_mw).argmax(axis=0), np.arange(len(bare))]

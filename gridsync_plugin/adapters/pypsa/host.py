@@ -7,12 +7,15 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ...errors import each_warning_once
 from ...grid.batch import Solution
 from ...grid.normal_states import NormalStates
 from ...network.model import Network
 from ..base import Host
+from ..profiles import require_unique
 from . import results, tables
 from .machines import read_machines
+from .profiles import checked, views_over
 from .reading import Reading
 from .writing import Tables
 
@@ -22,6 +25,7 @@ class PypsaHost(Host):
         super().__init__(net, keywords)
         self._tables = Tables(net, np.empty(0, dtype=np.intp))
         self._summary: dict[str, Any] | None = None
+        self._steps: pd.Index | None = None
         self._parts: dict[Network, results.Part] = {}
 
     def read(self, snapshot: Hashable | None) -> Network:
@@ -34,10 +38,24 @@ class PypsaHost(Host):
         for view in tables.views_of(self.net, self._tables.rows):
             yield from self._networks(view)
 
+    def read_profiles(self, profiles: Mapping[tuple[str, str], pd.DataFrame]) -> list[Network]:
+        self._steps, given = checked(self.net, profiles)
+        with each_warning_once():
+            networks = [
+                network
+                for view in views_over(self.net, self._steps, given)
+                for network in self._networks(view)
+            ]
+        # Profiles leave no results in the network, so their readings need not be kept.
+        self._parts.clear()
+        if len(networks) > len(tables.scenarios_of(self.net)):
+            require_unique(self._steps)
+        return networks
+
     def snapshot_order(self) -> pd.Index:
+        steps = self.net.snapshots[self._tables.rows] if self._steps is None else self._steps
         first, *others = (
-            tables.snapshot_labels(self.net, scenario, self._tables.rows)
-            for scenario in tables.scenarios_of(self.net)
+            tables.with_scenario(steps, each) for each in tables.scenarios_of(self.net)
         )
         return first.append(others) if others else first
 

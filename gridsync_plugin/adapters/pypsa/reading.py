@@ -12,6 +12,7 @@ from ...linalg.arrays import Complexes, Floats, Ints, alike_rows
 from ...network.build import dc_angles
 from ...network.model import Network
 from ...network.options import ModelOptions
+from ..profiles import Feed, added_up
 from . import branches, dispatch, optimised
 from .ac_solve import FAILURE, solve_voltages
 from .tables import View, demand_mw, named
@@ -36,15 +37,13 @@ class Reading:
         self._rating_share = share if len(share) > 1 else None
         ratings = ratings if len(share) > 1 else ratings.scaled(share[0])
         self.circuit = replace(unreferenced, fixed_angle=fixed_angle, ratings=ratings)
-        self._dispatch_mw = np.zeros((len(view.rows), self.bus_count))
-        for port in self.ports.values():
-            self._dispatch_mw += port.at_buses(port.power_mw, self.bus_count)
+        self._dispatch_mw = self._by_bus([(port, port.power_mw) for port in self.ports.values()])
         self._shunt_mw = self.shunts.at_buses(self.shunts.power_mw[:1], self.bus_count)[0]
 
     def warn(self) -> None:
         optimised.warn_of_missing_dispatch(self.view, self.ports, self.slack.is_slack_generator)
         optimised.warn_of_rated_set_points(self.view)
-        self.slack.warn_of_power_from_nothing(self._dispatch_mw + self._shunt_mw)
+        self.slack.warn_of_power_from_nothing(self._dispatch_mw, self._shunt_mw)
 
     def networks(self, wants_reactive: bool) -> Iterator[tuple[Ints, Network]]:
         """Yield the rows that have the same phase shifts, with their network."""
@@ -56,7 +55,7 @@ class Reading:
             network = Network(
                 circuit=replace(self.circuit, shift=shift),
                 scheduled_mw=self._dispatch_mw[at],
-                scheduled_mvar=self.scheduled_mva[at].imag if wants_reactive else None,
+                scheduled_mvar=self._dispatch_mvar[at] if wants_reactive else None,
                 shunt_mva=self.shunt_mva if wants_reactive else 0j - self._shunt_mw,
                 holds_voltage=self.slack.is_held,
                 set_point_pu=1.0 if is_flat else self._set_point_pu[at],
@@ -80,10 +79,20 @@ class Reading:
     @cached_property
     def scheduled_mva(self) -> Complexes:
         """The set points at each bus, without the shunts."""
-        return self._dispatch_mw + 1j * sum(
-            self.ports[name, "p"].at_buses(values, self.bus_count)
-            for name, values in self.reactive_set_points_mvar.items()
-        )
+        return self._dispatch_mw + 1j * self._dispatch_mvar
+
+    @cached_property
+    def _dispatch_mvar(self) -> Floats:
+        set_mvar = self.reactive_set_points_mvar
+        return self._by_bus([(self.ports[name, "p"], set_mvar[name]) for name in set_mvar])
+
+    def _by_bus(self, parts: list[tuple[dispatch.Port, Floats]]) -> Floats:
+        feeds = [
+            Feed(port.bus, port.sign, values, 0 * port.sign)
+            for port, values in parts
+            if len(port.bus)
+        ]
+        return added_up(np.zeros(self.bus_count), feeds, len(self.view.rows))
 
     @cached_property
     def reactive_shunts(self) -> dispatch.Port:
@@ -115,7 +124,7 @@ class Reading:
 
     @cached_property
     def _demand_mw(self) -> Floats:
-        return demand_mw(self.view)
+        return demand_mw(self.view, self.ports["Load", "p"].power_mw)
 
     @cached_property
     def _bus_weights(self) -> Floats | None:

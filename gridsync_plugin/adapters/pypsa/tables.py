@@ -24,22 +24,23 @@ class View:
     scenario: Hashable | None
     #: Positions in ``network.snapshots``.
     rows: Ints
-    _statics: dict[str, pd.DataFrame] = field(default_factory=dict)
+    #: The static tables that were read, or that stand in for the network's.
+    statics: dict[str, pd.DataFrame] = field(default_factory=dict)
 
     def part(self, rows: Any) -> View:
         return replace(self, rows=self.rows[rows])
 
     @property
     def labels(self) -> pd.Index:
-        return snapshot_labels(self.network, self.scenario, self.rows)
+        return with_scenario(self.network.snapshots[self.rows], self.scenario)
 
     def has(self, component: str) -> bool:
         return component in self.network.all_components and len(self.static(component)) > 0
 
     def static(self, component: str) -> pd.DataFrame:
-        if component not in self._statics:
-            self._statics[component] = self._in_scenario(self.network.c[component].static, axis=0)
-        return self._statics[component]
+        if component not in self.statics:
+            self.statics[component] = self._in_scenario(self.network.c[component].static, axis=0)
+        return self.statics[component]
 
     def active(self, component: str) -> Bools:
         table = self.static(component)
@@ -56,7 +57,7 @@ class View:
     def series(self, component: str, attribute: str, default: float = np.nan) -> Floats:
         """Return snapshots × components, from the time series where there is one."""
         table = self.static(component)
-        values = np.empty((len(self.rows), len(table)))
+        values = np.empty((len(self.rows), len(table)), order="F")
         static = table.get(attribute, default)
         is_plain = np.asarray(static).dtype.kind == "f"
         values[:] = static if is_plain else _numbers(static.to_frame().T, component, attribute)
@@ -158,13 +159,14 @@ def scenarios_of(network: Any) -> list[Any]:
     return list(network.scenarios) if network.has_scenarios else [None]
 
 
-def snapshot_labels(network: Any, scenario: Hashable | None, rows: Ints) -> pd.Index:
+def with_scenario(snapshots: pd.Index, scenario: Hashable | None) -> pd.Index:
     """Label snapshots as the host does, after their scenario if there is one."""
-    snapshots = network.snapshots[rows]
     if scenario is None:
         return snapshots
     levels = [snapshots.get_level_values(level) for level in range(snapshots.nlevels)]
-    return pd.MultiIndex.from_arrays([pd.Index([scenario] * len(rows), name="scenario"), *levels])
+    return pd.MultiIndex.from_arrays(
+        [pd.Index([scenario] * len(snapshots), name="scenario"), *levels]
+    )
 
 
 def select_rows(network: Any, snapshots: Any) -> Ints:
@@ -218,7 +220,7 @@ def views_of(network: Any, rows: Ints) -> list[View]:
     ]
 
 
-def demand_mw(view: View) -> Floats:
+def demand_mw(view: View, set_mw: Floats | None = None) -> Floats:
     """Return the electric load by snapshot. Without any, heat and fuels count too."""
     buses, loads = view.static("Bus"), view.static("Load")
     ends = [view.static(name)[end] for name in ("Line", "Transformer") for end in ("bus0", "bus1")]
@@ -226,7 +228,8 @@ def demand_mw(view: View) -> Floats:
     is_electric |= buses.index.isin(np.concatenate(ends))
     counts = view.active("Load") & loads["bus"].isin(buses.index[is_electric]).to_numpy()
     drawn = -loads["sign"].to_numpy(dtype=float) * (counts if counts.any() else view.active("Load"))
-    return np.nan_to_num(view.series("Load", "p_set")) @ np.nan_to_num(drawn)
+    set_mw = np.nan_to_num(view.series("Load", "p_set")) if set_mw is None else set_mw
+    return set_mw @ np.nan_to_num(drawn)
 
 
 def one_snapshot(network: Any, snapshot: Hashable | None) -> View:
