@@ -2,8 +2,13 @@
 
 import argparse
 import math
-import time
+import os
+import subprocess
+import sys
 from collections.abc import Iterator
+from concurrent.futures import ProcessPoolExecutor
+from contextlib import nullcontext
+from typing import NamedTuple
 
 import numpy as np
 from timing import duration, print_table, quiet, race
@@ -13,12 +18,34 @@ from gridsync_plugin.solvers.certificates import classify
 from gridsync_plugin.solvers.newton import minimise
 from gridsync_plugin.solvers.single import pose
 
-QUICK = [("case30.m", 90), ("case57.m", 90), ("case118.m", 90), ("case_ACTIVSg200.m", 60)]
-FRONTIER = [("case1354pegase.m", 30), ("case300.m", 90), ("case_ACTIVSg200.m", 90)]
-_SAMPLED_VECTORS = 300
+
+class Search(NamedTuple):
+    case: str
+    degrees: float = 90
+    percent: float | None = None
+    #: Whether another checkout runs it too.
+    is_raced: bool = False
 
 
-def baseline(grid: gs.Grid, degrees: float) -> tuple[int, float]:
+QUICK = [
+    Search("case30.m"),
+    Search("case57.m"),
+    Search("case118.m"),
+    Search("case300.m", is_raced=True),
+    Search("case_ACTIVSg200.m", is_raced=True),
+    Search("case1354pegase.m", 60),
+    Search("case_ACTIVSg2000.m", percent=200),
+]
+_SAMPLED_VECTORS = 100
+_ELSEWHERE = """
+import sys, time, gridsync_plugin as gs
+grid, began = gs.read_case(sys.argv[1]), time.process_time()
+assert gs.normal_states(grid, max_angle_degree=float(sys.argv[2]), time_limit_s=None).complete
+print(time.process_time() - began)
+"""
+
+
+def one_solve_each(grid: gs.Grid, degrees: float) -> tuple[int, float]:
     """Count the vectors that our short cycles allow, and time bare solves of a sample of them."""
     ranges = []
     for cycle in gs.cycle_basis(grid):
@@ -37,40 +64,61 @@ def baseline(grid: gs.Grid, degrees: float) -> tuple[int, float]:
     return count, race(solve_sample, repeats=1)[0] / _SAMPLED_VECTORS * count
 
 
-def rows(cases: list[tuple[str, float]], time_limit_s: float) -> Iterator[list[str]]:
-    for name, degrees in cases:
-        grid = gs.read_case(name)
-        began = time.perf_counter()
-        states = gs.normal_states(grid, max_angle_degree=degrees, time_limit_s=time_limit_s)
-        seconds = time.perf_counter() - began
-        vectors, brute_s = baseline(grid, degrees)
+def cpu_seconds() -> float:
+    """Of this process and of its finished workers."""
+    return sum(os.times()[:4])
+
+
+def seconds_in(checkout: str, search: Search) -> float:
+    command = [sys.executable, "-c", _ELSEWHERE, search.case, str(search.degrees)]
+    environment = os.environ | {"PYTHONPATH": os.path.abspath(checkout)}
+    return float(subprocess.check_output(command, cwd=checkout, env=environment))
+
+
+def rows(searches: list[Search], options: argparse.Namespace) -> Iterator[list[str]]:
+    for search in searches:
+        grid, began = gs.read_case(search.case), cpu_seconds()
+        with ProcessPoolExecutor(options.workers) if options.workers else nullcontext() as executor:
+            states = gs.normal_states(
+                grid,
+                max_angle_degree=search.degrees,
+                max_loading_percent=search.percent,
+                time_limit_s=options.time_limit_s,
+                executor=executor,
+            )
+        seconds, brute_force, elsewhere = cpu_seconds() - began, "", ""
+        if search.percent is None:
+            vectors, brute_s = one_solve_each(grid, search.degrees)
+            brute_force = f"{vectors:.2g} in {duration(brute_s)}"
+        if search.is_raced and options.against:
+            other_s = seconds_in(options.against, search)
+            elsewhere = f"{duration(other_s)}, {other_s / seconds:.1f}×"
         yield [
-            name.removesuffix(".m") if name.endswith(".m") else "SciGRID-DE",
-            f"{degrees}°",
+            search.case.removesuffix(".m") if search.case.endswith(".m") else "SciGRID-DE",
+            f"{search.degrees}°" if search.percent is None else f"{search.percent} %",
             f"{states.count:,}",
             "yes" if states.complete else "**no**",
             f"{states._solves:,}",
             duration(seconds),
-            f"{vectors:.2g}",
-            duration(brute_s),
-            f"{brute_s / seconds:.2g}" if states.complete else "",
+            brute_force,
+            elsewhere,
         ]
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--frontier", action="store_true", help="add the cases that take minutes")
+    parser.add_argument("--frontier", action="store_true", help="add case_ACTIVSg10k")
     parser.add_argument("--scigrid", help="PyPSA's SciGRID-DE example, optimised, as netCDF")
+    parser.add_argument("--against", metavar="FOLDER", help="a checkout of another commit")
+    parser.add_argument("--workers", type=int, help="share each search among processes")
     parser.add_argument("--time-limit-s", type=float, default=600)
-    arguments = parser.parse_args()
+    options = parser.parse_args()
     quiet()
-    cases = QUICK + FRONTIER * arguments.frontier
-    if arguments.scigrid:
-        cases += [(arguments.scigrid, 75), (arguments.scigrid, 90)]
-    header = ["Case", "Within", "States", "Complete", "Convex solves", "Time", "Winding vectors"]
-    print_table(
-        [*header, "One solve each (extrapolated)", "Ratio"], rows(cases, arguments.time_limit_s)
-    )
+    searches = QUICK + [Search("case_ACTIVSg10k.m", percent=150)] * options.frontier
+    if options.scigrid:
+        searches += [Search(options.scigrid, 75), Search(options.scigrid)]
+    header = ["Case", "Within", "States", "Complete", "Newton solves", "CPU time"]
+    print_table([*header, "One solve for each vector", "Other checkout"], rows(searches, options))
 
 
 if __name__ == "__main__":
