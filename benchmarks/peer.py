@@ -43,6 +43,10 @@ class Peer:
         assert len(voltage), "the peer did not converge"
         return voltage
 
+    def set_loads(self, load_mw: Any) -> None:
+        changed = np.ones(len(load_mw), dtype=bool)
+        self._model.update_loads_p(changed, load_mw.astype(np.float32))
+
     def series(self, gen_mw: Any, sgen_mw: Any, load_mw: Any) -> Any:
         computer = TimeSeriesCPP(self._model)
         computer.change_algorithm(AlgorithmType.NR_KLU)
@@ -59,10 +63,10 @@ class Peer:
         )
         return np.array(computer.get_voltages())
 
-    def outages(self) -> Any:
-        """Each outage starts from the solved base case. Rows are the lines, then the trafos."""
+    def outages(self, branches: Any) -> Any:
+        """Each outage starts from the solved base case. Branches are the lines, then the trafos."""
         computer = ContingencyAnalysisCPP(self._model)
         computer.change_algorithm(AlgorithmType.NR_KLU)
-        computer.add_all_n1()
+        computer.add_multiple_n1([int(branch) for branch in branches])
         computer.compute(self._base.copy(), _MOST_STEPS, TOLERANCE * self._net.sn_mva)
         return computer

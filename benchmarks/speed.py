@@ -1,4 +1,4 @@
-"""Prints the table of docs/performance.md: ``python benchmarks/speed.py [--scigrid FILE]``.
+"""Prints the tables of docs/performance.md: ``python benchmarks/speed.py [--scigrid FILE]``.
 
 Everything runs on one thread, and every answer is compared with the peer's.
 """
@@ -6,134 +6,155 @@ Everything runs on one thread, and every answer is compared with the peer's.
 import os
 
 for variable in ("NUMBA_NUM_THREADS", "OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"):
-    os.environ[variable] = "1"
+    os.environ.setdefault(variable, "1")
 
 import argparse
 import subprocess
 import sys
 import tracemalloc
 from collections.abc import Callable, Iterator
+from functools import cache, partial
 from typing import Any
+from unittest import mock
 
 import numpy as np
 import pandapower as pp
 import pandas as pd
 import peer
 import pypsa
-from timing import duration, print_table, quiet, race
+from timing import HEADER, against, duration, laps, print_table, quiet, race
 
 import gridsync_plugin as gs
+from gridsync_plugin.solvers.batched.solver import BatchedSolver
+from gridsync_plugin.solvers.kernels import numba_kernels
+from gridsync_plugin.solvers.kernels.workspace import Workspace
+from gridsync_plugin.solvers.lossy import sine_edges
 
 Row = list[str]
 LARGE = "case9241pegase"
+#: The model, and the targets for one solve, a snapshot and an outage.
+MODES: dict[str, tuple[dict[str, Any], tuple[int, int, int]]] = {
+    "lossless": ({}, (5, 20, 25)),
+    "losses": ({"losses": True}, (4, 10, 15)),
+    "estimated": ({"voltage": "estimated"}, (2, 4, 5)),
+}
+_OUTAGES_OF_THE_PEER = 320
 
 
-def against(work: str, ours: float, theirs: float, target: float, note: str) -> Row:
-    met = "met" if theirs / ours >= target else "**missed**"
-    return [
-        work,
-        duration(ours),
-        duration(theirs),
-        f"{theirs / ours:.3g}× as fast",
-        f"≥ {target:g}×: {met}",
-        note,
-    ]
+@cache
+def case(twin: bool) -> Any:
+    return peer.load(LARGE, twin)
 
 
-def angle_gap(voltage: Any, angle: Any) -> float:
-    gap = float(np.abs(np.angle(voltage * np.exp(-1j * np.asarray(angle)))).max())
-    assert gap < 1e-7, f"the answers differ by {gap} rad"
-    return gap
-
-
-def repeated_solve() -> Row:
-    twin = peer.load(LARGE, twin=True)
-    grid, same, full = gs.to_grid(twin), peer.Peer(twin), peer.Peer(peer.load(LARGE, twin=False))
-    state = gs.solve(grid)
-    assert np.abs(grid.incidence @ state.flow - grid.injection).max() < 100 * peer.TOLERANCE
-
-    def fifty(run: Callable[[], Any]) -> Callable[[], Any]:
-        return lambda: all(run() is not None for _ in range(50))
-
-    ours, theirs, ac = (
-        np.array(race(*map(fifty, [lambda: gs.solve(grid), same.solve, full.solve]), repeats=5))
-        / 50
-    )
-    note = f"within {angle_gap(same.solve(), state.angle):.0e} rad; full AC {duration(ac)}"
-    return against(f"Repeated `solve`, {LARGE}", ours, theirs, 3, note)
-
-
-def profiles(net: Any, count: int) -> tuple[list[Any], pd.DataFrame]:
-    """A daily swing of ±10 %, with 3 % of independent noise on every element."""
+def profiles(net: Any, count: int, size: float) -> tuple[list[Any], pd.DataFrame]:
+    """A daily swing of ±10 %, with 3 % of independent noise on every element, times ``size``."""
     rng = np.random.default_rng(0)
     level = 0.95 + 0.1 * np.sin(np.arange(count) * 2 * np.pi / 24)[:, None]
-    powers_mw, by_bus_mw = [], np.zeros((count, len(net.bus)))
+    powers_mw, by_bus_mw = [], np.zeros((count, len(net.bus)), order="F")
     for name, sign in [("gen", 1), ("sgen", 1), ("load", -1)]:
-        power_mw = (
-            level * net[name]["p_mw"].to_numpy() * rng.normal(1, 0.03, (count, len(net[name])))
-        )
-        np.add.at(by_bus_mw.T, net[name]["bus"].to_numpy(), sign * power_mw.T)
-        powers_mw.append(power_mw)
+        factor = 1 + size * (level * rng.normal(1, 0.03, (count, len(net[name]))) - 1)
+        powers_mw.append(factor * net[name]["p_mw"].to_numpy())
+        np.add.at(by_bus_mw.T, net[name]["bus"].to_numpy(), sign * powers_mw[-1].T)
+    np.subtract.at(by_bus_mw.T, net.shunt["bus"].to_numpy(), net.shunt[["p_mw"]].to_numpy())
     return powers_mw, pd.DataFrame(by_bus_mw, columns=net.bus.index)
 
 
-def series() -> Row:
-    twin, net = peer.load(LARGE, twin=True), peer.load(LARGE, twin=False)
-    grid, same, full = gs.to_grid(twin), peer.Peer(twin), peer.Peer(net)
-    powers_mw, injections = profiles(net, 1000)
-    result = gs.solve_series(grid, injections)
+def gap(grid: gs.Grid, voltage: Any, angle: Any, must_agree: bool) -> str:
+    """Compare the angles across the branches."""
+    turned = np.angle(
+        np.atleast_2d(voltage)[:, : len(grid.nodes)] * np.exp(-1j * np.asarray(angle))
+    )
+    across = np.angle(np.exp(1j * turned @ grid.incidence))
+    assert not must_agree or np.abs(across).max() < 1e-7, "the answers differ"
+    return f"RMS {np.sqrt(np.mean(across**2)):.0e} rad from the peer"
+
+
+def against_the_peer(mode: str) -> Iterator[Row]:
+    """The lossless mode meets the peer on the same equations, and the others meet its full AC."""
+    (model, targets), is_twin = MODES[mode], mode == "lossless"
+    net = case(is_twin)
+    grid, other = gs.to_grid(net, **model), peer.Peer(net)
+    # Full AC has no solution for swings as large as the twin's, so it gets a fiftieth of them.
+    powers_mw, injections = profiles(net, 1000, 1 if is_twin else 0.02)
+    rows = list(np.ascontiguousarray(injections[:20]))
+
+    def solve_each() -> None:
+        assert all(gs.solve(grid.with_injection(row)).verdict == "normal" for row in rows)
+
+    def peer_each() -> None:
+        for load_mw in powers_mw[2][:20]:
+            other.set_loads(net.load["p_mw"].to_numpy() * 0.999 + 0.001 * load_mw)
+            other.solve()
+
+    solve_each()
+    note = gap(grid, other.solve(), gs.solve(grid).angle, is_twin)
+    yield against(
+        f"One solve, {mode}", *laps(solve_each, peer_each, repeats=9) / 20, targets[0], note
+    )
+
+    other = peer.Peer(net)
+    result, few_mw = gs.solve_series(grid, injections), [each[:200] for each in powers_mw]
     assert result.converged
-    gap = angle_gap(same.series(*powers_mw)[:, : len(net.bus)], result.angle)
-    ours, theirs = race(lambda: gs.solve_series(grid, injections), lambda: same.series(*powers_mw))
-    # Full AC has no solution for swings this large, so it gets a fiftieth of them.
-    calm_mw = [net[name]["p_mw"].to_numpy() for name in ("gen", "sgen", "load")]
-    calm_mw = [base + 0.02 * (power - base) for base, power in zip(calm_mw, powers_mw, strict=True)]
-    (ac,) = race(lambda: full.series(*calm_mw), repeats=1)
-    return against(
-        f"1,000 snapshots, {LARGE}",
-        ours,
-        theirs,
-        10,
-        f"within {gap:.0e} rad; full AC {duration(ac)}",
+    note = gap(grid, other.series(*few_mw), result.angle[:200], is_twin)
+    del result
+    seconds = laps(
+        lambda: gs.solve_series(grid, injections), lambda: other.series(*few_mw), repeats=5
+    )
+    yield against(f"A snapshot, {mode}", *seconds / [[1000], [200]], targets[1], note)
+
+    sample = np.sort(np.random.default_rng(0).permutation(len(grid.edges))[:_OUTAGES_OF_THE_PEER])
+    table, note = gs.screen_outages(grid, outages=grid.edges[sample]), ""
+    if is_twin:
+        voltage = other.outages(sample).get_voltages()[:, : len(net.bus)]
+        shares = np.abs(np.sin(np.angle(voltage) @ grid.incidence - grid.shift.to_numpy()))
+        shares[np.arange(len(sample)), sample] = 0
+        worst = (
+            (shares.max(axis=1) - table["max_loading"])[table["verdict"] == "normal"].abs().max()
+        )
+        assert worst < 1e-7, f"the highest loadings differ by {worst}"
+        note = f"loadings within {worst:.0e}"
+    seconds = laps(lambda: gs.screen_outages(grid), lambda: other.outages(sample), repeats=3)
+    yield against(
+        f"An outage, {mode}", *seconds / [[len(grid.edges)], [len(sample)]], targets[2], note
     )
 
 
-def outages(name: str) -> Iterator[Row]:
-    twin = peer.load(name, twin=True)
-    grid, same, full = gs.to_grid(twin), peer.Peer(twin), peer.Peer(peer.load(name, twin=False))
-    table, solved = gs.screen_outages(grid), []
-    (ours,) = race(lambda: gs.screen_outages(grid))
-    (theirs,) = race(lambda: solved.append(same.outages()), repeats=1)
-    voltage, gap = solved.pop().get_voltages(), 0.0
-    for row in np.flatnonzero(table["verdict"] == "normal"):
-        delta = grid.incidence.T @ np.angle(voltage[row, : len(twin.bus)]) - grid.shift.to_numpy()
-        gap = max(
-            gap, abs(np.abs(np.delete(np.sin(delta), row)).max() - table["max_loading"].iloc[row])
-        )
-    assert gap < 1e-7, f"the highest loadings differ by {gap}"
-    del voltage
-    (ac,) = race(full.outages, repeats=1)
-    note = f"loadings within {gap:.0e}; full AC {duration(ac)}"
-    yield against(f"N-1, {name}, {len(table):,} outages", ours, theirs, 8, note)
-    rough = []
-    (slower,) = race(lambda: rough.append(gs.screen_outages(grid, method="corrected")), repeats=1)
-    error = (rough[0]["max_loading"] - table["max_loading"]).abs().max()
-    ratio = f"{slower / ours:.1f}× as long"
-    yield [
-        'The same, `method="corrected"`',
-        duration(slower),
-        f"{duration(ours)} (exact)",
-        ratio,
-        "",
-        f"loadings within {error:.0e}",
-    ]
+def floor() -> Iterator[Row]:
+    """Time the two kernels that every step of the lossless iteration needs."""
+    grid = gs.to_grid(case(True))
+    merged, edges = grid.topology.solver_graph, sine_edges(grid.topology)
+    solve = numba_kernels.solver(merged.laplacian, merged.capacity_mw)
+    for width, name in [(1, "alone"), (numba_kernels.WIDTH, "in a batch")]:
+        work, shape = Workspace(), (len(grid.nodes), width)
+        angle = work.filled("angle", gs.solve(grid).angle.to_numpy()[:, None], *shape)
+        step = work.filled("step", 0.0, *shape)
+        runs = partial(numba_kernels.sine_mismatch, edges, angle, step), partial(solve, step)
+        sines, solves = np.median(laps(*runs, repeats=100), axis=1) / width
+        note = f"sines {duration(sines)}, triangular solves {duration(solves)}"
+        yield [f"The floor of one step, {name}", duration(sines + solves), "", "", "", note]
+
+
+def two_threads() -> Iterator[Row]:
+    net = case(True)
+    grid, injections = gs.to_grid(net), profiles(net, 2000, 1)[1]
+
+    def on(threads: int, run: Callable[[], Any]) -> None:
+        with mock.patch.object(BatchedSolver, "threads", threads):
+            run()
+
+    for work, run in [
+        ("2,000 snapshots", lambda: gs.solve_series(grid, injections)),
+        ("N-1", lambda: gs.screen_outages(grid)),
+    ]:
+        seconds = laps(partial(on, 2, run), partial(on, 1, run), repeats=3)
+        yield against(f"Two threads, {work}", *seconds, 1.8, "the peer is one thread")
 
 
 def whole_call() -> Iterator[Row]:
     """A call on a small net in between makes ours forget the ordering that it keeps."""
     net, small = peer.load(LARGE, twin=False), peer.load("case9", twin=False)
     runs = [lambda: gs.run_convex_pf(small), *[lambda: gs.run_convex_pf(net)] * 2]
-    _, first, again, theirs = race(*runs, lambda: pp.rundcpp(net), repeats=40)
+    _, first, again, theirs = laps(*runs, lambda: pp.rundcpp(net), repeats=25)
     yield against(f"`run_convex_pf`, {LARGE}", first, theirs, 1, "the peer is `rundcpp`")
     yield against("The same, again on one topology", again, theirs, 1, "")
 
@@ -153,7 +174,7 @@ def whole_year(path: str) -> Row:
         network.c[name].dynamic["p_set"] = pd.DataFrame(year_mw, network.snapshots, frame.columns)
     other = network.copy()
     assert gs.run_convex_pf(network).converged
-    ours, theirs = race(lambda: gs.run_convex_pf(network), other.lpf)
+    ours, theirs = laps(lambda: gs.run_convex_pf(network), other.lpf, repeats=3)
     return against(
         "`run_convex_pf`, SciGRID-DE, 8,760 snapshots", ours, theirs, 1, "the peer is `n.lpf()`"
     )
@@ -187,7 +208,9 @@ def first_solve() -> Row:
 def scaling(work: str, run: Callable[[slice], Any], count: int) -> Row:
     """The small time is the mean of all ten parts. One short run would dodge the noise."""
     parts = [slice(first, first + count) for first in range(0, 10 * count, count)]
-    ten, many = race(lambda: [run(part) for part in parts], lambda: run(slice(10 * count)))
+    ten, many = race(
+        lambda: [run(part) is None for part in parts], lambda: run(slice(10 * count)), repeats=2
+    )
     few = ten / 10
     spare_mb = []
     for size in (count, 10 * count):
@@ -208,33 +231,38 @@ def scaling(work: str, run: Callable[[slice], Any], count: int) -> Row:
 
 
 def scalings() -> Iterator[Row]:
-    net = peer.load(LARGE, twin=False)
-    grid, injections = gs.to_grid(net), profiles(net, 5000)[1]
-    yield scaling(f"snapshots, {LARGE}", lambda part: gs.solve_series(grid, injections[part]), 500)
+    net = case(False)
+    injections = profiles(net, 2400, 0.02)[1]
+    for mode, (model, _) in MODES.items():
+        grid = gs.to_grid(net, **model)
+        yield scaling(
+            f"snapshots, {mode}",
+            lambda part, grid=grid: gs.solve_series(grid, injections[part]),
+            240,
+        )
+    grid = gs.to_grid(net)
     edges = list(grid.edges[np.random.default_rng(0).permutation(len(grid.edges))])
     yield scaling(
-        f"outages, {LARGE}", lambda part: gs.screen_outages(grid, outages=edges[part]), 1600
+        "outages, lossless", lambda part: gs.screen_outages(grid, outages=edges[part]), 1600
     )
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--scigrid", help="PyPSA's SciGRID-DE example, optimised, as netCDF")
-    parser.add_argument("--only", help="run only the parts whose name contains this")
+    parser.add_argument("--only", nargs="+", help="run only these parts")
     arguments = parser.parse_args()
     quiet()
     parts: dict[str, Callable[[], Any]] = {
-        "solve": lambda: [repeated_solve()],
-        "series": lambda: [series()],
-        "outages small": lambda: outages("case2869pegase"),
-        "outages large": lambda: outages(LARGE),
+        **{mode: partial(against_the_peer, mode) for mode in MODES},
+        "floor": floor,
+        "threads": two_threads,
         "pandapower": whole_call,
         "pypsa": lambda: [whole_year(arguments.scigrid)] if arguments.scigrid else [],
         "first": lambda: [first_solve()],
         "scaling": scalings,
     }
-    rows = (row for name, part in parts.items() if (arguments.only or "") in name for row in part())
-    print_table(["Work", "gridsync", "Peer", "Ratio", "Target", "Notes"], rows)
+    print_table(HEADER, (row for name in arguments.only or parts for row in parts[name]()))
 
 
 if __name__ == "__main__":

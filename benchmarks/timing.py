@@ -9,6 +9,10 @@ from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
+HEADER = ["Work", "gridsync", "Peer", "Times as fast (range)", "Target", "Notes"]
+
 
 def quiet() -> None:
     warnings.simplefilter("ignore")
@@ -16,17 +20,37 @@ def quiet() -> None:
 
 
 def race(*runs: Callable[[], Any], repeats: int = 3) -> list[float]:
-    """Return each run's best time in seconds. They take turns, so that noise hits all alike."""
-    best = [float("inf")] * len(runs)
-    for _ in range(repeats):
+    """Return each run's best time in seconds."""
+    return laps(*runs, repeats=repeats).min(axis=1).tolist()
+
+
+def laps(*runs: Callable[[], Any], repeats: int) -> Any:
+    """Return the seconds as runs × repeats. They take turns, so that noise hits all alike."""
+    seconds = np.empty((len(runs), repeats))
+    for repeat in range(repeats):
         for number, run in enumerate(runs):
             began = time.perf_counter()
             run()
-            best[number] = min(best[number], time.perf_counter() - began)
-    return best
+            seconds[number, repeat] = time.perf_counter() - began
+    return seconds
+
+
+def against(work: str, ours: Any, theirs: Any, target: float | None, note: str = "") -> list[str]:
+    """Make a row of the median times, and of the ratios of the laps with their range."""
+    ratios = theirs / ours
+    ratio = np.median(ratios)
+    met = "" if target is None else f"{target:g}×: {'met' if ratio >= target else '**missed**'}"
+    spread = f"{_short(ratio)}× ({_short(ratios.min())}–{_short(ratios.max())})"
+    return [work, duration(np.median(ours)), duration(np.median(theirs)), spread, met, note]
+
+
+def _short(ratio: float) -> str:
+    return f"{ratio:,.0f}" if ratio >= 20 else f"{ratio:.{1 + (ratio < 2)}f}"
 
 
 def duration(seconds: float) -> str:
+    if seconds < 0.9995e-3:
+        return f"{seconds * 1e6:.3g} µs"
     if seconds > 1e5:
         return f"{seconds / 3.156e7:.2g} years" if seconds > 3e7 else f"{seconds / 86400:.0f} days"
     return (

@@ -3,6 +3,7 @@
 from .adapters.inputs import read_case, to_grid
 from .analysis.bounds import ErrorBounds, dc_error_bounds
 from .analysis.comparison import Comparison, compare_with_ac
+from .analysis.contingency.contingencies import Contingencies
 from .analysis.contingency.outages import screen_outages
 from .analysis.diagnosis.diagnose import diagnose_ac
 from .analysis.diagnosis.result import AcCertificate, AcDiagnosis, AcVerdict
@@ -27,7 +28,7 @@ from .network.options import ModelOptions
 from .plotting.curves import plot_ac_error, plot_margin
 from .plotting.diagnosis import plot_nose, plot_weak_buses
 from .plotting.maps import plot_network
-from .run import run_all_normal_states, run_convex_pf
+from .run import run_all_normal_states, run_contingencies, run_convex_pf
 from .solvers.batched.result import FlowResult
 from .solvers.batched.series import solve_series
 from .solvers.enumeration.all_states import normal_states
@@ -41,6 +42,7 @@ __all__ = [
     "AcVerdict",
     "ClassicalGrid",
     "Comparison",
+    "Contingencies",
     "Coupling",
     "Cut",
     "Cycle",
@@ -74,6 +76,7 @@ __all__ = [
     "read_case",
     "resistance_distance",
     "run_all_normal_states",
+    "run_contingencies",
     "run_convex_pf",
     "screen_outages",
     "simulate",

@@ -5,7 +5,7 @@ from importlib.util import find_spec
 import pytest
 from hypothesis import settings
 
-from gridsync_plugin.solvers.batched import solver
+from gridsync_plugin.solvers.kernels import choice
 
 os.environ.setdefault("MPLBACKEND", "Agg")
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
@@ -23,5 +23,5 @@ if find_spec("pypsa"):
 @pytest.fixture(params=["numpy", "compiled"])
 def kernels(request, monkeypatch):
     """Run a test on both kinds of kernel. Without numba, the second tests the fallback."""
-    monkeypatch.setattr(solver, "WORK_WORTH_COMPILING", 0 if request.param == "compiled" else 1e30)
+    monkeypatch.setattr(choice, "WORK_WORTH_COMPILING", 0 if request.param == "compiled" else 1e30)
     return request.param

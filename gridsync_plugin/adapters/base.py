@@ -9,6 +9,8 @@ import pandas as pd
 from ..errors import ModelError
 from ..grid.batch import Solution
 from ..grid.normal_states import NormalStates
+from ..linalg.arrays import Floats
+from ..network.contingency import ContingencyTables
 from ..network.model import Network
 from ..network.options import read_options
 
@@ -21,6 +23,14 @@ class Reader(ABC):
         self.options = read_options(keywords, self.own_keywords())
         #: Whether to read reactive power too. Callers may set it before they read.
         self.wants_reactive = self.options["voltage"] in ("estimated", "ac")
+
+    def has_branch(self, label: Hashable) -> bool:
+        """Tell whether a branch exists, though it may be out of service."""
+        return False
+
+    def limits_percent(self, edges: pd.Index) -> Floats | float:
+        """Return the loading over which each edge is overloaded after an outage."""
+        return 100.0
 
     def own_keywords(self) -> Collection[str]:
         """Return the host's own keywords, which pass without a warning."""
@@ -60,6 +70,9 @@ class Host(Reader):
     @abstractmethod
     def publish(self) -> None:
         """Put all prepared tables into the network at once."""
+
+    def add_contingencies(self, found: ContingencyTables) -> None:
+        """Put the extremes under outages beside the results, if the host has a place for them."""
 
     @abstractmethod
     def withdraw(self) -> None:

@@ -10,7 +10,7 @@ import pandas as pd
 
 from ..adapters.hosts import reader_of
 from ..adapters.inputs import Source, opened, to_grid
-from ..errors import AcNotConverged, ModelError, each_warning_once
+from ..errors import AcNotConverged, ModelError, collecting_warnings, each_warning_once
 from ..grid.model import Grid
 from ..grid.state import State, Verdict
 from ..labels import at_snapshot
@@ -19,8 +19,8 @@ from ..network.build import build_grid
 from ..solvers.single import solve
 from .margin import Margin, sync_margin
 
-#: Each model adds one thing to the one before it.
-MODELS = ["linear", "convex", "convex_losses", "convex_losses_voltage"]
+#: Each of the first four adds one thing to the one before it.
+MODELS = ["linear", "convex", "convex_losses", "convex_losses_voltage", "convex_estimated"]
 CAUSES = ["sine", "losses", "voltage"]
 
 
@@ -114,6 +114,9 @@ def compare_with_ac(
         flat = to_grid(net, snapshot=snapshot, **shared)
         states = {"linear": solve(flat, method="linear"), "convex": solve(flat)}
         states["convex_losses"] = solve(net, snapshot=snapshot, losses=True, **shared)
+        with collecting_warnings():  # Those about the network have been given.
+            estimated = solve(net, snapshot=snapshot, voltage="estimated", **shared)
+        states["convex_estimated"] = estimated
         ac_mw = np.full(len(flat.edges), np.nan)
         try:
             reader = reader_of(net, shared | {"losses": True, "voltage": "ac"})

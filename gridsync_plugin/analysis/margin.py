@@ -20,6 +20,7 @@ from ..solvers import approximate
 from ..solvers.certificates import classify
 from ..solvers.cuts import flow_limits_mw, tightest_piece, violated_cut
 from ..solvers.decision import decide, preferred
+from ..solvers.estimate import at_estimated_voltages
 from ..solvers.newton import Problem, minimise
 from ..solvers.single import pose, solve
 
@@ -115,7 +116,7 @@ def sync_margin(
     >>> round(sync_margin(Grid.from_edges([(0, 1)], 100.0, [40.0, -40.0])).factor, 6)
     2.5
     """
-    grid = to_grid(x, snapshot=snapshot, **model)
+    grid = at_estimated_voltages(to_grid(x, snapshot=snapshot, **model))[0]
     if direction is None:
         ray = Ray(grid, 0 * grid.dispatch.scheduled_mw, grid.dispatch.scheduled_mw)
     else:

@@ -87,7 +87,7 @@ def _add_shared(command: argparse.ArgumentParser, name: str) -> None:
     add("--distributed-slack", action="store_true", default=None)
     if name not in ("compare", "diagnose"):
         add("--losses", action="store_true", default=None)
-        add("--voltage", choices=["flat", "setpoint", "ac"])
+        add("--voltage", choices=["flat", "setpoint", "estimated", "ac"])
         add("--model", choices=["network", "classical"])
         add("--xd-prime", type=float, metavar="PU", help="for the classical model, on 100 MVA")
         add("--freeze-below-mw", type=float, metavar="MW", help="for the classical model")

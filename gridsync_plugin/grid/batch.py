@@ -11,7 +11,7 @@ import pandas as pd
 from ..linalg.arrays import Floats, Ints
 from .model import Grid
 from .reactive import ReactiveSchedule
-from .state import State, Verdict
+from .state import State, Verdict, loading_of
 
 Method = Literal["exact", "linear", "corrected", "gradient"]
 _SNAPSHOTS_SAMPLED = 64
@@ -39,6 +39,12 @@ class Batch:
     rating_share: Floats | None = None
     #: In place of the grid's own, which else holds for all snapshots.
     reactive: ReactiveSchedule | None = None
+
+    @classmethod
+    def of(cls, grid: Grid) -> Batch:
+        """Return the batch of a grid's own injections."""
+        snapshots = pd.RangeIndex(1, name="snapshot")
+        return cls(grid, snapshots, grid.dispatch.scheduled_mw[None], has_labels=False)
 
     def grid_at(self, row: int) -> Grid:
         dispatch = self.grid.dispatch
@@ -156,11 +162,26 @@ class Solution:
         fed_mw, fed_mvar = schedule.fed(self.batch.scheduled_mw.T, self.voltage_pu.T)
         return fed_mw.T, fed_mvar.T
 
+    def controlled_mvar(self) -> Floats:
+        """Return what the voltage control at each node supplies, with estimated voltages."""
+        topology, fed_mvar = self.batch.grid.topology, self.fed()[1]
+        if self.into_ends_mvar is None or fed_mvar is None or topology.ac_branches is None:
+            return np.zeros(self.angle.shape)
+        carried_mvar = topology.graph.at_ends(*self.into_ends_mvar.transpose(1, 2, 0)).T
+        return (carried_mvar - fed_mvar) * topology.ac_branches.holds_voltage
+
     def end_flows_mw(self) -> tuple[Floats, Floats]:
         """Return the power into each edge at its start, and at its end."""
         if self.draws_mw is None:
             return self.flow_mw, -self.flow_mw
         return self.flow_mw + self.draws_mw[:, 0], self.draws_mw[:, 1] - self.flow_mw
+
+    def sync_loading(self) -> Floats:
+        """Return |f/K|, as snapshots × edges."""
+        loading, graph = loading_of(self.batch.grid, self.flow_mw), self.batch.grid.topology.graph
+        if self.voltage_pu is not None:  # The grid's own K is for 1 pu.
+            loading /= self.voltage_pu[:, graph.start] * self.voltage_pu[:, graph.end]
+        return loading
 
     def loading_percent(self) -> Floats:
         """Return the thermal loading, as snapshots × edges."""

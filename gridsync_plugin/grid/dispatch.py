@@ -42,16 +42,24 @@ class Dispatch:
 
     @cached_property
     def slack_share(self) -> Floats:
-        weight = (
-            np.zeros(len(self.topology.nodes)) if self.slack_weight is None else self.slack_weight
+        weight, topology = self.slack_weight, self.topology
+        return topology.reference_share if weight is None else topology.slack_share(weight)
+
+    @property
+    def must_balance(self) -> bool:
+        """Whether some island has no slack."""
+        references = self.topology.references
+        return self.slack_weight is None and bool(
+            np.isnan(self.topology.fixed_angle[references]).any()
         )
-        return self.topology.slack_share(weight)
 
     def balance(self, scheduled_mw: Floats) -> Floats:
         """Let the slack take up each island's surplus. Nodes run along the first axis."""
         topology = self.topology
         surplus_mw = topology.island_sum(scheduled_mw)
-        takers = np.flatnonzero(self.slack_share)
+        takers = (
+            topology.references if self.slack_weight is None else np.flatnonzero(self.slack_share)
+        )
         balanced_mw = scheduled_mw.copy()
         balanced_mw[takers] -= (surplus_mw[topology.island[takers]].T * self.slack_share[takers]).T
         return balanced_mw
@@ -69,9 +77,9 @@ class Dispatch:
                 f"The injection at {topology.names.nodes(topology.nodes[is_bad.any(axis=1)])} is "
                 f"not a finite number{when(is_bad)}. Correct the data behind it."
             )
-        no_slack = np.isnan(topology.fixed_angle[topology.references])
-        if self.slack_weight is not None or not no_slack.any():
+        if not self.must_balance:
             return
+        no_slack = np.isnan(topology.fixed_angle[topology.references])
         surplus_mw = topology.island_sum(scheduled_mw)
         is_off = np.abs(surplus_mw) > BALANCE_TOLERANCE * topology.island_sum(np.abs(scheduled_mw))
         is_off[~no_slack] = False

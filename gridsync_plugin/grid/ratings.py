@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -32,6 +33,17 @@ class Ratings:
     def lossless_mw(self) -> Floats:
         """By edge: the flow that is 100 %, if it is real and the same at both ends."""
         return np.fmin(*(self.mva * np.where(self.is_current, self.voltage_pu, 1.0)))
+
+    def percent_per_mva(self, at_own_voltages: bool) -> Floats:
+        """By end. Without ``at_own_voltages``, a current is still to be divided by its voltage."""
+        return self._percent_per_mva[at_own_voltages]
+
+    @cached_property
+    def _percent_per_mva(self) -> tuple[Floats, Floats]:
+        with np.errstate(divide="ignore"):
+            return 100 / self.mva, 100 / (
+                self.mva * np.where(self.is_current, self.voltage_pu, 1.0)
+            )
 
     def loading_percent(
         self,

@@ -42,15 +42,24 @@ class ReactiveSchedule:
 
         Both arguments and results are nodes × snapshots. The MW include the shunts at 1 pu.
         """
-        fed_mw, fed_mvar = scheduled_mw, self.scheduled_mvar.T + self.shunt_mva.imag.T
-        squared_mva = -self.shunt_mva.conj()
-        if self.constant_impedance_mva is not None:
-            squared_mva = squared_mva + self.constant_impedance_mva
-        for part_mva, power in [(self.constant_current_mva, 1), (squared_mva, 2)]:
-            if part_mva is not None and part_mva.any():
+        fed_mw, fed_mvar = self.without_shunts(scheduled_mw, voltage_pu)
+        square = voltage_pu**2
+        return fed_mw - self.shunt_mva.real.T * (
+            square - 1
+        ), fed_mvar + self.shunt_mva.imag.T * square
+
+    def without_shunts(self, scheduled_mw: Floats, voltage_pu: Floats) -> tuple[Floats, Floats]:
+        """Do as `fed` for the loads alone."""
+        fed_mw, fed_mvar = scheduled_mw, self.scheduled_mvar.T
+        for power, part_mva in enumerate(
+            [self.constant_current_mva, self.constant_impedance_mva], 1
+        ):
+            if part_mva is not None:
                 rise = voltage_pu**power - 1
-                fed_mw = fed_mw + part_mva.real.T * rise if part_mva.real.any() else fed_mw
-                fed_mvar = fed_mvar + part_mva.imag.T * rise
+                fed_mw, fed_mvar = (
+                    fed_mw + part_mva.real.T * rise,
+                    fed_mvar + part_mva.imag.T * rise,
+                )
         return fed_mw, fed_mvar
 
     def _mapped(self, change: Callable[[Any], Any]) -> ReactiveSchedule:

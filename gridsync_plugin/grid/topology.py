@@ -74,7 +74,10 @@ class Topology(Wiring):
             merged, capacity_mw=capacity_mw[merge.edges], shift=merged.shift - lead[merge.edges]
         )
         vars(merge.solver_graph)["laplacian"] = merged.laplacian
-        kept = {name: getattr(self, name) for name in ("island", "references", "_island_members")}
+        kept = {
+            name: getattr(self, name)
+            for name in ("island", "references", "reference_share", "_island_members")
+        }
         vars(other).update(kept, bus_merge=merge)
         return other
 
@@ -93,6 +96,11 @@ class Topology(Wiring):
     def island_sum(self, values: Floats) -> Floats:
         """Add up each island's values. Nodes run along the first axis."""
         return self._island_members @ values
+
+    @cached_property
+    def reference_share(self) -> Floats:
+        """The slack without weights: each island's reference takes all."""
+        return self.slack_share(np.zeros(len(self.nodes)))
 
     def slack_share(self, weight: Floats) -> Floats:
         """Scale weights to sum to 1 in each island. Without any, its reference takes all."""

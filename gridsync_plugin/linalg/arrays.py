@@ -36,8 +36,8 @@ def largest(values: Floats) -> float:
 
 
 def dot(first: Floats, second: Floats) -> float:
-    """Return the scalar product without BLAS, whose threads cost more than they save here."""
-    return float(np.einsum("i,i", first, second))
+    """Return the scalar product. On long arrays BLAS would start threads, to no gain."""
+    return float(first @ second if len(first) <= 10_000 else np.einsum("i,i", first, second))
 
 
 def sum_by(group: Ints, values: Floats, group_count: int) -> Floats:

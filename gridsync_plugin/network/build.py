@@ -36,8 +36,8 @@ def build_batches(network: Network, options: ModelOptions) -> Iterator[Batch]:
     if options["voltage"] in ("flat", "estimated"):
         yield _batch(network, options, rows, None)
     elif options["voltage"] == "setpoint":
-        voltage_pu = network.held_voltage_pu()
-        for alike in alike_rows(voltage_pu):
+        voltage_pu = np.where(network.holds_voltage, _unrepeated(network.set_point_pu), 1.0)
+        for alike in alike_rows(voltage_pu) if len(voltage_pu) > 1 else [rows]:
             yield _batch(network, options, alike, voltage_pu[alike[0]])
     else:
         assert network.ac_voltage_pu is not None, "the reader must run the host's AC power flow"
@@ -106,8 +106,7 @@ def _reactive_schedule(network: Network) -> ReactiveSchedule:
     assert network.scheduled_mvar is not None, "the reader was not asked for reactive power"
     if network.unmodelled:
         warn(f"The estimated voltages do not model {listing(network.unmodelled)}, as AC would.")
-    set_point_pu = np.where(network.holds_voltage, network.set_point_pu, 1.0)
-    set_point_pu = np.atleast_2d(set_point_pu)
+    set_point_pu = np.where(network.holds_voltage, _unrepeated(network.set_point_pu), 1.0)
     _check_voltages(network.circuit, set_point_pu)
     return ReactiveSchedule(
         network.scheduled_mvar,
@@ -116,6 +115,12 @@ def _reactive_schedule(network: Network) -> ReactiveSchedule:
         network.constant_current_mva,
         network.constant_impedance_mva,
     )
+
+
+def _unrepeated(by_snapshot: Floats | float) -> Floats:
+    """A reader hands over what does not change as a view that repeats one row."""
+    array = np.atleast_2d(by_snapshot)
+    return array if array.strides[0] else array[:1]
 
 
 def _check_voltages(circuit: Circuit, voltage_pu: Floats) -> None:

@@ -9,7 +9,13 @@ from ..grid.state import widest_edge
 from ..solvers.single import solve
 from .axes import ALERT, Axes, new_axes
 
-_MODEL_LABELS = ["DC", "sine", "sine + losses", "sine + losses + AC voltages"]
+_MODEL_LABELS = [
+    "DC",
+    "sine",
+    "sine + losses",
+    "sine + losses + AC voltages",
+    "sine + losses + estimated voltages",
+]
 
 
 def plot_ac_error(comparison: Comparison, *, ax: Axes | None = None) -> Axes:
@@ -17,7 +23,7 @@ def plot_ac_error(comparison: Comparison, *, ax: Axes | None = None) -> Axes:
     if not comparison.ac_converged:
         raise ModelError("AC did not converge, so there is no error to plot; try plot_margin.")
     ax, branches = ax or new_axes(), comparison.branches
-    for name, label, style in zip(MODELS, _MODEL_LABELS, ["-", "--", "-", "-"], strict=True):
+    for name, label, style in zip(MODELS, _MODEL_LABELS, ["-", "--", "-", "-", "-"], strict=True):
         error_mw = np.sort((branches[f"{name}_mw"] - branches["ac_mw"]).abs().dropna())[::-1]
         if len(error_mw):
             rms_mw = comparison.summary.loc[name, "rms_mw"]

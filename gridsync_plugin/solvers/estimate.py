@@ -1,7 +1,7 @@
 """Estimates the voltage magnitudes and the reactive flows, without an AC solve.
 
 One matrix serves throughout: the Laplacian of 1/z, which does not depend on the injections.
-Its first solve gives the linear flow of P and Q from the set points. Two more take in what that
+Its first solve gives the linear flow of P and Q from the set points. Three more take in what that
 left out: the losses, and the dependence of charging and loads on the voltage. The count is
 fixed, so the estimate always gives numbers, and a batch gives those of a single solve.
 """
@@ -24,7 +24,7 @@ from .kernels.branch_equations import AcEdges, end_powers
 from .kernels.removal import Removal
 from .kernels.workspace import Workspace
 
-_CORRECTIONS = 2
+_CORRECTIONS = 3
 #: Far beyond the AC limit the steps run away. The magnitudes are kept within these.
 _LOWEST_PU, _HIGHEST_PU = 0.3, 2.0
 #: The matrix takes a reactance as at least this share of the resistance, for its pivots' sake.
@@ -38,8 +38,7 @@ class Estimate:
     voltage_pu: Floats
     #: Counted from the offsets of the `BusMerge`.
     angle: Floats
-    #: What the nodes feed in at these magnitudes, and what the fixed draws leave of that.
-    fed_mw: Floats
+    #: What the nodes feed in at these magnitudes, less the fixed draws.
     left_mw: Floats
     capacity_mw: Floats
     shift: Floats
@@ -123,6 +122,9 @@ class Estimator:
         """Arrays are nodes × scenarios. Without ``slack_share``, the fixed angles balance."""
         equations, kernels, work = self.equations, self._kernels, self._workspace
         (size, count), edges = scheduled_mw.shape, equations.edges
+        if len(schedule.scheduled_mvar) > 1:
+            own_mvar = work.filled("scheduled", schedule.scheduled_mvar.T, size, count)
+            schedule = replace(schedule, scheduled_mvar=own_mvar.T)
         angle = work.filled("estimated angle", 0.0, size, count)
         voltage_pu = work.filled("voltage", schedule.set_point_pu.T, size, count)
         mismatch = work.array("complex mismatch", 2 * size, count)
@@ -134,11 +136,9 @@ class Estimator:
             lambda ranks: work.array("complex responses", ranks, 2 * size, count),
         )
 
-        def feed(magnitude_pu: Floats) -> Floats:
-            fed_mw, fed_mvar = schedule.fed(scheduled_mw, magnitude_pu)
-            real[:] = fed_mw
-            np.negative(fed_mvar, out=reactive)
-            return fed_mw
+        def feed(magnitude_pu: Floats) -> None:
+            fed = schedule.without_shunts(scheduled_mw, magnitude_pu)
+            kernels.feed(*fed, schedule.shunt_mva[0], magnitude_pu, mismatch)
 
         def solve(removed: list[Floats], scale: Floats | None) -> None:
             """Turn the mismatch into a step, in place."""
@@ -161,7 +161,7 @@ class Estimator:
                     voltage_pu, _LOWEST_PU, _HIGHEST_PU, out=voltage_pu, where=equations.is_free
                 )
 
-        feed(np.ones((1, 1)))
+        feed(work.filled("flat", 1.0, size, count))
         by_node, by_end = equations.at_rest(schedule.set_point_pu.T)
         mismatch -= by_node
         solve([removal.of_edges(each) for each in by_end] if removal else [], None)
@@ -173,8 +173,8 @@ class Estimator:
             solve(self._removed_powers(removal, angle, voltage_pu), voltage_pu**2)
             advance()
 
-        fed_mw = feed(voltage_pu)
-        left_mw = work.filled("left", fed_mw, size, count)
+        feed(voltage_pu)
+        left_mw = work.filled("left", real, size, count)
         by_edge = work.array("linearised", 6, edges.graph.edge_count, count)
         kernels.linearise(edges, angle, voltage_pu, by_edge, left_mw, mismatch)
         if removal:
@@ -185,7 +185,6 @@ class Estimator:
         return Estimate(
             voltage_pu,
             angle,
-            fed_mw,
             left_mw,
             by_edge[0],
             by_edge[1],
@@ -210,7 +209,9 @@ class Estimator:
         return [start_mw, end_mw, -start_mvar, -end_mvar]
 
 
-def at_estimated_voltages(grid: Grid) -> tuple[Grid, Floats | None]:
+def at_estimated_voltages(
+    grid: Grid, kernels: ModuleType = numpy_kernels
+) -> tuple[Grid, Floats | None]:
     """Return the grid with its estimate fixed in K, the shifts and the draws, and start angles.
 
     A grid that has nothing to estimate passes through.
@@ -218,7 +219,7 @@ def at_estimated_voltages(grid: Grid) -> tuple[Grid, Floats | None]:
     topology, dispatch = grid.topology, grid.dispatch
     if dispatch.reactive is None:
         return grid, None
-    estimator = Estimator(topology, numpy_kernels, Workspace())
+    estimator = Estimator(topology, kernels, Workspace())
     share = None if dispatch.slack_weight is None else dispatch.slack_share[:, None]
     found = estimator.run(dispatch.scheduled_mw[:, None], dispatch.reactive, share)
     edges = estimator.equations.edges
@@ -234,5 +235,6 @@ def at_estimated_voltages(grid: Grid) -> tuple[Grid, Floats | None]:
         reactive_flows=ReactiveFlows(found.into_ends_mvar[..., 0], float(found.mismatch_pu[0])),
         ratings=ratings and replace(ratings, voltage_pu=ends_pu),
     )
-    grid = redispatched(grid, topology=fixed, scheduled_mw=found.fed_mw[:, 0], reactive=None)
+    fed_mw = dispatch.reactive.fed(dispatch.scheduled_mw[:, None], found.voltage_pu)[0]
+    grid = redispatched(grid, topology=fixed, scheduled_mw=fed_mw[:, 0], reactive=None)
     return grid, found.angle[estimator.equations.first_of_groups, 0]

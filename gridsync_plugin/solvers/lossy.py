@@ -2,19 +2,17 @@
 
 from collections.abc import Callable
 from dataclasses import replace
-from itertools import pairwise
 
 import numpy as np
 
 from ..grid.model import Grid
 from ..grid.topology import Topology
-from ..linalg.arrays import RIGHT_ANGLE, Floats, dot, largest, sum_by
+from ..linalg.arrays import RIGHT_ANGLE, Floats
 from .kernels.branch_equations import SineEdges
-from .kernels.numpy_kernels import sine_mismatch, sine_terms
-from .newton import STEP_TOLERANCE, Point, Problem
+from .kernels.numpy_kernels import sine_terms
+from .newton import Point, Problem
 
 UNSETTLED = "The losses did not settle, so the grid may be unable to supply them."
-_MOST_JOINT_STEPS = 30
 _MOST_ROUNDS = 100
 _REMEMBERED_ROUNDS = 6
 #: The draws have settled when none moves by more than this share of the flows at its node.
@@ -53,50 +51,6 @@ def with_draws(grid: Grid, problem: Problem, node_draws_mw: Floats) -> Problem:
     """Return the lossless problem whose injections are those that these draws leave."""
     left_mw = grid.dispatch.balance(grid.dispatch.scheduled_mw - node_draws_mw)
     return replace(problem, injection_mw=grid.topology.bus_merge.merged_injection(left_mw))
-
-
-@np.errstate(all="ignore")
-def iterate_jointly(
-    grid: Grid, problem: Problem, start: Floats | None
-) -> tuple[Floats, int] | None:
-    """Step flows and draws together on the DC factors, sharpened by Broyden's updates.
-
-    Return the angles and the number of steps, or None if they do not converge fast.
-    """
-    topology, merged = grid.topology, problem.solver_graph
-    edges, island = sine_edges(topology, problem.shift), merged.graph.component
-    fixed_mw = with_draws(grid, problem, topology.node_draws_mw(constant_draws_mw(topology)))
-    injection_mw = fixed_mw.injection_mw[:, None]
-    share = topology.bus_merge.merged_injection(grid.dispatch.slack_share)
-    is_shared = not (share[merged.grounds] == 1).all()
-    angle = _start(grid, problem) if start is None else start.copy()
-    mismatch_mw, steps = np.empty(len(angle)), list[tuple[Floats, float]]()
-    for count in range(1, _MOST_JOINT_STEPS):
-        sine_mismatch(edges, angle[:, None], injection_mw, mismatch_mw[:, None])
-        if is_shared:
-            mismatch_mw -= share * sum_by(island, mismatch_mw, len(merged.grounds))[island]
-        step = merged.laplacian.solve(merged.capacity_mw, mismatch_mw)
-        if steps:
-            for (before, square), (after, _) in pairwise(steps):
-                step += after * (dot(before, step) / square)
-            step /= 1 - dot(steps[-1][0], step) / steps[-1][1]
-        angle += step
-        if 2 * largest(step) <= STEP_TOLERANCE:
-            return angle, count
-        steps.append((step, dot(step, step)))
-        if not steps[-1][1] <= steps[max(0, count - 3)][1] * (1 if count > 3 else np.inf):
-            break
-    return None
-
-
-def _start(grid: Grid, problem: Problem) -> Floats:
-    """A library case's surplus is meant for its losses, and must not start out on the slack."""
-    topology, scheduled_mw = grid.topology, grid.dispatch.scheduled_mw
-    fed_mw = scheduled_mw.clip(min=0)
-    share = topology.island_sum(scheduled_mw) / topology.island_sum(fed_mw)
-    expected_mw = fed_mw * np.nan_to_num(share).clip(0, 0.1)[topology.island]
-    injection_mw = with_draws(grid, problem, expected_mw).injection_mw
-    return problem.solver_graph.linear_angle(injection_mw, problem.shift)
 
 
 def settle_losses(

@@ -21,7 +21,6 @@ from .lossy import (
     UNSETTLED,
     constant_draws_mw,
     draws_at,
-    iterate_jointly,
     settle_losses,
     sine_edges,
     with_draws,
@@ -37,10 +36,13 @@ class LossyOutcome(NamedTuple):
     draws_mw: Floats
 
 
-def decide_with_losses(grid: Grid, problem: Problem, start: Floats | None) -> LossyOutcome:
+def decide_with_losses(
+    grid: Grid, problem: Problem, quick: tuple[Floats, int] | None
+) -> LossyOutcome:
+    """``quick`` holds the angles that Broyden's method found, if any, and its steps."""
     topology, merged = grid.topology, problem.solver_graph
-    if joint := iterate_jointly(grid, problem, start):
-        start, iterations = joint
+    start, iterations = quick or (None, 0)
+    if start is not None:
         draws_mw = draws_at(topology, merged.graph.across(start) - problem.shift)
         frozen = with_draws(grid, problem, topology.node_draws_mw(draws_mw))
         point = replace(frozen.at(start, iterations), converged=True)
@@ -56,6 +58,7 @@ def decide_with_losses(grid: Grid, problem: Problem, start: Floats | None) -> Lo
         return LossyOutcome(least, point, proof, constant_draws_mw(topology))
 
     frozen, point, draws_mw, settled = settle_losses(grid, problem, _preferred_point, start)
+    point = replace(point, iterations=iterations + point.iterations)
     finding = certify(frozen, point)
     if not (settled and finding.verdict in (Verdict.NORMAL, Verdict.BOUNDARY)):
         finding = _proof_by(grid, finding.bottleneck) or _undecided(finding, draws_mw, settled)

@@ -1,6 +1,8 @@
 """One grid, one winding vector, one verdict."""
 
 from collections.abc import Callable, Hashable
+from dataclasses import replace
+from types import ModuleType
 from typing import Any, Unpack, get_args
 
 import numpy as np
@@ -14,12 +16,14 @@ from ..grid.model import Grid
 from ..grid.parsing import numbers
 from ..grid.solver_graph import SolverGraph
 from ..grid.state import State, Verdict
-from ..linalg.arrays import TURN, Floats, Ints
+from ..linalg.arrays import TURN, Floats, Ints, largest
 from ..network.options import ModelOptions
-from . import approximate
-from .certificates import Finding
+from . import approximate, broyden
+from .certificates import Finding, is_clearly_normal
 from .decision import decide
 from .estimate import at_estimated_voltages
+from .kernels import numpy_kernels
+from .kernels.choice import kernels_for_one
 from .lossy import UNSETTLED, settle_losses
 from .lossy_verdicts import decide_with_losses
 from .messages import to_state
@@ -99,18 +103,30 @@ def solve_grid(
 ) -> State:
     """Do the work of `solve`, on checked arguments and without a warning."""
     winding = read_winding(grid.topology.solver_graph, winding)
-    grid, start = at_estimated_voltages(grid)
+    kernels, flat = kernels_for_one(grid.topology), grid.topology.solver_graph
+    grid, start = at_estimated_voltages(grid, kernels)
     problem, draws_mw = pose(grid, winding, coupling), None
     if method != "exact":
         problem, point, finding, draws_mw = _approximate(grid, problem, method, step_size)
     elif grid.topology.losses is None:
-        point, finding = decide(problem, minimise(problem))
+        point, finding = _decide_lossless(grid, problem, kernels)
     else:
-        problem, point, finding, draws_mw = decide_with_losses(
-            grid, problem, None if winding.any() else start
-        )
+        quick = broyden.iterate(grid, problem, kernels, None if winding.any() else start, flat)
+        problem, point, finding, draws_mw = decide_with_losses(grid, problem, quick)
     remarks = [_about_losses(grid, finding, draws_mw), doubt_about(grid.topology)]
     return to_state(grid, problem, point, finding, winding, draws_mw, remarks)
+
+
+def _decide_lossless(grid: Grid, problem: Problem, kernels: ModuleType) -> tuple[Point, Finding]:
+    merged = problem.solver_graph
+    is_quick = kernels is not numpy_kernels and problem.coupling is SINE and not merged.is_stiff
+    if is_quick and (quick := broyden.iterate(grid, problem, kernels, None, merged)):
+        point = replace(problem.at(*quick), converged=True)
+        shares = point.flow_mw / merged.capacity_mw
+        peak = np.array(largest(merged.on_sine_edges(shares)))
+        if is_clearly_normal(merged, 0 * peak, peak, shares[merged.negative_edges]):
+            return decide(problem, point)
+    return decide(problem, minimise(problem))
 
 
 def _approximate(

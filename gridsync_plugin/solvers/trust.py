@@ -5,9 +5,9 @@ import numpy as np
 from ..grid.topology import Topology
 from ..linalg.arrays import Bools, Floats
 
-#: Real cases at their AC limit are past at least one of these; the manual has the figures.
+#: Set by loading real cases up to their AC limit; docs/modes.md has the figures.
 LOWEST_TRUSTED_PU = 0.8
-MOST_MISMATCH_PU = 0.015
+MOST_MISMATCH_PU = 0.013
 
 ADVICE = "AC power flow may have no solution, or a very different one; diagnose_ac tells which."
 

@@ -9,6 +9,7 @@ from itertools import chain
 from pathlib import Path
 from typing import Any, Unpack
 
+import numpy as np
 import pandas as pd
 
 from ..adapters.ac_hosts import ac_host_of
@@ -20,7 +21,7 @@ from ..network.options import ModelOptions, read_options
 from ..parallel import Executor, progress_bar, run_tasks, worker_count
 from ..solvers.enumeration.limits import Limits
 from .checkpoint import Checkpoint
-from .row import COLUMNS, DIAGNOSIS_COLUMNS, Row, Settings, reason_for, study_case
+from .row import AC_ERROR_COLUMNS, COLUMNS, DIAGNOSIS_COLUMNS, Row, Settings, reason_for, study_case
 
 #: A case's name, and the case.
 _Task = tuple[str, Any]
@@ -115,10 +116,7 @@ def study_cases(
     if checkpoint:
         checkpoint.tidy(list(named))
 
-    unasked = ["states", "states_complete"] * (not states) + [
-        "dc_ac_rms_mw",
-        "losses_ac_rms_mw",
-    ] * (not ac)
+    unasked = ["states", "states_complete"] * (not states) + AC_ERROR_COLUMNS * (not ac)
     unasked += DIAGNOSIS_COLUMNS * (not diagnose)
     index = pd.Index(list(named), dtype=object, name="case")
     table = pd.DataFrame(list(rows.values()), index, list(COLUMNS), dtype=object)
@@ -167,7 +165,9 @@ def _expanded(entry: Any) -> Iterator[_Task]:
 
 
 def _fingerprint(case: Any, settings: Settings) -> str:
-    digest = hashlib.sha256()
+    # Format version 1 had another model of the losses, so its rows that rest on one never match.
+    has_losses = settings.ac or settings.model.get("losses", False)
+    digest = hashlib.sha256(b"losses from the flow" if has_losses else b"")
     try:
         if isinstance(case, Path):
             for file in sorted(case.glob("*.*")) if case.is_dir() else [case]:
@@ -175,12 +175,8 @@ def _fingerprint(case: Any, settings: Settings) -> str:
                     f"{file.name} {file.stat().st_size} {file.stat().st_mtime_ns}".encode()
                 )
         elif not isinstance(case, str):
-            with collecting_warnings():
-                grid: Grid = to_grid(case, **settings.model)
-                arrays = [grid.capacity, grid.shift, grid.injection, grid.incidence.indices]
-                arrays += _ac_data(case) if settings.diagnose and not isinstance(case, Grid) else []
-            for values in arrays:
-                digest.update(bytes(memoryview(pd.Series(values).to_numpy().copy())))
+            for values in _numbers_of(case, settings):
+                digest.update(np.ascontiguousarray(values).tobytes())
     except Exception:  # The case's own row will give the reason.
         return "none"
     return f"sha{digest.hexdigest()[:16]}"
@@ -197,6 +193,19 @@ def _ac_data(net: Any) -> list[Any]:
     parts += [network.shunt_mva, network.scheduled_mva, network.held_voltage_pu(0.0)]
     dependent = [network.constant_current_mva, network.constant_impedance_mva]
     return [part.ravel() for part in [*parts, *dependent] if part is not None]
+
+
+def _numbers_of(net: Any, settings: Settings) -> Iterator[Any]:
+    """Yield all that a network's row depends on."""
+    models = [settings.model]
+    if (settings.ac or settings.diagnose) and not isinstance(net, Grid):
+        models.append({"voltage": "estimated"})
+    for model in models:
+        with collecting_warnings():
+            grid = to_grid(net, **model)
+        yield from (grid.capacity, grid.shift, grid.injection, grid.incidence.indices)
+        for part in (grid.topology.losses, grid.topology.ac_branches, grid.dispatch.reactive):
+            yield from (each for each in vars(part).values() if each is not None) if part else ()
 
 
 def _can_travel(case: Any) -> bool:

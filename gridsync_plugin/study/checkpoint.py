@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from ..errors import ModelError
-from .row import COLUMNS, DIAGNOSIS_COLUMNS, Row
+from .row import COLUMNS, LATER_COLUMNS, Row
 from .spreadsheet import as_text, from_text
 
 #: ``settings`` holds the options, and ``fingerprint`` tells whether the case has changed.
@@ -61,7 +61,7 @@ class Checkpoint:
                 lines.pop()  # The row that was being written.
             if header not in (
                 list(_TYPES),
-                [name for name in _TYPES if name not in DIAGNOSIS_COLUMNS],
+                [name for name in _TYPES if name not in LATER_COLUMNS],
             ):
                 raise ValueError("its columns differ")
             rows = [

@@ -33,6 +33,7 @@ COLUMNS: dict[str, type] = {
     "states_complete": bool,
     "dc_ac_rms_mw": float,
     "losses_ac_rms_mw": float,
+    "estimated_ac_rms_mw": float,
     "ac_verdict": str,
     "ac_factor": float,
     "ac_proved_factor": float,
@@ -41,8 +42,10 @@ COLUMNS: dict[str, type] = {
     "reason": str,
     "warnings": str,
 }
-#: Studies saved before there was a diagnosis lack these.
+AC_ERROR_COLUMNS = [name for name in COLUMNS if name.endswith("_ac_rms_mw")]
 DIAGNOSIS_COLUMNS = [name for name in COLUMNS if name.startswith("ac_")]
+#: A study of format version 1 lacks these.
+LATER_COLUMNS = ["estimated_ac_rms_mw", *DIAGNOSIS_COLUMNS]
 
 
 @dataclass(frozen=True)
@@ -133,6 +136,7 @@ def _of_ac(net: Any, settings: Settings, reasons: list[str]) -> Row:
     return {
         "dc_ac_rms_mw": float(rms_mw["linear"]),
         "losses_ac_rms_mw": float(rms_mw["convex_losses"]),
+        "estimated_ac_rms_mw": float(rms_mw["convex_estimated"]),
     }
 
 

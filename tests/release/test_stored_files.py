@@ -69,3 +69,23 @@ def test_a_pickled_outage_frame():
         assert (list(old.nodes), list(old.edges)) == (list(new.nodes), list(new.edges))
         assert (old.demand_mw, old.capacity_mw) == pytest.approx((new.demand_mw, new.capacity_mw))
         assert "70 MW" in repr(old)
+
+
+@pytest.mark.parametrize(
+    ("name", "settings", "column"),
+    [
+        ("lossy_study.csv", {"losses": True}, "max_angle_degree"),
+        ("ac_study.csv", {"ac": True}, "losses_ac_rms_mw"),
+    ],
+)
+def test_a_resumed_study_works_out_again_what_rests_on_the_old_losses(
+    name, settings, column, tmp_path
+):
+    path = Path(shutil.copy(STORED / name, tmp_path))
+    stored, fresh = pd.read_csv(path, index_col=0), gs.study_cases("case33bw.m", **settings)
+    resumed = gs.study_cases("case33bw.m", output=path, **settings)
+    assert resumed[column].item() == pytest.approx(fresh[column].item())
+    assert resumed[column].item() != pytest.approx(stored[column].item(), rel=0.01)
+    assert gs.study_cases("case33bw.m", output=path, **settings)["seconds"].equals(
+        resumed["seconds"]
+    )

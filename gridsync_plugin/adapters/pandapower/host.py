@@ -16,11 +16,13 @@ from ...grid.classical import ClassicalGrid
 from ...grid.normal_states import NormalStates
 from ...grid.state import SOLVED, NoNormalState
 from ...labels import element_name
+from ...linalg.arrays import Floats
 from ...network.circuit import Circuit
+from ...network.contingency import ContingencyTables
 from ...network.model import Network
 from ..base import Host
 from ..profiles import Profile, alike_steps
-from . import ac, reactive, reading, writing
+from . import ac, contingency, reactive, reading, writing
 from .all_states import state_tables
 from .internals import RESULT_TABLES, Conversion
 from .keywords import (
@@ -135,6 +137,15 @@ class PandapowerHost(Host):
 
     def publish(self) -> None:
         writing.publish(self.net, self._tables)
+
+    def has_branch(self, label: Hashable) -> bool:
+        return contingency.has_branch(self.net, label)
+
+    def limits_percent(self, edges: pd.Index) -> Floats:
+        return contingency.limits_percent(self.net, edges)
+
+    def add_contingencies(self, found: ContingencyTables) -> None:
+        self.net.update(contingency.with_extremes(self.net, found))
 
     def withdraw(self) -> None:
         if self._has_started:

@@ -10,10 +10,13 @@ import pandas as pd
 from pandapower.auxiliary import _add_auxiliary_elements, _init_rundcpp_options
 from pandapower.pd2ppc import _pd2ppc
 from pandapower.powerflow import _ppci_to_net
+from pandapower.pypower.idx_bus import QD
+from pandapower.pypower.idx_gen import GEN_BUS
+from pandapower.pypower.pfsoln import _update_q
 from pandapower.results import get_relevant_elements, init_element
 
 from ...errors import ModelError
-from ...linalg.arrays import Bools, Ints
+from ...linalg.arrays import Bools, Floats, Ints
 from .checks import check_numbers, check_reactive_power, check_structure
 from .culprit import culprit
 from .keywords import CONVERSION_DEFAULTS, shaping_options
@@ -112,8 +115,19 @@ class Conversion:
     def slack_rows(self) -> Ints:
         return self.ppci["internal"]["ref_gens"]
 
-    def extract_results(self) -> None:
+    def share_reactive_power(self, supplied_mvar: Floats) -> None:
+        """Divide what each bus's voltage control supplies among its gens, by ``runpp``'s rule."""
+        bus, gen, base_mva = self.ppci["bus"], self.ppci["gen"], self.ppci["baseMVA"]
+        node = gen[:, GEN_BUS].astype(np.intp)
+        net_pu = 1j * (supplied_mvar - bus[:, QD])[node] / base_mva
+        _update_q(base_mva, bus, gen, node, net_pu, np.arange(len(gen)))
+
+    def extract_results(self, as_ac: bool = False) -> None:
         """Fill the working copy's result tables from the solved ppci."""
+        if as_ac:
+            shares = self.work.load.filter(regex="^const_._._percent$").to_numpy(dtype=float)
+            depends = self.options["voltage_depend_loads"] and bool(np.nan_to_num(shares).any())
+            self.work["_options"].update(ac=True, voltage_depend_loads=depends)
         for element in get_relevant_elements("dc"):
             old = self.work.get(f"res_{element}")
             if len(self.work[element].index) or old is None or len(old.index):

@@ -34,21 +34,27 @@ _TERMINALS = {
 def standard_tables(
     conversion: Conversion, slack: Slack, solution: Solution
 ) -> dict[str, pd.DataFrame]:
-    """Return the tables that ``rundcpp`` fills. This uses the conversion up."""
+    """Return the tables that ``rundcpp`` fills, or with estimated voltages those of ``runpp``.
+
+    This uses the conversion up.
+    """
     work, ppci = conversion.work, conversion.ppci
-    voltage_pu = solution.batch.grid.topology.voltage_pu
     into_start_mw, into_end_mw = (flows[0] for flows in solution.end_flows_mw())
     bus, branch = ppci["bus"], ppci["branch"]
     bus[:, idx_bus.VA] = np.degrees(solution.angle[0, : len(bus)])
-    if voltage_pu is not None:
-        bus[:, idx_bus.VM] = voltage_pu[: len(bus)]
+    is_estimated = solution.into_ends_mvar is not None
+    if is_estimated or solution.batch.grid.topology.voltage_pu is not None:
+        bus[:, idx_bus.VM] = solution.used_voltage_pu()[0, : len(bus)]
     branch[:, idx_brch.PF] = into_start_mw[: len(branch)]
     branch[:, idx_brch.PT] = into_end_mw[: len(branch)]
     _fill_direct_current(conversion, into_start_mw[len(branch) :])
 
     taken_mw = slack.split(solution.slack_mw(np.unique(slack.node[slack.weight > 0]))[0])
     ppci["gen"][:, idx_gen.PG] += taken_mw
-    conversion.extract_results()
+    if solution.into_ends_mvar is not None:
+        branch[:, [idx_brch.QF, idx_brch.QT]] = solution.into_ends_mvar[0, :, : len(branch)].T
+        conversion.share_reactive_power(solution.controlled_mvar()[0, : len(bus)])
+    conversion.extract_results(as_ac=is_estimated)
 
     by_xwards_mw = taken_mw[conversion.generator_rows("xward")]
     if by_xwards_mw.any():

@@ -10,10 +10,11 @@ import pandas as pd
 from ...errors import each_warning_once
 from ...grid.batch import Solution
 from ...grid.normal_states import NormalStates
+from ...network.contingency import ContingencyTables
 from ...network.model import Network
 from ..base import Host
 from ..profiles import require_unique
-from . import results, tables
+from . import contingency, results, tables
 from .machines import read_machines
 from .profiles import checked, views_over
 from .reading import Reading
@@ -68,6 +69,13 @@ class PypsaHost(Host):
 
     def publish(self) -> None:
         self._tables.publish(self._summary)
+
+    def has_branch(self, label: Hashable) -> bool:
+        return contingency.has_branch(self.net, label)
+
+    def add_contingencies(self, found: ContingencyTables) -> None:
+        if len(self._tables.rows):  # The steps of profiles are not the network's snapshots.
+            contingency.add_highest_loading(self.net, found)
 
     def withdraw(self) -> None:
         if len(self._tables.rows):

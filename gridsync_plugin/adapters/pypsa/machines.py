@@ -11,6 +11,7 @@ from ...network.ac import node_power_mva
 from ...network.circuit import Circuit
 from ...network.machines import MACHINE_DATA
 from ...network.model import Machines, Network
+from .dispatch import Slack
 from .reading import Reading
 
 MACHINE_KINDS = ("Generator", "StorageUnit")
@@ -43,16 +44,16 @@ class OperatingPoint:
             extra_mva = self.bus_mva - reading.scheduled_mva[self.row]
             weights = reading.weights if reading.weights.ndim == 1 else reading.weights[self.row]
             power_mw = power_mw + slack.split(extra_mva.real[None], weights)[0]
-            takers = self._reactive_takers()
+            takers = reactive_takers(slack)
             power_mvar[takers] += extra_mva.imag[port.bus[takers]] / port.sign[takers]
         return power_mw + 1j * power_mvar
 
-    def _reactive_takers(self) -> Ints:
-        """One generator holds each bus's voltage: the slack, or else the first."""
-        slack = self.reading.slack
-        holders = np.flatnonzero(slack.holds_voltage)
-        holders = holders[np.argsort(~slack.is_slack_generator[holders], kind="stable")]
-        return holders[first_of_each(slack.generators.bus[holders])]
+
+def reactive_takers(slack: Slack) -> Ints:
+    """One generator holds each bus's voltage: the slack, or else the first."""
+    holders = np.flatnonzero(slack.holds_voltage)
+    holders = holders[np.argsort(~slack.is_slack_generator[holders], kind="stable")]
+    return holders[first_of_each(slack.generators.bus[holders])]
 
 
 def read_machines(reading: Reading, rows: Ints, network: Network) -> Machines:

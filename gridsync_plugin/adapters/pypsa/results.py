@@ -9,12 +9,11 @@ from ...errors import warn
 from ...grid.batch import Solution
 from ...grid.classical import ClassicalGrid
 from ...grid.normal_states import NormalStates, plain_frame
-from ...grid.state import loading_of
 from ...linalg.arrays import Floats, Ints
 from ...network.ac import end_power_mva
 from ...network.model import Network
 from .dispatch import ONE_PORTS
-from .machines import MACHINE_KINDS, OperatingPoint
+from .machines import MACHINE_KINDS, OperatingPoint, reactive_takers
 from .reading import Reading
 from .tables import View
 from .writing import Tables
@@ -49,7 +48,9 @@ def put_solution(tables: Tables, part: Part, solution: Solution) -> None:
         values = _network_model(reading, rows, solution)
         flows = dict(zip(["p0", "p1"], solution.end_flows_mw(), strict=True))
         if reading.options["model"] == "network":
-            flows["sync_loading"] = loading_of(grid, solution.flow_mw)
+            flows["sync_loading"] = solution.sync_loading()
+        if solution.into_ends_mvar is not None:
+            flows |= {f"q{end}": solution.into_ends_mvar[:, end] for end in (0, 1)}
 
     def blanked(array: Floats) -> Floats:
         return np.where(failed[:, None], np.nan, array) if failed.any() else np.atleast_2d(array)
@@ -101,15 +102,33 @@ def _network_model(
     slack_mw = solution.slack_mw(np.flatnonzero(takes_slack))
     values = {key: port.power_mw[rows] for key, port in reading.ports.items()}
     weights = reading.weights if reading.weights.ndim == 1 else reading.weights[rows]
-    used_pu = solution.batch.grid.topology.voltage_pu
-    voltage_pu = np.ones(reading.bus_count) if used_pu is None else used_pu
+    voltage_pu = solution.used_voltage_pu()
+    if solution.into_ends_mvar is not None:
+        values |= _reactive_power(reading, rows, solution)
     shunts, is_direct = reading.shunts, reading.circuit.is_direct_node
     return values | {
         ("Generator", "p"): values["Generator", "p"] + reading.slack.split(slack_mw, weights),
-        ("ShuntImpedance", "p"): shunts.power_mw[rows] * voltage_pu[shunts.bus] ** 2,
-        ("Bus", "p"): solution.batch.scheduled_mw + slack_mw,
+        ("ShuntImpedance", "p"): shunts.power_mw[rows] * voltage_pu[:, shunts.bus] ** 2,
+        ("Bus", "p"): solution.fed()[0] + slack_mw,
         ("Bus", "v_ang"): np.where(is_direct, 0.0, solution.angle),
         ("Bus", "v_mag_pu"): np.where(is_direct, 1 + solution.angle, voltage_pu),
+    }
+
+
+def _reactive_power(
+    reading: Reading, rows: slice | Ints, solution: Solution
+) -> dict[tuple[str, str], Floats]:
+    """Return the ``q`` tables, as ``pf`` fills them."""
+    values = {
+        (name, "q"): mvar[rows].copy() for name, mvar in reading.reactive_set_points_mvar.items()
+    }
+    controlled_mvar, takers = solution.controlled_mvar(), reactive_takers(reading.slack)
+    port, shunts = reading.ports["Generator", "p"], reading.reactive_shunts
+    values["Generator", "q"][:, takers] += controlled_mvar[:, port.bus[takers]] / port.sign[takers]
+    return values | {
+        ("Bus", "q"): reading.scheduled_mva[rows].imag + controlled_mvar,
+        ("ShuntImpedance", "q"): shunts.power_mw[rows]
+        * solution.used_voltage_pu()[:, shunts.bus] ** 2,
     }
 
 

@@ -15,11 +15,11 @@ from .tables import View
 _OUTDATED = {
     "Bus": ["q"],
     "ShuntImpedance": ["q"],
-    **{name: ["q0", "q1", "sync_loading"] for name in BRANCHES},
+    **{name: ["q0", "q1", "sync_loading", "max_loading_percent"] for name in BRANCHES},
     **{name: ["q", "rotor_angle"] for name in ONE_PORTS},
 }
 _PER_STATE = re.compile(r"(v_ang|p0|rotor_angle)_state_\d+")
-_OWN = re.compile(r"sync_loading|rotor_angle|.*_state_\d+")
+_OWN = re.compile(r"sync_loading|max_loading_percent|rotor_angle|.*_state_\d+")
 
 
 class Tables:

@@ -52,7 +52,7 @@ def outaged(grid: Grid, outage: Outage) -> Grid:
     capacity_mw = np.where(is_live[topology.graph.start], topology.capacity_mw, 0.0)
     capacity_mw[list(outage.edges)] = 0.0
     weight = dispatch.slack_weight
-    if weight is None and np.isnan(topology.fixed_angle[topology.references]).any():
+    if dispatch.must_balance:
         weight = np.zeros(len(is_live))  # Each island's reference makes up what is cut off.
     return redispatched(
         grid,

@@ -6,6 +6,7 @@ from typing import Protocol, Self
 
 import numpy as np
 
+from ...errors import ModelError
 from ...grid.batch import Batch, Method
 from ...grid.solver_graph import SolverGraph
 from ...grid.state import State, Verdict
@@ -18,6 +19,11 @@ from ...solvers.messages import to_state, undecided_state
 from ...solvers.newton import Point, Problem, minimise
 from ...solvers.single import pose, solve_grid
 from .islanding import outaged
+
+
+def check_outage_method(method: str) -> None:
+    if method not in ("exact", "corrected", "linear"):
+        raise ModelError(f'Unknown method {method!r}; choose "exact", "corrected" or "linear".')
 
 
 class Listener(Protocol):

@@ -1,14 +1,14 @@
 """Screens branch outages by low-rank updates of one factorisation."""
 
 from collections import deque
-from collections.abc import Hashable, Iterable
-from typing import Any, Literal, Unpack
+from collections.abc import Hashable
+from typing import Literal, Unpack
 
 import numpy as np
 import pandas as pd
 
 from ...adapters.inputs import GridSource, to_grid
-from ...errors import ModelError, warn
+from ...errors import warn
 from ...grid.batch import Batch
 from ...grid.model import Grid
 from ...grid.state import Verdict
@@ -17,14 +17,15 @@ from ...network.options import ModelOptions
 from ...parallel import Executor, progress_bar, run_tasks, task_slices
 from ...solvers.trust import ADVICE
 from .islanding import islanding_cuts, with_dead_nodes
-from .outage_solver import OutageSolver
+from .listing import Outages, listed_outages
+from .outage_solver import OutageSolver, check_outage_method
 from .screening import Rows, screen
 
 
 def screen_outages(
     x: GridSource,
     *,
-    outages: Iterable[Hashable | Iterable[Hashable]] | None = None,
+    outages: Outages | None = None,
     method: Literal["exact", "corrected", "linear"] = "exact",
     executor: Executor | None = None,
     snapshot: Hashable | None = None,
@@ -57,8 +58,7 @@ def screen_outages(
     >>> screen_outages(grid)["verdict"].map(str).tolist()
     ['normal', 'normal', 'infeasible', 'islanded']
     """
-    if method not in ("exact", "corrected", "linear"):
-        raise ModelError(f'Unknown method {method!r}; choose "exact", "corrected" or "linear".')
+    check_outage_method(method)
     grid = to_grid(x, snapshot=snapshot, **model)
     index, edges = _read_outages(grid, outages)
     listed = with_dead_nodes(grid.topology, edges)
@@ -66,8 +66,9 @@ def screen_outages(
     for number, cut in cuts.items():
         rows.verdict[number], rows.cut[number] = Verdict.ISLANDED, cut
 
-    batch = Batch(grid, pd.RangeIndex(1), grid.dispatch.scheduled_mw[None], has_labels=False)
-    solver = OutageSolver.of(batch, method, len(listed) - len(cuts), threaded=executor is None)
+    solver = OutageSolver.of(
+        Batch.of(grid), method, len(listed) - len(cuts), threaded=executor is None
+    )
     order = solver.alike_together(listed)
     order = order[~np.isin(order, list(cuts))]
     parts = (order[part] for part in task_slices(len(order), solver.scenarios_at_once, executor))
@@ -98,36 +99,12 @@ def screen_outages(
     return frame
 
 
-def _read_outages(
-    grid: Grid, outages: Iterable[Any] | None
-) -> tuple[pd.Index, list[tuple[int, ...]]]:
+def _read_outages(grid: Grid, outages: Outages | None) -> tuple[pd.Index, list[tuple[int, ...]]]:
     if outages is None:
         return grid.edges, [(edge,) for edge in range(len(grid.edges))]
     position = {label: number for number, label in enumerate(grid.edges)}
-
-    def is_edge(entry: Any) -> bool:
-        try:
-            return entry in position
-        except TypeError:
-            return False
-
-    def edges_of(entry: Any) -> list[Any]:
-        if is_edge(entry) or isinstance(entry, str) or not isinstance(entry, Iterable):
-            return [entry]
-        if isinstance(entry, tuple) and len(entry) == 2 and isinstance(entry[0], str):
-            return list(filter(is_edge, grid.topology.names.edges_of.get(entry, ()))) or [entry]
-        return [edge for member in entry for edge in edges_of(member)]
-
-    listed = []
-    is_one = is_edge(outages) or isinstance(outages, str) or not isinstance(outages, Iterable)
-    for entry in [outages] if is_one else outages:
-        members = edges_of(entry)
-        if not all(map(is_edge, members)):
-            raise ModelError(
-                f"The outage {entry!r} is not an edge in service, nor a list of them. "
-                f"The edges are {listing(grid.edges, repr)}."
-            )
-        listed.append(tuple(dict.fromkeys(position[member] for member in members)))
+    entries = listed_outages(grid.edges, grid.topology.names, outages)
+    listed = [tuple(dict.fromkeys(position[edge] for edge in edges)) for _, edges in entries]
     if all(len(outage) == 1 for outage in listed):
         return grid.edges[[outage[0] for outage in listed]], listed
     labels = list(position)

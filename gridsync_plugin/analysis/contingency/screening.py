@@ -50,7 +50,7 @@ def screen(solver: OutageSolver, task: tuple[Ints, list[Outage]]) -> Rows:
 class _Screen:
     def __init__(self, solver: OutageSolver, outages: list[Outage]) -> None:
         grid = solver.batch.grid
-        self.rows, self._solver, self._outages = Rows.blank(len(outages)), solver.batched, outages
+        self.rows, self._outages = Rows.blank(len(outages)), outages
         self._topology, self._share = grid.topology, grid.dispatch.rating_share
         # Without losses, the loading is in proportion to the flow.
         per_mw = grid.topology.loading_percent(np.ones(len(grid.edges)), None, self._share) / 100
@@ -58,9 +58,8 @@ class _Screen:
         self._is_plain = not self._per_mw[np.isinf(grid.topology.capacity_mw)].any()
 
     def take_block(self, numbers: Ints, block: Block, batch: Batch, verdict: Verdict) -> None:
-        assert self._solver is not None
         rows, kept = self.rows, self._topology.bus_merge.edges
-        done, peaks = np.flatnonzero(block.is_accepted), self._solver.kernels.peaks
+        done, peaks = np.flatnonzero(block.is_accepted), block.kernels.peaks
         at, peak = numbers[done], block.peak_share[done]
         rows.verdict[at], rows.loading[at], rows.angle_edge[at] = (
             [verdict],
@@ -78,10 +77,8 @@ class _Screen:
             thermal, hottest = peaks(block.shares, np.abs(block.capacity_mw) * self._per_mw[kept])
             hottest = kept[hottest]
         else:
-            percent = np.ascontiguousarray(block.loading_percent(self._share).T)
-            thermal, hottest = peaks(
-                np.fmax(percent, 0.0, out=percent), np.full(len(percent), 0.01)
-            )
+            percent = block.loading_percent(self._share)
+            thermal, hottest = peaks(percent, np.full(len(percent), 0.01))
         rows.thermal_loading[at], rows.thermal_edge[at] = thermal[done], hottest[done]
 
     def take_state(self, number: int, state: State) -> None:

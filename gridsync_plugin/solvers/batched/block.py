@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from types import ModuleType
 
 import numpy as np
 
@@ -9,6 +10,7 @@ from ...grid.topology import Topology
 from ...linalg.arrays import Bools, Floats, Ints
 from ..estimate import Estimate
 from ..kernels.removal import Removal
+from ..kernels.workspace import Workspace
 
 
 @dataclass(frozen=True, eq=False)
@@ -16,6 +18,8 @@ class Block:
     """Scenarios run along the last axis, and may be padded. The next block reuses the arrays."""
 
     topology: Topology
+    kernels: ModuleType
+    workspace: Workspace
     #: The others are for the full solver, and their numbers mean nothing.
     is_accepted: Bools
     #: On the solver graph: the angles, K, f/K, and the highest |f/K| with its edge.
@@ -49,11 +53,16 @@ class Block:
         return topology.bus_merge.edge_flow(flow_mw, left_mw)
 
     def loading_percent(self, rating_share: Floats | None) -> Floats:
-        """Return the thermal loading, as scenarios × edges."""
-        found = self.estimate
-        return self.topology.loading_percent(
-            self.flow_mw.T,
-            None if self.draws_mw is None else self.draws_mw.transpose(2, 0, 1),
-            rating_share,
-            (found.voltage_pu.T, found.into_ends_mvar.transpose(2, 0, 1)) if found else None,
+        """Return the thermal loading. The share is by edge, or snapshots × edges."""
+        topology, found = self.topology, self.estimate
+        percent = self.workspace.array("loading", *self.flow_mw.shape)
+        if topology.ratings is None:
+            percent.fill(np.nan)
+            return percent
+        estimate = (found.into_ends_mvar, found.voltage_pu) if found else (None, None)
+        self.kernels.thermal_loading(
+            topology.graph, topology.ratings, self.flow_mw, self.draws_mw, *estimate, percent
         )
+        if rating_share is not None:
+            percent /= np.resize(rating_share, percent.shape[::-1]).T
+        return percent

@@ -60,18 +60,21 @@ class ChordIteration:
         With one removed edge and the DC Jacobian, the first step is the LODF.
         """
         count, width, woodbury = angle.shape[1], self.kernels.WIDTH, scenarios.woodbury
-        step, previous = self.workspace.array("step", *angle.shape), np.full(count, np.inf)
+        step, previous = (
+            self.workspace.filled("step", scenarios.injection_mw, *angle.shape),
+            np.full(count, np.inf),
+        )
         responses = np.empty((0, *angle.shape)) if woodbury is None else woodbury.responses
         is_active = np.ones(count, dtype=bool)
         for number in range(1, most_steps + 1):
-            self.kernels.sine_mismatch(scenarios.edges, angle, scenarios.injection_mw, step)
+            self.kernels.sine_mismatch(scenarios.edges, angle, step)
             if scenarios.removal:
                 _give_back(scenarios.edges, scenarios.removal, angle, step)
             if scenarios.slack_share is not None:
                 step -= scenarios.slack_share * self.island_sums(step)
             self.solve(step)
             amounts = np.empty((0, count)) if woodbury is None else woodbury.amounts(step)
-            move = self.kernels.advance(angle, step, responses, amounts)
+            move = self.kernels.advance(angle, step, responses, amounts, scenarios.injection_mw)
             # No edge's angle moves by more than twice the largest move of a node.
             is_active &= 2 * move > STEP_TOLERANCE
             is_active &= (move <= _SLOWEST_CONTRACTION * previous) | (number < 4)

@@ -1,7 +1,7 @@
 """Many snapshots of one grid."""
 
 from collections import deque
-from collections.abc import Hashable
+from collections.abc import Hashable, Iterable, Mapping
 from dataclasses import dataclass, replace
 from typing import Any, Unpack
 
@@ -9,44 +9,66 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from ...adapters.inputs import GridSource, to_grid
-from ...errors import ModelError
+from ...adapters.base import Reader
+from ...adapters.hosts import reader_of
+from ...adapters.inputs import GridSource, opened, to_grid
+from ...errors import ModelError, each_warning_once
 from ...grid.batch import Batch, Method, Solution
 from ...grid.model import Grid
-from ...grid.parsing import positions
 from ...grid.state import Verdict
-from ...linalg.arrays import Bools, Floats
+from ...linalg.arrays import Bools
+from ...network.build import build_batches
+from ...network.model import Network
 from ...network.options import ModelOptions
 from ...parallel import Executor, progress_bar, run_tasks, task_slices
 from ..messages import undecided_state
 from ..single import check_method, solve_grid
+from .injections import read_injections
 from .result import FlowResult, state_at, warn_of_doubt
 from .solver import BatchedSolver
 
 _FEWEST_SNAPSHOTS_BATCHED = 3
 
 
+#: ``{("load", "p_mw"): frame, ...}``, each frame with a row for each step.
+Profiles = Mapping[tuple[str, str], pd.DataFrame]
+
+
 def solve_series(
     grid: GridSource,
-    injections: pd.DataFrame | ArrayLike,
+    injections: Profiles | pd.DataFrame | ArrayLike | None = None,
     *,
+    profiles: Profiles | None = None,
     method: Method = "exact",
     executor: Executor | None = None,
     snapshot: Hashable | None = None,
     **model: Unpack[ModelOptions],
 ) -> FlowResult:
-    """Solve many sets of injections on one factorisation, with the verdicts of `solve`.
+    """Solve many steps on one factorisation, with the verdicts of `solve`.
 
     Parameters
     ----------
     grid, snapshot, **model
-        As in `to_grid`. Its slack balances each snapshot.
+        As in `to_grid`. The network is left as it is, and its slack balances each step.
     injections
-        MW as snapshots × nodes: a frame with a column for each node, or an array.
+        Profiles, or else MW as steps × nodes: a frame with a column for each node, or an array.
+    profiles
+        ``{("load", "p_mw"): frame, ...}``, each frame as steps × the indices of that table, as
+        SimBench gives them. What has no profile keeps the network's own value.
     method
         As in `solve`.
     executor
-        A ``concurrent.futures`` executor or a Dask client, to share the snapshots.
+        A ``concurrent.futures`` executor or a Dask client, to share the steps.
+
+    Returns
+    -------
+    FlowResult
+        A step without a state has its verdict and NaN, and the others stand.
+
+    Raises
+    ------
+    ModelError
+        If a profile names an unknown element, has a gap, or has other steps than the rest.
 
     Examples
     --------
@@ -54,15 +76,41 @@ def solve_series(
     >>> solve_series(line, [[50, -50], [120, -120]]).verdict.map(str).tolist()
     ['normal', 'infeasible']
     """
-    grid = to_grid(grid, snapshot=snapshot, **model)
     check_method(method)
-    snapshots, scheduled_mw = _read_injections(grid, injections)
-    for first in range(0, len(snapshots), 256):
-        rows = slice(first, first + 256)
-        grid.dispatch.check(scheduled_mw[rows].T, snapshots[rows])
-    solutions = [solve_batch(Batch(grid, snapshots, scheduled_mw), method, None, executor)]
+    if (injections is None) == (profiles is None):
+        raise ModelError("Give either profiles, or injections by node.")
+    profiles = injections if isinstance(injections, Mapping) else profiles
+    if profiles is None:
+        grid, order = to_grid(grid, snapshot=snapshot, **model), None
+        steps, scheduled_mw = read_injections(grid, injections)
+        if not np.isfinite(scheduled_mw.sum()) or grid.dispatch.must_balance:
+            for first in range(0, len(steps), 256):
+                grid.dispatch.check(scheduled_mw[first:][:256].T, steps[first:][:256])
+        solutions = [solve_batch(Batch(grid, steps, scheduled_mw), method, None, executor)]
+    else:
+        if snapshot is not None:
+            raise ModelError("Profiles bring their own steps; leave snapshot out.")
+        with opened(grid) as net, each_warning_once():
+            reader = profile_reader(net, model)
+            solutions = solve_networks(
+                reader.read_profiles(profiles), reader.options, method, executor
+            )
+            order = reader.snapshot_order()
     warn_of_doubt(solutions)
-    return FlowResult(solutions)
+    return FlowResult(solutions, order)
+
+
+def profile_reader(net: Any, model: Mapping[str, Any]) -> Reader:
+    if isinstance(net, Grid):
+        raise ModelError("A Grid has no elements for profiles; pass the network that it came from.")
+    return reader_of(net, model)
+
+
+def solve_networks(
+    networks: Iterable[Network], options: ModelOptions, method: Method, executor: Executor | None
+) -> list[Solution]:
+    batches = (batch for network in networks for batch in build_batches(network, options))
+    return [solve_batch(batch, method, None, executor) for batch in batches]
 
 
 @dataclass(frozen=True, eq=False)
@@ -132,44 +180,3 @@ def _fill_block(solver: BatchedSolver, solution: Solution) -> Bools:
         assert values is not None
         np.moveaxis(kept, 0, -1)[...] = values[..., : len(kept)]
     return block.is_accepted
-
-
-def _read_injections(grid: Grid, injections: Any) -> tuple[pd.Index, Floats]:
-    try:
-        if np.iscomplexobj(injections):
-            raise TypeError("they are complex")
-        values_mw = np.array(injections, dtype=float, order="F")
-    except (TypeError, ValueError) as error:
-        raise ModelError(
-            f"The injections must be real numbers, as snapshots × nodes: {error}."
-        ) from error
-    if isinstance(injections, pd.DataFrame) and not injections.columns.equals(grid.nodes):
-        values_mw = _in_node_order(grid, injections.columns, values_mw)
-    if values_mw.ndim != 2 or values_mw.shape[1] != len(grid.nodes) or not len(values_mw):
-        raise ModelError(
-            f"The injections have shape {values_mw.shape}; give a row for each snapshot, and a "
-            f"column for each of the {len(grid.nodes):,} nodes."
-        )
-    if isinstance(injections, pd.DataFrame):
-        return injections.index, values_mw
-    return pd.RangeIndex(len(values_mw), name="snapshot"), values_mw
-
-
-def _in_node_order(grid: Grid, columns: pd.Index, values_mw: Floats) -> Floats:
-    """Buses that are fused add up. A host's helper nodes may be left out."""
-    names = grid.topology.names
-    fused = [bus for bus, node in names.node_of_bus.items() if bus != node]
-    known = pd.Index([*grid.nodes, *fused], tupleize_cols=False)
-    place = {node: number for number, node in enumerate(grid.nodes)}
-    owners = np.array([place[names.node_of_bus.get(label, label)] for label in known])
-    node = owners[positions(list(columns), known, "table of injections")]
-    lacking = [label for label in grid.nodes.delete(node) if not names.is_helper(label)]
-    if lacking:
-        raise ModelError(
-            f"The injections lack a column for {names.nodes(lacking)}. If nothing is fed in "
-            "there, use injections.reindex(columns=injections.columns.union(grid.nodes, "
-            "sort=False), fill_value=0)."
-        )
-    ordered_mw = np.zeros((len(values_mw), len(grid.nodes)), order="F")
-    np.add.at(ordered_mw.T, node, values_mw.T)
-    return ordered_mw

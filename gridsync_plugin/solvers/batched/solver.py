@@ -7,7 +7,6 @@ convex region is left to the full solver, which alone gives other verdicts.
 import sys
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from types import ModuleType
@@ -25,6 +24,7 @@ from ..convexity import convex_angle
 from ..estimate import Estimate, Estimator
 from ..kernels import numpy_kernels
 from ..kernels.branch_equations import SineEdges
+from ..kernels.choice import is_worth_compiling, kernels_of_kind
 from ..kernels.removal import Removal
 from ..kernels.workspace import Workspace
 from ..lossy import constant_draws_mw, sine_edges
@@ -32,12 +32,9 @@ from ..single import pose, read_winding, solve_grid
 from .block import Block
 from .chord import ChordIteration, Scenarios
 
-#: Edges × scenarios below which numpy is done before numba would have loaded.
-WORK_WORTH_COMPILING = 3_000_000
 #: Scenarios are taken so many at a time that an array of them has about this many numbers.
 _VALUES_IN_CACHE = 50_000
 _HIGHEST_RANK = 8
-_COMPILED = "gridsync_plugin.solvers.kernels.numba_kernels"
 
 
 class Outage(NamedTuple):
@@ -69,9 +66,7 @@ class BatchedSolver:
         winding = read_winding(merged, winding)
         if not merged.graph.edge_count or merged.is_ill_scaled:
             return None
-        is_loaded = _COMPILED in sys.modules
-        work = count * merged.graph.edge_count * (1 if topology.ac_branches is None else 4)
-        compile = work >= (WORK_WORTH_COMPILING / 100 if is_loaded else WORK_WORTH_COMPILING)
+        compile = is_worth_compiling(topology, count)
         problem = pose(typical, winding)
         angle = merged.linear_angle(problem.injection_mw, problem.shift)
         flow_mw: Floats = merged.capacity_mw * (merged.graph.across(angle) - problem.shift)
@@ -91,12 +86,7 @@ class BatchedSolver:
 
     @cached_property
     def kernels(self) -> ModuleType:
-        if self.compile:
-            with suppress(ImportError, RuntimeError):  # No numba, or nowhere to keep its cache.
-                from ..kernels import numba_kernels
-
-                return numba_kernels
-        return numpy_kernels
+        return kernels_of_kind(self.compile)
 
     @property
     def threads(self) -> int:
@@ -185,7 +175,8 @@ class BatchedSolver:
         peak, peak_edge = self.kernels.peaks(shares, self._is_sine)
         is_accepted = np.isfinite(move) if is_direct else self._accepts(edges, shares, move, peak)
         return Block(
-            topology, is_accepted[:count], angle, edges.capacity_mw, shares, peak, peak_edge,
+            topology, self.kernels, work, is_accepted[:count],
+            angle, edges.capacity_mw, shares, peak, peak_edge,
             injection_mw, share, draws_mw, varying_mw, estimate, removal,
         )  # fmt: skip
 

@@ -21,6 +21,7 @@ from ...parallel import Executor, worker_count
 from ..certificates import certify
 from ..convexity import convex_angle
 from ..decision import BlockState, by_blocks
+from ..estimate import at_estimated_voltages
 from ..messages import to_state
 from ..newton import Point, minimise
 from ..single import pose, solve
@@ -85,7 +86,7 @@ def normal_states(
     >>> states.count, states.complete
     (3, True)
     """
-    grid = to_grid(grid, snapshot=snapshot, **model)
+    grid = at_estimated_voltages(to_grid(grid, snapshot=snapshot, **model))[0]
     limits = Limits(max_angle_degree, max_loading_percent)
     _check_effort(max_states, time_limit_s)
     worker_count(executor)

@@ -1,23 +1,34 @@
 """The kernels of `numpy_kernels`, compiled. Their docstrings stand there."""
 
 from collections.abc import Callable
-from functools import partial
 from math import factorial
 from typing import Any
+from weakref import WeakKeyDictionary
 
 import numba
 import numpy as np
 from numba.extending import register_jitable
 
 from ...grid.coupling import SINE_TERMS
-from ...linalg.arrays import RIGHT_ANGLE, Floats, Ints
+from ...grid.ratings import Ratings
+from ...linalg.arrays import RIGHT_ANGLE, Complexes, Floats, Ints
+from ...linalg.graph import Graph
 from ...linalg.laplacian import Laplacian
 from . import numpy_kernels
-from .branch_equations import AcEdges, SineEdges, arcsine, clipped, draws, end_powers, sine_form
-from .simd import WIDTH, all_under, if_greater, load, row_of, store
+from .branch_equations import (
+    AcEdges,
+    SineEdges,
+    arcsine,
+    clipped,
+    draws,
+    end_powers,
+    sine_form,
+    square_root,
+)
+from .simd import WIDTH, all_under, groups, if_greater, load, row_of, store
 
 #: numba's cache on disk sees only changes to this file. So a test ties this to those it inlines.
-INLINED_SOURCES = "1c4bdfaf182b"
+INLINED_SOURCES = "10e6644ff0b9"
 
 _kernel = numba.njit(cache=True, nogil=True, error_model="numpy")
 _inlined = register_jitable(forceinline=True, error_model="numpy")
@@ -29,56 +40,102 @@ _VERSINE_TERMS = tuple((-1) ** order / factorial(2 * order + 2) for order in ran
 _SMALL_ANGLE, _SHORT_SINE, _SHORT_VERSINE = 0.25, _SINE_TERMS[-6:], _VERSINE_TERMS[-6:]
 
 
+_solvers: WeakKeyDictionary[Laplacian, tuple[Floats, Any]] = WeakKeyDictionary()
+
+
 def solver(laplacian: Laplacian, weights: Floats) -> Callable[[Floats], None]:
-    factors = laplacian.factors(weights)
-    if factors is None:
-        return numpy_kernels.solver(laplacian, weights)
-    lower, pivots, order = factors
-    # The factors name nodes directly, so that no array of scenarios is ever permuted.
-    sources, targets = np.repeat(order, np.diff(lower.indptr)), order[lower.indices]
-    inverse_pivots = np.empty(len(order))
-    inverse_pivots[order] = 1 / pivots
-    inverse_pivots[laplacian.grounds] = 0.0
-    places = sources.astype(np.int32), targets.astype(np.int32)
-    return partial(_substitute, *places, lower.data.copy(), inverse_pivots)
+    kept = _solvers.get(laplacian)
+    if kept is None or kept[0] is not weights:
+        factors = laplacian.factors(weights)
+        if factors is None:
+            return numpy_kernels.solver(laplacian, weights)
+        lower, pivots, order = factors
+        # The factors name nodes directly, so that no array of scenarios is ever permuted.
+        sources, targets = np.repeat(order, np.diff(lower.indptr)), order[lower.indices]
+        inverse_pivots = np.empty(len(order))
+        inverse_pivots[order] = 1 / pivots
+        inverse_pivots[laplacian.grounds] = 0.0
+        places = sources.astype(np.int32), targets.astype(np.int32)
+        kept = _solvers[laplacian] = weights, (*places, lower.data.copy(), inverse_pivots)
+    return lambda values: _substitute(*kept[1], *_rows(values))
 
 
-def sine_mismatch(edges: SineEdges, angle: Floats, injection_mw: Floats, out: Floats) -> None:
-    out[:] = injection_mw
-    _take_flows_out(edges.graph.start, edges.graph.end, *edges[1:], angle, out)
+def sine_mismatch(edges: SineEdges, angle: Floats, out: Floats) -> None:
+    _take_flows_out(edges.graph.start, edges.graph.end, *edges[1:], *_rows(angle, out))
 
 
 def sine_shares(edges: SineEdges, angle: Floats, shares: Floats, draws_mw: Floats | None) -> None:
     _shares(edges.graph.start, edges.graph.end, *edges[1:], angle, shares, draws_mw)
 
 
+def feed(
+    fed_mw: Floats, fed_mvar: Floats, shunt_mva: Complexes, voltage_pu: Floats, out: Floats
+) -> None:
+    fed_mvar = fed_mvar[:, 0] if fed_mvar.shape[1] == 1 else np.ascontiguousarray(fed_mvar)
+    _feed(
+        shunt_mva.real,
+        shunt_mva.imag,
+        fed_mvar,
+        *_rows(np.ascontiguousarray(fed_mw), voltage_pu, out),
+    )
+
+
 def ac_mismatch(edges: AcEdges, angle: Floats, voltage_pu: Floats, out: Floats) -> None:
     _take_powers_out(
-        edges.graph.start, edges.graph.end, *edges[1:], angle, voltage_pu, None, out, out
+        edges.graph.start, edges.graph.end, *edges[1:], *_rows(angle, voltage_pu, out, out), None
     )
 
 
 def linearise(
     edges: AcEdges, angle: Floats, voltage_pu: Floats, by_edge: Floats, left_mw: Floats, out: Floats
 ) -> None:
-    rows = by_edge.reshape(-1, by_edge.shape[-1])
-    _take_powers_out(
-        edges.graph.start, edges.graph.end, *edges[1:], angle, voltage_pu, rows, left_mw, out
-    )
+    arrays = _rows(angle, voltage_pu, left_mw, out, by_edge.reshape(-1, by_edge.shape[-1]))
+    _take_powers_out(edges.graph.start, edges.graph.end, *edges[1:], *arrays)
 
 
 def correct(step: Floats, responses: Floats, amounts: Floats) -> None:
-    _advance(None, step, responses.reshape(-1, step.shape[1]), np.ascontiguousarray(amounts))
+    rows = responses.reshape(-1, step.shape[1])
+    _advance(None, step, rows, np.ascontiguousarray(amounts), step)
 
 
-def advance(angle: Floats, step: Floats, responses: Floats, amounts: Floats) -> Floats:
+def advance(
+    angle: Floats, step: Floats, responses: Floats, amounts: Floats, refill: Floats
+) -> Floats:
     rows = responses.reshape(-1, angle.shape[1])
-    return _advance(angle, step, rows, np.ascontiguousarray(amounts))[0]
+    return _advance(angle, step, rows, np.ascontiguousarray(amounts), refill)[0]
+
+
+def thermal_loading(
+    graph: Graph,
+    ratings: Ratings,
+    flow_mw: Floats,
+    draws_mw: Floats | None,
+    into_ends_mvar: Floats | None,
+    voltage_pu: Floats | None,
+    out: Floats,
+) -> None:
+    per_mva = ratings.percent_per_mva(at_own_voltages=voltage_pu is None)
+    by_end = (
+        None if each is None else each.reshape(-1, out.shape[1])
+        for each in (draws_mw, into_ends_mvar)
+    )
+    _thermal_loading(
+        graph.start, graph.end, per_mva, ratings.is_current, flow_mw, *by_end, voltage_pu, out
+    )
 
 
 def peaks(values: Floats, scale: Floats) -> tuple[Floats, Ints]:
+    if values.shape[1] == 1:
+        return numpy_kernels.peaks(values, scale)
     largest, row = _peaks(values, scale)
     return largest, row.astype(np.intp)
+
+
+def _rows(*arrays: Floats) -> list[Floats]:
+    """A single scenario goes without its axis."""
+    if any(array.shape[1] % WIDTH and array.shape[1] > 1 for array in arrays):
+        raise ValueError(f"The scenarios must come in rows of {WIDTH}.")
+    return [array[:, 0] if array.shape[1] == 1 else array for array in arrays]
 
 
 @_inlined
@@ -100,12 +157,12 @@ def _sine_and_versine(delta: Any) -> tuple[Any, Any]:
 
 
 @_inlined
-def _add(array: Floats, row: Any, column: int, value: Any) -> None:
+def _add(array: Floats, row: Any, column: Any, value: Any) -> None:
     store(array, row, column, load(array, row, column) + value)
 
 
 @_inlined
-def _subtract(array: Floats, row: Any, column: int, value: Any) -> None:
+def _subtract(array: Floats, row: Any, column: Any, value: Any) -> None:
     store(array, row, column, load(array, row, column) - value)
 
 
@@ -120,7 +177,7 @@ def _take_flows_out(
     angle: Floats,
     out: Floats,
 ) -> None:
-    for at in range(0, angle.shape[1], WIDTH):
+    for at in groups(angle):
         for edge in range(len(start)):
             here, there = start[edge], end[edge]
             delta = load(angle, here, at) - load(angle, there, at) - load(shift, edge, at)
@@ -150,7 +207,7 @@ def _shares(
 ) -> None:
     if draws_mw is not None:
         start_mw, end_mw = draws_mw[0], draws_mw[1]
-    for at in range(0, angle.shape[1], WIDTH):
+    for at in groups(angle):
         for edge in range(len(start)):
             delta = load(angle, start[edge], at) - load(angle, end[edge], at)
             delta = delta - load(shift, edge, at)
@@ -176,12 +233,12 @@ def _take_powers_out(
     loss_ratios: Floats,
     angle: Floats,
     voltage_pu: Floats,
-    by_edge: Any,
     left_mw: Floats,
     out: Floats,
+    by_edge: Any,
 ) -> None:
     nodes, edges = len(angle), len(start)
-    for at in range(0, angle.shape[1], WIDTH):
+    for at in groups(angle):
         for edge in range(edges):
             here, there, own = start[edge], end[edge], row_of(admittances, edge, 10)
             sine, versine = _sine_and_versine(
@@ -212,11 +269,67 @@ def _take_powers_out(
 
 
 @_kernel
+def _feed(
+    conductance: Floats,
+    susceptance: Floats,
+    fed_mvar: Floats,
+    fed_mw: Floats,
+    voltage_pu: Floats,
+    out: Floats,
+) -> None:
+    for at in groups(out):
+        for node in range(len(voltage_pu)):
+            square = load(voltage_pu, node, at) * load(voltage_pu, node, at)
+            store(out, node, at, load(fed_mw, node, at) - conductance[node] * (square - 1.0))
+            store(
+                out,
+                len(voltage_pu) + node,
+                at,
+                0.0 - susceptance[node] * square - load(fed_mvar, node, at),
+            )
+
+
+@_kernel
+def _thermal_loading(
+    start: Ints,
+    end: Ints,
+    per_mva: Floats,
+    is_current: Any,
+    flow_mw: Floats,
+    draws_mw: Any,
+    ends_mvar: Any,
+    voltage_pu: Any,
+    out: Floats,
+) -> None:
+    edges = len(start)
+    for at in groups(out):
+        for edge in range(edges):
+            first = second = load(flow_mw, edge, at)
+            if draws_mw is not None:
+                first, second = (
+                    first + load(draws_mw, edge, at),
+                    second - load(draws_mw, edges + edge, at),
+                )
+            if ends_mvar is not None:
+                near, far = load(ends_mvar, edge, at), load(ends_mvar, edges + edge, at)
+                first = square_root(first * first + near * near)
+                second = square_root(second * second + far * far)
+            first, second = abs(first) * per_mva[0, edge], abs(second) * per_mva[1, edge]
+            if voltage_pu is not None:  # noqa: SIM102 - numba prunes only a plain test for None
+                if is_current[edge]:
+                    first = first / load(voltage_pu, start[edge], at)
+                    second = second / load(voltage_pu, end[edge], at)
+            # An end without a rating is NaN, and gives way to the other.
+            is_rated = per_mva[1, edge] == per_mva[1, edge]
+            store(out, edge, at, if_greater(first, second, first, second) if is_rated else first)
+
+
+@_kernel
 def _substitute(
     sources: Ints, targets: Ints, entries: Floats, inverse_pivots: Floats, values: Floats
 ) -> None:
     """One flat loop over the entries: a loop for each column would mispredict its length."""
-    for at in range(0, values.shape[1], WIDTH):
+    for at in groups(values):
         for slot in range(len(entries)):
             _subtract(values, targets[slot], at, entries[slot] * load(values, sources[slot], at))
         for node in range(len(inverse_pivots)):
@@ -226,9 +339,11 @@ def _substitute(
 
 
 @_kernel
-def _advance(angle: Any, step: Floats, responses: Floats, amounts: Floats) -> Floats:
+def _advance(
+    angle: Any, step: Floats, responses: Floats, amounts: Floats, refill: Floats
+) -> Floats:
     moves = np.zeros((1, step.shape[1]))
-    for at in range(0, step.shape[1], WIDTH):
+    for at in groups(step):
         largest = not_finite = load(moves, 0, at)
         for node in range(len(step)):
             move = load(step, node, at)
@@ -238,6 +353,7 @@ def _advance(angle: Any, step: Floats, responses: Floats, amounts: Floats) -> Fl
                 store(step, node, at, move)
             else:
                 _add(angle, node, at, move)
+                store(step, node, at, load(refill, node, at))
             largest = if_greater(abs(move), largest, abs(move), largest)
             not_finite = not_finite + 0.0 * move
         store(moves, 0, at, largest + not_finite)
@@ -247,7 +363,7 @@ def _advance(angle: Any, step: Floats, responses: Floats, amounts: Floats) -> Fl
 @_kernel
 def _peaks(values: Floats, scale: Floats) -> Floats:
     found = np.zeros((2, values.shape[1]))
-    for at in range(0, values.shape[1], WIDTH):
+    for at in groups(values):
         largest = where = load(found, 0, at)
         for row in range(len(values)):
             size = abs(load(values, row, at)) * scale[row]

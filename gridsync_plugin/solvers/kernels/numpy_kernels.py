@@ -6,7 +6,8 @@ from typing import Any
 import numpy as np
 
 from ...grid.coupling import sine
-from ...linalg.arrays import RIGHT_ANGLE, Floats, Ints, largest
+from ...grid.ratings import Ratings
+from ...linalg.arrays import RIGHT_ANGLE, Complexes, Floats, Ints, largest
 from ...linalg.graph import Graph
 from ...linalg.laplacian import Laplacian
 from .branch_equations import AcEdges, SineEdges, draws, end_powers, sine_form
@@ -25,18 +26,15 @@ def solver(laplacian: Laplacian, weights: Floats) -> Callable[[Floats], None]:
     return solve
 
 
-def sine_mismatch(edges: SineEdges, angle: Floats, injection_mw: Floats, out: Floats) -> None:
-    """Take the flows, and the losses that go with the angles, from the injections."""
+def sine_mismatch(edges: SineEdges, angle: Floats, out: Floats) -> None:
+    """Take the flows, and the losses that go with the angles, from the injections in ``out``."""
     graph = edges.graph
-    share, drawn_mw = sine_terms(edges, graph.across(angle))
-    share *= _rows(edges.capacity_mw)
-    np.subtract(
-        injection_mw,
-        graph.outflow(share)
-        if drawn_mw is None
-        else graph.at_ends(drawn_mw[0] + share, drawn_mw[1] - share),
-        out=out,
-    )
+    flow_mw, drawn_mw = sine_terms(edges, graph.across(angle))
+    flow_mw *= _rows(edges.capacity_mw)
+    if drawn_mw is None:
+        out -= graph.outflow(flow_mw)
+    else:
+        out -= graph.at_ends(drawn_mw[0] + flow_mw, drawn_mw[1] - flow_mw)
 
 
 def sine_shares(edges: SineEdges, angle: Floats, shares: Floats, draws_mw: Floats | None) -> None:
@@ -57,6 +55,15 @@ def sine_terms(edges: SineEdges, across: Floats) -> tuple[Floats, tuple[Floats, 
         return share, None
     capacity_mw = _rows(edges.capacity_mw)
     return share, draws(capacity_mw, capacity_mw * share, versine, columns_of(edges.loss_ratios))
+
+
+def feed(
+    fed_mw: Floats, fed_mvar: Floats, shunt_mva: Complexes, voltage_pu: Floats, out: Floats
+) -> None:
+    """Fill in P above −Q, with the shunts at these voltages. ``fed_mw`` has them at 1 pu."""
+    square = voltage_pu**2
+    out[: len(square)] = fed_mw - _rows(shunt_mva.real) * (square - 1)
+    out[len(square) :] = -_rows(shunt_mva.imag) * square - fed_mvar
 
 
 def ac_mismatch(edges: AcEdges, angle: Floats, voltage_pu: Floats, out: Floats) -> None:
@@ -90,16 +97,37 @@ def correct(step: Floats, responses: Floats, amounts: Floats) -> None:
         step += response * amount
 
 
-def advance(angle: Floats, step: Floats, responses: Floats, amounts: Floats) -> Floats:
-    """Add the corrected step to the angles. Return each scenario's largest move."""
+def advance(
+    angle: Floats, step: Floats, responses: Floats, amounts: Floats, refill: Floats
+) -> Floats:
+    """Add the corrected step to the angles, and refill it. Return each scenario's largest move."""
     correct(step, responses, amounts)
     angle += step
-    return np.abs(step).max(axis=0)
+    move = np.abs(step).max(axis=0)
+    step[:] = refill
+    return move
+
+
+def thermal_loading(
+    graph: Graph,
+    ratings: Ratings,
+    flow_mw: Floats,
+    draws_mw: Floats | None,
+    into_ends_mvar: Floats | None,
+    voltage_pu: Floats | None,
+    out: Floats,
+) -> None:
+    """Fill in the loading in percent."""
+    ends_mva = np.array([flow_mw, -flow_mw]) + (0.0 if draws_mw is None else draws_mw)
+    if into_ends_mvar is not None:
+        ends_mva = np.sqrt(ends_mva**2 + into_ends_mvar**2)
+    ends_pu = None if voltage_pu is None else (voltage_pu[graph.start].T, voltage_pu[graph.end].T)
+    out[:] = ratings.loading_percent(ends_mva[0].T, ends_mva[1].T, ends_pu).T
 
 
 def peaks(values: Floats, scale: Floats) -> tuple[Floats, Ints]:
-    """Return each scenario's largest |value| × scale, and its row."""
-    sizes = np.abs(values) * scale[:, None]
+    """Return each scenario's largest |value| × scale, and its row. NaN is passed over."""
+    sizes = np.fmax(np.abs(values) * scale[:, None], 0.0)
     return sizes.max(axis=0), sizes.argmax(axis=0)
 
 

@@ -4,6 +4,7 @@ A kernel then reads as it would for one scenario. Loops across scenarios, which 
 must vectorise by itself, take twice as long: it cannot tell that two rows do not overlap.
 """
 
+import math
 import operator
 from collections.abc import Callable
 from typing import Any
@@ -11,7 +12,14 @@ from typing import Any
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
-from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
+from numba.extending import (
+    intrinsic,
+    lower_builtin,
+    models,
+    overload,
+    register_model,
+    type_callable,
+)
 
 from .branch_equations import clipped, square_root
 
@@ -32,8 +40,25 @@ class _RowModel(models.PrimitiveModel):
         super().__init__(manager, numba_type, _VECTOR)
 
 
-def _spread(builder: Any, value: Any) -> Any:
-    if value.type == _VECTOR:
+def groups(array: Any) -> Any:
+    """Yield the first column of each row of scenarios, or only None for an array of one axis.
+
+    `load` and `store` then work on plain floats, and the same kernel serves a single solve.
+    """
+
+
+# numba wants the same signature, annotations included, on both sides of an overload.
+overload(groups)(
+    lambda array: (
+        (lambda array: (None,))
+        if array.ndim == 1
+        else (lambda array: range(0, array.shape[1], WIDTH))
+    )
+)
+
+
+def _spread(builder: Any, value: Any, kind: Any = _VECTOR) -> Any:
+    if value.type == kind:
         return value
     first = builder.insert_element(ir.Constant(_VECTOR, None), value, ir.IntType(32)(0))
     everywhere = ir.Constant(ir.VectorType(ir.IntType(32), WIDTH), None)
@@ -51,25 +76,29 @@ def _address(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
     return pointer if kind.ndim == 1 else builder.bitcast(pointer, _VECTOR.as_pointer())
 
 
+def _fits(array: Any, column: Any) -> bool:
+    is_row = array.ndim == 2 and array.layout == "C" and column != types.none
+    return array.dtype == types.float64 and (array.ndim == 1 or is_row)
+
+
 @intrinsic
 def load(_: Any, array: Any, row: Any, column: Any) -> Any:
     """Read `WIDTH` scenarios from a column on. An array of one axis holds for all of them."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         value = builder.load(_address(context, builder, signature, arguments), align=8)
-        return _spread(builder, value)
+        return value if column == types.none else _spread(builder, value)
 
-    is_sound = array.dtype == types.float64 and (array.ndim == 1 or array.layout == "C")
-    return (_ROW(array, row, column), generate) if is_sound else None
+    kind = types.float64 if column == types.none else _ROW
+    return (kind(array, row, column), generate) if _fits(array, column) else None
 
 
 @intrinsic
 def store(_: Any, array: Any, row: Any, column: Any, value: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
-        address = _address(context, builder, signature, arguments)
-        builder.store(_spread(builder, arguments[3]), address, align=8)
+        builder.store(arguments[3], _address(context, builder, signature, arguments), align=8)
 
-    is_sound = array.dtype == types.float64 and array.ndim == 2 and array.layout == "C"
+    is_sound = _fits(array, column) and value == (types.float64 if array.ndim == 1 else _ROW)
     return (types.void(array, row, column, value), generate) if is_sound else None
 
 
@@ -90,11 +119,15 @@ def row_of(_: Any, table: Any, row: Any, length: Any) -> Any:
 @intrinsic
 def all_under(_: Any, value: Any, limit: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        is_under = builder.fcmp_ordered("<", arguments[0], _spread(builder, arguments[1]))
+        is_under = builder.fcmp_ordered(
+            "<", arguments[0], _spread(builder, arguments[1], arguments[0].type)
+        )
+        if value != _ROW:
+            return is_under
         bits = builder.bitcast(is_under, ir.IntType(WIDTH))
         return builder.icmp_unsigned("==", bits, bits.type(-1))
 
-    return types.boolean(_ROW, types.float64), generate
+    return types.boolean(value, types.float64), generate
 
 
 def _define(function: Any, count: int, generate: Callable[..., Any]) -> None:
@@ -143,6 +176,14 @@ def _arithmetic(name: str) -> Callable[[Any, Any, Any], Any]:
     return lambda builder, a, b: getattr(builder, name)(a, b, flags=["contract"])
 
 
+overload(clipped)(
+    lambda value, limit: (
+        (lambda value, limit: min(max(value, -limit), limit)) if value == types.float64 else None
+    )
+)
+overload(square_root)(
+    lambda value: (lambda value: math.sqrt(value)) if value == types.float64 else None
+)
 _define(operator.add, 2, _arithmetic("fadd"))
 _define(operator.sub, 2, _arithmetic("fsub"))
 _define(operator.mul, 2, _arithmetic("fmul"))

@@ -72,20 +72,20 @@ def test_outages_with_and_without_a_part_cut_off(case, mode, method, shared, ker
     listed = [(edge,) for edge in edges] + [tuple(edges[:2]), tuple(edges[2:5])]
     outages = with_dead_nodes(topology, listed)
     assert any(len(outage.dead_nodes) for outage in outages)
-    batch = Batch(grid, grid.nodes[:1], grid.dispatch.scheduled_mw[None])
+    batch = Batch.of(grid)
     block = BatchedSolver.near(grid, len(outages), method).solve(batch, outages)
     assert block.is_accepted.sum() >= len(outages) - 2
     percent = block.loading_percent(None)
     for column in np.flatnonzero(block.is_accepted):
         state = gs.solve(outaged(grid, outages[column]), method=method)
         np.testing.assert_allclose(block.flow_mw[:, column], state.flow, atol=1e-5)
-        np.testing.assert_allclose(percent[column], state.loading_percent, atol=1e-4)
+        np.testing.assert_allclose(percent[:, column], state.loading_percent, atol=1e-4)
 
 
 def test_a_winding_holds_in_a_batch_with_estimated_voltages(kernels):
     grid = gs.read_case("case_ACTIVSg200.m", voltage="estimated")
     winding = gs.normal_states("case_ACTIVSg200.m", max_angle_degree=40)[1].winding
-    batch = Batch(grid, grid.nodes[:1], grid.dispatch.scheduled_mw[None])
+    batch = Batch.of(grid)
     block = BatchedSolver.near(grid, 1, "exact", winding).solve(batch)
     assert block.is_accepted.all()
     np.testing.assert_allclose(block.flow_mw[:, 0], gs.solve(grid, winding=winding).flow, atol=1e-5)

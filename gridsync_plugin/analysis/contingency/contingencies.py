@@ -1,0 +1,289 @@
+"""Every outage in every snapshot, summed up for a planner."""
+
+from collections import deque
+from collections.abc import Callable, Hashable, Iterable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+
+from ...adapters.base import Reader
+from ...errors import warn
+from ...grid.batch import Batch, Method, Solution
+from ...labels import Names, at_snapshot, counted, element_name, listing
+from ...linalg.arrays import Floats, Ints
+from ...network.contingency import ContingencyTables
+from ...parallel import Executor, progress_bar, run_tasks, task_slices
+from ...solvers.batched.solver import Outage
+from ...solvers.trust import ADVICE
+from .extremes import SEVERITY, Extremes, Plan, find_extremes
+from .islanding import with_dead_nodes
+from .listing import Outages, every_element, listed_outages
+from .outage_solver import OutageSolver
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Contingencies:
+    """The loading under outages. Scenarios without a state add nothing to the loadings.
+
+    Attributes
+    ----------
+    branches
+        By edge: ``loading_percent``, the highest with nothing out; ``max_loading_percent``, the
+        highest under any outage; and the ``cause`` and ``snapshot`` of that.
+    outages
+        By outage: its worst ``verdict``, ``max_loading_percent``, its number of ``overloads``,
+        and ``cut_off_mw``, the most net power that it leaves without a slack.
+    violations
+        A row for each ``snapshot``, ``outage`` and ``edge`` whose ``loading_percent`` is over
+        the limit.
+    """
+
+    branches: pd.DataFrame
+    outages: pd.DataFrame
+    violations: pd.DataFrame
+    message: str
+
+    def __repr__(self) -> str:
+        return self.message
+
+
+@dataclass(frozen=True, eq=False)
+class _Found:
+    """The frames of one batch."""
+
+    elements: pd.DataFrame
+    outages: pd.DataFrame
+    violations: pd.DataFrame
+    nodes: pd.DataFrame
+    by_snapshot: pd.DataFrame
+
+
+def analyse(
+    intact: Sequence[Solution],
+    outages: Outages | None,
+    method: Method,
+    executor: Executor | None,
+    reader: Reader | None = None,
+) -> tuple[Contingencies, ContingencyTables]:
+    """Take out each outage from each of the solved snapshots."""
+    grids = [solution.batch.grid for solution in intact]
+    edges, names = (
+        grids[0].edges.append([grid.edges for grid in grids[1:]]).unique(),
+        grids[0].topology.names,
+    )
+    is_idle = reader.has_branch if reader else lambda _: False
+    chosen = every_element(edges, names) if outages is None else outages
+    listed = {label: legs for label, legs in listed_outages(edges, names, chosen, is_idle) if legs}
+    total = len(listed) * sum(len(solution.verdicts) for solution in intact)
+    with progress_bar(total, "Outages") as bar:
+        found = [
+            _analyse_batch(solution, listed, method, executor, reader, bar.update)
+            for solution in intact
+        ]
+
+    labels, whole = _flat(listed), [label for label in names.edges_of if label not in edges]
+    by_outage = _combined([each.outages for each in found], "max").reindex(range(len(labels)))
+    violations = pd.concat([each.violations for each in found], ignore_index=True)
+    overloads = np.bincount(violations["outage"], minlength=len(labels))
+    violations["outage"] = labels[violations["outage"].to_numpy()]
+    elements = _worst_elements([each.elements for each in found])
+    elements["cause"] = _flat([*labels, None])[elements["cause"].to_numpy()]
+    overloading = set(labels[overloads > 0])
+    elements["causes_overloading"] = [label in overloading for label in elements.index]
+    table = pd.DataFrame(
+        {
+            "verdict": np.array(SEVERITY, dtype=object)[by_outage["severity"].to_numpy(int)],
+            "max_loading_percent": by_outage["max_loading_percent"].to_numpy(),
+            "overloads": overloads,
+            "cut_off_mw": by_outage["cut_off_mw"].to_numpy(),
+        },
+        _outage_index(labels, edges, set(whole)),
+    ).astype({"verdict": object})
+    if (is_doubtful := by_outage["is_doubtful"].to_numpy(bool)).any():
+        outaged = listing(labels[is_doubtful], _outage_name)
+        warn(f"Do not trust the estimated voltages after the outage of {outaged}. {ADVICE}")
+
+    columns = ["loading_percent", "max_loading_percent", "cause", "snapshot"]
+    branches = elements.iloc[elements.index.get_indexer(_flat_index(edges))][columns].set_axis(
+        edges
+    )
+    count = sum(len(solution.verdicts) for solution in intact)
+    result = Contingencies(branches, table, violations, _message(branches, table, names, count))
+    nodes = pd.concat([each.nodes for each in found]).groupby(level=0, sort=False)
+    by_node = nodes.agg({"max_vm_pu": "max", "min_vm_pu": "min"})
+    return result, ContingencyTables(elements, by_node, [each.by_snapshot for each in found], names)
+
+
+def _analyse_batch(
+    intact: Solution,
+    listed: dict[Hashable, list[Hashable]],
+    method: Method,
+    executor: Executor | None,
+    reader: Reader | None,
+    progress: Callable[[int], Any],
+) -> _Found:
+    batch, grid = intact.batch, intact.batch.grid
+    names, position = grid.topology.names, {label: n for n, label in enumerate(grid.edges)}
+
+    def numbers_of(labels: Iterable[Hashable]) -> tuple[int, ...]:
+        return tuple(position[label] for label in labels if label in position)
+
+    outages = with_dead_nodes(grid.topology, list(map(numbers_of, listed.values())))
+    groups = {
+        label: np.array(at) for label, legs in names.edges_of.items() if (at := numbers_of(legs))
+    }
+    rows = range(len(batch.snapshots))
+    solver = OutageSolver.of(batch, method, len(outages) * len(rows), threaded=executor is None)
+    # A branch that is not yet or no longer built cannot fail.
+    order = np.array([n for n in solver.alike_together(outages) if outages[n].edges], dtype=np.intp)
+    is_bus = np.array([not names.is_helper(node) for node in grid.nodes])
+    has_dead_buses = np.array([is_bus[outage.dead_nodes].any() for outage in outages], dtype=bool)
+    limit_percent = np.full(len(grid.edges), reader.limits_percent(grid.edges) if reader else 100.0)
+    plan = Plan(solver, outages, order, list(groups.values()), limit_percent, has_dead_buses)
+    extremes, scenarios = Extremes.blank(plan, rows), range(len(order) * len(rows))
+    tasks = deque(
+        scenarios[part] for part in task_slices(len(scenarios), solver.scenarios_at_once, executor)
+    )
+    for task, part in run_tasks(executor, find_extremes, plan, tasks):
+        extremes.merge(part)
+        progress(len(task))
+
+    snapshots = _flat([*(batch.snapshots if batch.has_labels else [grid.snapshot]), None])
+    is_seen = extremes.scenario >= 0
+    row, cause = np.full((2, len(is_seen)), -1)
+    row[is_seen], cause[is_seen] = plan.split(extremes.scenario[is_seen])
+    intact_percent = np.fmax.reduce(intact.loading_percent(), axis=0)
+    elements = {
+        "loading_percent": np.append(intact_percent, np.full(len(groups), np.nan)),
+        "max_loading_percent": _seen(extremes.highest),
+        "min_loading_percent": _seen(extremes.lowest),
+        "cause": cause,
+        "snapshot": pd.array(snapshots[row], dtype=object),
+    }
+    by_outage = {
+        "severity": extremes.severity,
+        "max_loading_percent": _seen(extremes.worst_percent),
+        "cut_off_mw": _cut_off_mw(batch, outages) * has_dead_buses,
+        "is_doubtful": extremes.is_doubtful,
+    }
+    nodes = {"max_vm_pu": _seen(extremes.highest_pu), "min_vm_pu": _seen(extremes.lowest_pu)}
+    return _Found(
+        pd.DataFrame(elements, _flat_index([*grid.edges, *groups])),
+        pd.DataFrame(by_outage),
+        _violations(plan, extremes, snapshots),
+        pd.DataFrame(nodes, _flat_index(grid.nodes)),
+        pd.DataFrame(
+            _seen(extremes.by_snapshot[:, : len(grid.edges)]), batch.snapshots, grid.edges
+        ),
+    )
+
+
+def _violations(plan: Plan, extremes: Extremes, snapshots: Any) -> pd.DataFrame:
+    nothing = (np.empty(0, dtype=np.intp), np.empty(0, dtype=np.intp), np.empty(0))
+    scenario, edge, percent = map(np.concatenate, zip(nothing, *extremes.violations, strict=True))
+    row, outage = plan.split(scenario) if len(scenario) else (scenario, scenario)
+    order, batch = np.lexsort((edge, outage, row)), plan.solver.batch
+    has_plain_labels = batch.has_labels and batch.snapshots.nlevels == 1
+    return pd.DataFrame(
+        {
+            "snapshot": (batch.snapshots if has_plain_labels else snapshots)[row[order]],
+            "outage": outage[order],
+            "edge": _flat(batch.grid.edges)[edge[order]],
+            "loading_percent": percent[order],
+        }
+    )
+
+
+def _cut_off_mw(batch: Batch, outages: list[Outage]) -> Floats:
+    nodes = [outage.dead_nodes for outage in outages]
+    splits: Ints = np.flatnonzero([len(each) for each in nodes])
+    cut_off_mw = np.zeros(len(outages))
+    if len(splits):
+        bounds = np.cumsum([0, *(len(nodes[number]) for number in splits)])
+        shape = (len(splits), len(batch.grid.nodes))
+        members = sparse.csr_array((np.ones(bounds[-1]), np.concatenate(nodes), bounds), shape)
+        for first in range(0, len(batch.snapshots), 256):
+            net_mw = members @ batch.part(slice(first, first + 256)).injection_mw().T
+            cut_off_mw[splits] = np.maximum(cut_off_mw[splits], np.abs(net_mw).max(axis=1))
+    return cut_off_mw
+
+
+def _combined(frames: list[pd.DataFrame], how: Any) -> pd.DataFrame:
+    return (
+        frames[0] if len(frames) == 1 else pd.concat(frames).groupby(level=0, sort=False).agg(how)
+    )
+
+
+def _worst_elements(frames: list[pd.DataFrame]) -> pd.DataFrame:
+    if len(frames) == 1:
+        return frames[0]
+    worst = pd.concat(frames).sort_values("max_loading_percent", ascending=False, kind="stable")
+    others = _combined(frames, {"loading_percent": "max", "min_loading_percent": "min"})
+    worst = worst[~worst.index.duplicated()]
+    return worst.assign(
+        **{name: others[name].to_numpy()[others.index.get_indexer(worst.index)] for name in others}
+    )
+
+
+def _seen(values: Floats) -> Floats:
+    return np.where((values >= 0) & (values < np.inf), values, np.nan)
+
+
+def _flat(labels: Iterable[Any]) -> Any:
+    return np.fromiter(labels, dtype=object)
+
+
+def _flat_index(labels: Iterable[Any]) -> pd.Index:
+    return pd.Index(_flat(labels), dtype=object, tupleize_cols=False)
+
+
+def _outage_index(labels: Any, edges: pd.Index, elements: set[Hashable]) -> pd.Index:
+    """Single outages are labelled as edges are, so that ``.loc["line"]`` works."""
+    singles = elements.union(edges)
+    if isinstance(edges, pd.MultiIndex) and len(labels) and singles.issuperset(labels):
+        return pd.MultiIndex.from_tuples(labels, names=edges.names)
+    return _flat_index(labels).rename("outage")
+
+
+def _outage_name(label: Hashable) -> str:
+    is_multiple = isinstance(label, tuple) and any(isinstance(part, tuple) for part in label)
+    return " + ".join(map(element_name, label)) if is_multiple else element_name(label)  # type: ignore[call-overload]
+
+
+def _message(branches: pd.DataFrame, outages: pd.DataFrame, names: Names, snapshots: int) -> str:
+    counts = ", ".join(
+        f"{n:,} {verdict}" for verdict, n in outages["verdict"].value_counts().items()
+    )
+    within = f" in {counted(snapshots, 'snapshot')}" * (snapshots > 1)
+    lines = [f"{counted(len(outages), 'outage')}{within}: {counts or 'none in service'}."]
+    if overloading := int((outages["overloads"] > 0).sum()):
+        lines.append(
+            f"Overloads: {outages['overloads'].sum():,}, after {counted(overloading, 'outage')}."
+        )
+    highest = branches["max_loading_percent"].to_numpy()
+    if not np.isnan(highest).all():
+        edge = int(np.nanargmax(highest))
+        worst = branches.iloc[edge]
+        lines.append(
+            f"{'The worst' if overloading else 'No overload. The highest'}: "
+            f"{names.edge(branches.index[edge])} is at {highest[edge]:,.1f} % without "
+            f"{_outage_name(worst['cause'])}{at_snapshot(worst['snapshot'])}, and at most at "
+            f"{worst['loading_percent']:,.1f} % with nothing out."
+        )
+    elif len(outages):
+        lines.append("No loading is known: no branch has a rating, or no outage has a state.")
+    if outages["cut_off_mw"].any():
+        most = int(outages["cut_off_mw"].to_numpy().argmax())
+        lines.append(
+            f"Up to {outages['cut_off_mw'].iloc[most]:,.5g} MW are cut off, without "
+            f"{_outage_name(outages.index[most])}."
+        )
+    unsolved = outages.index[outages["verdict"].isin(SEVERITY[4:]).to_numpy()]
+    if len(unsolved):
+        lines.append(
+            f"The loadings leave out what has no state: {listing(unsolved, _outage_name)}."
+        )
+    return "\n".join(lines)

@@ -1,0 +1,79 @@
+"""Reads the outages that a user lists."""
+
+from collections.abc import Callable, Hashable, Iterable, Mapping
+from typing import Any
+
+import pandas as pd
+
+from ...errors import ModelError
+from ...labels import Names, listing
+
+#: Labels, lists of labels that fail together, or pandapower's ``{"line": {"index": [...]}}``.
+Outages = Iterable[Hashable | Iterable[Hashable]] | Mapping[str, Mapping[str, Iterable[int]]]
+
+
+def listed_outages(
+    edges: pd.Index,
+    names: Names,
+    outages: Any,
+    is_idle: Callable[[Hashable], bool] = lambda _: False,
+) -> list[tuple[Hashable, list[Hashable]]]:
+    """Return each outage's label and its edges. ``is_idle`` knows branches out of service."""
+    known = set(edges)
+
+    def is_edge(entry: Any) -> bool:
+        return _is_hashable(entry) and entry in known
+
+    def members(entry: Any) -> list[Hashable]:
+        """Return the labels of the elements in an entry."""
+        if is_edge(entry) or (_is_hashable(entry) and (entry in names.edges_of or is_idle(entry))):
+            return [entry]
+        # As in PyPSA, a bare name is a line's, or else a transformer's.
+        for kind in ("Line", "Transformer") if isinstance(entry, str) else ():
+            if (kind, entry) in known or is_idle((kind, entry)):
+                return [(kind, entry)]
+        is_label = isinstance(entry, tuple) and not any(
+            isinstance(part, tuple) or is_edge(part) or ("Line", part) in known
+            for part in entry
+            if _is_hashable(part)
+        )
+        if isinstance(entry, str) or not isinstance(entry, Iterable) or is_label:
+            raise ModelError(
+                f"The outage {entry!r} is not an edge in service, nor a list of them. "
+                f"The edges are {listing(edges, repr)}."
+            )
+        return [label for member in entry for label in members(member)]
+
+    if isinstance(outages, Mapping):
+        outages = [
+            (kind, index) for kind, cases in outages.items() for index in _indices(kind, cases)
+        ]
+    is_one = is_edge(outages) or isinstance(outages, str) or not isinstance(outages, Iterable)
+    listed = []
+    for entry in [outages] if is_one else outages:
+        labels = list(dict.fromkeys(members(entry)))
+        legs = [edge for label in labels for edge in names.edges_of.get(label, [label])]
+        listed.append(
+            (labels[0] if len(labels) == 1 else tuple(labels), list(filter(is_edge, legs)))
+        )
+    return listed
+
+
+def every_element(edges: pd.Index, names: Names) -> list[Hashable]:
+    """Return the edges, with the legs of one element taken together."""
+    whole = {leg: element for element, legs in names.edges_of.items() for leg in legs}
+    return list(dict.fromkeys(whole.get(edge, edge) for edge in edges))
+
+
+def _indices(kind: str, cases: Any) -> Iterable[Hashable]:
+    if not isinstance(cases, Mapping) or "index" not in cases:
+        raise ModelError(f'Give the outages of {kind!r} as {{{kind!r}: {{"index": [0, 1]}}}}.')
+    return pd.Index(cases["index"]).tolist()
+
+
+def _is_hashable(entry: Any) -> bool:
+    try:
+        hash(entry)
+    except TypeError:
+        return False
+    return True
