@@ -7,6 +7,8 @@ line's help need not wait for numpy.
 from importlib import import_module
 from typing import TYPE_CHECKING
 
+__version__ = "0.1.0"
+
 if TYPE_CHECKING:
     from ._public import *  # noqa: F403
 else:
@@ -19,4 +21,4 @@ else:
         return globals()[name]
 
     def __dir__() -> list[str]:
-        return sorted(__getattr__("__all__"))
+        return sorted([*__getattr__("__all__"), "__version__"])
