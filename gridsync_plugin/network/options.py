@@ -12,7 +12,52 @@ from ..labels import listing
 
 
 class ModelOptions(TypedDict, total=False):
-    """The keywords behind ``**model``; the reference page explains each."""
+    """The keywords behind ``**model``, which choose the equations.
+
+    An unknown keyword gets a warning that names the nearest known one.
+
+    Parameters
+    ----------
+    model
+        ``"network"``, the default, has a node for each bus. ``"classical"`` has one for each
+        machine, by Kron reduction, and always rests on the AC voltages and losses.
+    voltage
+        The magnitudes. ``"flat"``, the default, gives the K of the host's DC flow.
+        ``"setpoint"`` puts held buses at their set point and the others at 1 pu.
+        ``"estimated"`` finds magnitudes and reactive flows from the set points, without an AC
+        solve, and includes losses. ``"ac"`` takes them from the host's AC power flow.
+    losses
+        Whether branches and shunts draw their real losses. The default is False.
+    distributed_slack
+        Whether the host's own weights share the imbalance. The default is False: the slack
+        takes it all.
+    machines
+        For the classical model: the tables or labels that are machines, such as
+        ``["gen", ("sgen", 3)]``. The default is the generators and the external grids.
+    xd_prime
+        For the classical model: x′d per unit on 100 MVA, as one number or a mapping by machine.
+        Without it, an input column of this name counts, and else an estimate from the dispatch.
+    inertia
+        Likewise H, in seconds on 100 MVA.
+    damping
+        Likewise D, per unit on 100 MVA, but 0 if it is missing.
+    freeze_below_mw
+        For the classical model: couplings weaker than this keep the flow of the operating
+        point, and leave the grid. The default, 0, keeps them all.
+
+    Examples
+    --------
+    >>> options = ModelOptions(voltage="estimated", distributed_slack=True)
+    >>> solve("case9.m", **options).solved
+    True
+
+    References
+    ----------
+    Dörfler and Bullo, "Kron reduction of graphs with applications to electrical networks" (2013).
+
+    Nishikawa and Motter, "Comparative analysis of existing models for power-grid
+    synchronization" (2015), for the estimates of machine data.
+    """
 
     model: Literal["network", "classical"]
     voltage: Literal["flat", "setpoint", "estimated", "ac"]
