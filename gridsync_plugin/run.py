@@ -50,6 +50,11 @@ def run_convex_pf(
     **model
         See `ModelOptions`.
 
+    Returns
+    -------
+    FlowResult
+        The verdicts, angles and flows. Print it for a summary.
+
     Raises
     ------
     NoNormalState
@@ -57,6 +62,24 @@ def run_convex_pf(
         failed snapshots get NaN, a verdict and one warning instead.
     ModelError
         If the network or an argument is invalid.
+
+    Warns
+    -----
+    GridSyncWarning
+        If a snapshot has no state, or its estimated voltages are not to be trusted.
+
+    Examples
+    --------
+    >>> import pandapower.networks
+    >>> net = pandapower.networks.case9()
+    >>> run_convex_pf(net).converged
+    True
+    >>> net.res_ext_grid["p_mw"].round(1).tolist()
+    [67.0]
+
+    References
+    ----------
+    Hartmann et al., "Solutions by convex optimization".
     """
     check_method(method)
     solutions = []
@@ -93,10 +116,35 @@ def run_all_normal_states(
 
     Parameters
     ----------
-    net, snapshot, **model
+    net
+        A pandapower net or a ``pypsa.Network``. Its input tables are never changed.
+    snapshot, **model
         As in `to_grid`.
     max_angle_degree, max_loading_percent, max_states, time_limit_s, executor
         As in `normal_states`.
+
+    Returns
+    -------
+    NormalStates
+        The states, lowest energy first, and what was proved.
+
+    Raises
+    ------
+    ModelError
+        If the network or a limit is invalid.
+
+    Examples
+    --------
+    >>> import pandapower.networks
+    >>> net = pandapower.networks.case30()
+    >>> run_all_normal_states(net).complete
+    True
+    >>> net.res_sync_state["max_angle_degree"].round(1).tolist()
+    [3.0, 87.5]
+
+    References
+    ----------
+    Hartmann et al., "Solutions by convex optimization".
     """
     with _publishing(host_of(net, model)) as host:
         network = host.read(snapshot)
