@@ -55,10 +55,21 @@ def to_grid(
     **model
         See `ModelOptions`.
 
+    Returns
+    -------
+    Grid
+        A `ClassicalGrid` with ``model="classical"``.
+
     Raises
     ------
     ModelError
         If the network cannot be modelled. The message names the element and the cure.
+
+    Examples
+    --------
+    >>> import pandapower.networks
+    >>> to_grid(pandapower.networks.case9())
+    Grid of 9 buses and 9 branches in 1 island, carrying 315 MW.
     """
     if not isinstance(net, Grid):
         with opened(net) as case:
@@ -86,10 +97,20 @@ def read_case(
     snapshot, **model
         As in `to_grid`.
 
+    Returns
+    -------
+    Grid
+        A `ClassicalGrid` with ``model="classical"``.
+
     Raises
     ------
     ModelError
         If the file cannot be read or modelled. The message has the file, the line and the cause.
+
+    Examples
+    --------
+    >>> read_case("case9.m")
+    Grid of 9 buses and 9 branches in 1 island, carrying 315 MW.
     """
     if not isinstance(path, str | os.PathLike):
         raise ModelError(f"Expected a path, not a {type(path).__name__}; to_grid takes networks.")
