@@ -29,6 +29,11 @@ class Grid:
 
     Build one with `to_grid` or one of the ``from_*`` methods; the constructor is internal.
     A grid never changes, so it keeps its factorisation from one solve to the next.
+
+    Attributes
+    ----------
+    snapshot
+        The host's snapshot that this grid stands for, if the host has snapshots.
     """
 
     #: Internal, as is ``topology``.
@@ -61,6 +66,11 @@ class Grid:
         fixed_angle
             Slack nodes with their angles. An island without one must balance by itself.
 
+        Returns
+        -------
+        Grid
+            Its edges are in the order given.
+
         Raises
         ------
         ModelError
@@ -91,10 +101,24 @@ class Grid:
             The natural frequencies. If they do not sum to zero, the grid is in the frame that
             rotates at `common_frequency`.
 
+        Returns
+        -------
+        Grid
+            It has an edge for each pair of coupled nodes.
+
+        Raises
+        ------
+        ModelError
+            If ``K`` is not square and symmetric, or ``p`` does not fit it.
+
         Examples
         --------
         >>> Grid.from_matrix([[0, 2], [2, 0]], [4.0, 6.0]).common_frequency
         5.0
+
+        References
+        ----------
+        Hartmann et al., "The Kuramoto model".
         """
         nodes, graph, capacity = parsing.read_matrix(K)
         return cls._of_oscillators(parsing.plain_topology(nodes, graph, capacity), p)
@@ -115,6 +139,22 @@ class Grid:
         injection
             The node attribute with the natural frequency. By default the first of
             ``injection``, ``frequency``, ``omega`` and ``p`` that is there, and else 0.
+
+        Returns
+        -------
+        Grid
+            Its nodes keep their labels.
+
+        Raises
+        ------
+        ModelError
+            If the graph is directed, or a value is not a number.
+
+        Examples
+        --------
+        >>> import networkx
+        >>> Grid.from_networkx(networkx.cycle_graph(5))
+        Grid of 5 nodes and 5 edges in 1 island, with a common frequency of 0.
         """
         return cls._of_oscillators(*parsing.read_networkx(G, capacity, injection))
 
@@ -144,10 +184,12 @@ class Grid:
 
     @property
     def nodes(self) -> pd.Index:
+        """The labels of the nodes: the host's buses, or its machines in the classical model."""
         return self.topology.nodes
 
     @property
     def edges(self) -> pd.Index:
+        """The labels of the edges, such as ``("line", 3)``."""
         return self.topology.edges
 
     @property
@@ -171,7 +213,29 @@ class Grid:
         return self.topology.by_node(self.dispatch.balanced_mw, "injection")
 
     def with_injection(self, injection: ByLabel) -> Grid:
-        """Return this grid with other injections. The two share one factorisation."""
+        """Return this grid with other injections. The two share one factorisation.
+
+        Parameters
+        ----------
+        injection
+            MW as a mapping by node, or a value for each.
+
+        Returns
+        -------
+        Grid
+            A new grid; this one stays as it is.
+
+        Raises
+        ------
+        ModelError
+            If a node is unknown, a value is not finite, or an island has no slack to balance it.
+
+        Examples
+        --------
+        >>> line = Grid.from_edges([("a", "b")], 100.0, {"a": 50.0, "b": -50.0})
+        >>> line.with_injection(1.5 * line.injection)
+        Grid of 2 nodes and 1 edge in 1 island, carrying 75 MW.
+        """
         injection = self.topology.names.at_nodes(injection)
         return redispatched(self, scheduled_mw=parsing.by_label(injection, self.nodes, "injection"))
 
