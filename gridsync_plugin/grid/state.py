@@ -14,7 +14,11 @@ from .model import Grid
 
 
 class Verdict(StrEnum):
-    """What was found out about the model. None of these is a statement about AC power flow."""
+    """What was found out about the model. None of these is a statement about AC power flow.
+
+    Each member equals its name in lower case, so ``state.verdict == "normal"`` works. The manual's
+    page on verdicts says what each proves.
+    """
 
     NORMAL = "normal"
     BOUNDARY = "boundary"
@@ -31,9 +35,20 @@ SOLVED = (Verdict.NORMAL, Verdict.BOUNDARY, Verdict.APPROXIMATE)
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Cut:
-    """Nodes that must exchange ``demand_mw`` over edges that can carry only ``capacity_mw``.
+    """Nodes that must exchange more power than the edges around them can carry.
 
-    ``nodes`` is the side without the slack, and ``exports`` tells whether it has a surplus.
+    Attributes
+    ----------
+    nodes
+        The side without the slack.
+    edges
+        The edges that join it to the rest.
+    demand_mw
+        What must cross them.
+    capacity_mw
+        The most that can: the sum of their |K|.
+    exports
+        Whether ``nodes`` has a surplus.
     """
 
     nodes: pd.Index
@@ -83,6 +98,10 @@ class State:
         The reason for the verdict, and what it does not cover.
     iterations, residual_mw
         How many steps the solver took from DC, and the largest mismatch that it left at a node.
+    certified_angle_degree
+        The angle on negative reactances up to which ``certified`` holds.
+    grid
+        The `Grid` that was solved.
     """
 
     grid: Grid
@@ -190,7 +209,13 @@ class State:
 
 
 class NoNormalState(GridSyncError):
-    """A run found no state to write. ``state`` holds the verdict and its proof."""
+    """A run on a pandapower net found no state to write.
+
+    Attributes
+    ----------
+    state
+        The `State` with the verdict and its proof.
+    """
 
     def __init__(self, state: State) -> None:
         super().__init__(state)
