@@ -36,6 +36,8 @@ def sine(delta: Floats, widest: float) -> Floats:
 class Coupling:
     """An odd function h that increases up to ``limit``, so that ``f = K h(δ)``.
 
+    Use it where the peak of h is not at 90°; otherwise `solve` takes the bare function.
+
     Parameters
     ----------
     function
@@ -44,6 +46,18 @@ class Coupling:
         h′. Central differences stand in if it is left out.
     limit
         The angle, at most π, below which an edge counts as normal.
+
+    Raises
+    ------
+    ModelError
+        If the function is not odd, or does not increase up to ``limit``.
+
+    Examples
+    --------
+    >>> half = Coupling(lambda angle: np.sin(angle / 2), limit=np.pi)
+    >>> state = solve(Grid.from_edges([(0, 1)], 1.0, [0.5, -0.5]), coupling=half)
+    >>> np.degrees(state.edge_angle).round(3).tolist()
+    [60.0]
     """
 
     function: Callable[[Floats], Floats]
