@@ -16,9 +16,14 @@ from .model import Grid
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Cycle:
-    """A closed walk. ``directions`` is +1 where it runs along an edge, and −1 against it.
+    """A closed walk. Its winding is the sum of direction × (edge angle + shift), over 2π.
 
-    Its winding is the sum of direction × (edge angle + shift), over 2π.
+    Attributes
+    ----------
+    nodes, edges
+        Their labels, in walking order.
+    directions
+        By edge: +1 where the walk runs along it, and −1 against it.
     """
 
     nodes: pd.Index
