@@ -43,6 +43,10 @@ class ErrorBounds:
         sign ``direction``, and ``lower_mw`` and ``upper_mw``, a tighter range for the sine flow.
     proves_normal_state
         Whether that range keeps every edge under its capacity, so that a normal state exists.
+    message
+        The outcome in words.
+    grid
+        The `Grid` that the bounds are for.
     """
 
     grid: Grid
@@ -79,12 +83,26 @@ def dc_error_bounds(
     x, snapshot, **model
         As in `to_grid`, but without losses.
 
+    Returns
+    -------
+    ErrorBounds
+        Bounds for the whole grid and for each edge.
+
+    Raises
+    ------
+    ModelError
+        If the network is invalid, or the model has losses.
+
     Examples
     --------
     >>> triangle = Grid.from_edges([(0, 1), (1, 2), (0, 2)], 100.0, [90.0, 0.0, -90.0])
     >>> bounds = dc_error_bounds(triangle)
     >>> bounds.proves_normal_state, bounds.branches["direction"].tolist()
     (True, [1, 1, -1])
+
+    References
+    ----------
+    Hartmann et al., "Bounding the error in the linear power flow approximation".
     """
     grid = to_grid(x, snapshot=snapshot, **model)
     topology, problem = grid.topology, pose(grid)
