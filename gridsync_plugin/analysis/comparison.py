@@ -33,10 +33,12 @@ class Comparison:
     summary
         Each model's ``rms_mw`` and ``max_mw`` error against AC.
     branches
-        The flow of AC and of each model, then ``dc_error_mw`` (AC less DC) and its parts
-        ``sine_mw``, ``losses_mw`` and ``voltage_mw``.
+        By edge: ``ac_mw``, a flow for each row of ``summary``, then ``dc_error_mw`` (AC less DC)
+        and its parts ``sine_mw``, ``losses_mw`` and ``voltage_mw``.
     causes
         The ``rms_mw`` and ``max_mw`` of those three parts.
+    ac_converged
+        Whether the host's AC power flow gave a solution.
     state
         Our lossless state at flat voltage, whether or not AC converged.
     """
@@ -48,10 +50,12 @@ class Comparison:
 
     @property
     def verdict(self) -> Verdict:
+        """The `Verdict` of ``state``."""
         return self.state.verdict
 
     @cached_property
     def margin(self) -> Margin:
+        """The `Margin` of ``state``, found on first use."""
         return sync_margin(self.state.grid)
 
     @cached_property
@@ -106,6 +110,23 @@ def compare_with_ac(
         A host's network, which is left as it is, or a path or a case's name.
     snapshot, distributed_slack
         As in `to_grid`.
+
+    Returns
+    -------
+    Comparison
+        Each model's flows and errors, and the causes of DC's error.
+
+    Raises
+    ------
+    ModelError
+        If the network is invalid, or is a `Grid`, which has no AC power flow.
+
+    Examples
+    --------
+    >>> import pandapower.networks
+    >>> rms_mw = compare_with_ac(pandapower.networks.case14()).summary["rms_mw"]
+    >>> bool(rms_mw["convex_estimated"] < rms_mw["linear"] / 10)
+    True
     """
     shared: dict[str, Any] = {"distributed_slack": True} if distributed_slack else {}
     with each_warning_once(), opened(net) as net:
