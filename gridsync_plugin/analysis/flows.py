@@ -23,6 +23,30 @@ def cycle_basis(grid: GridSource) -> list[Cycle]:
 
     The basis is short and integral, and depends only on the grid's nodes and edges and their
     order. A cycle may close through couplers, or from one fixed angle to another.
+
+    Parameters
+    ----------
+    grid
+        As in `to_grid`.
+
+    Returns
+    -------
+    list of Cycle
+        Empty for a radial grid with one slack.
+
+    Raises
+    ------
+    ModelError
+        If the network is invalid.
+
+    Examples
+    --------
+    >>> [len(cycle.edges) for cycle in cycle_basis("case9.m")]
+    [6]
+
+    References
+    ----------
+    Hartmann et al., "Cycle flows and Helmholtz decomposition".
     """
     return labelled_cycles(to_grid(grid))
 
@@ -32,6 +56,33 @@ def helmholtz(grid: GridSource, flow: ByLabel) -> pd.DataFrame:
 
     The directed part is the DC flow of the same injections, without phase shifts. The cycle
     part feeds no node, but for the power that circulates between several fixed angles.
+
+    Parameters
+    ----------
+    grid
+        As in `to_grid`.
+    flow
+        MW as a mapping by edge, or a value for each, such as ``State.flow``.
+
+    Returns
+    -------
+    pandas.DataFrame
+        By edge: ``directed`` and ``cycle``, which add up to ``flow``.
+
+    Raises
+    ------
+    ModelError
+        If ``flow`` does not fit the edges.
+
+    Examples
+    --------
+    >>> triangle = Grid.from_edges([(0, 1), (1, 2), (2, 0)], 100.0, 0.0)
+    >>> helmholtz(triangle, [30.0, 0.0, 0.0]).round(6).to_dict("list")
+    {'directed': [20.0, -10.0, -10.0], 'cycle': [10.0, 10.0, 10.0]}
+
+    References
+    ----------
+    Hartmann et al., "Cycle flows and Helmholtz decomposition".
     """
     grid = to_grid(grid)
     bus_merge, flow_mw = grid.topology.bus_merge, by_label(flow, grid.edges, "flow", part="edge")
@@ -46,6 +97,33 @@ def resistance_distance(
     """Return Ω in rad/MW, between the ends of each edge or between the given pairs of nodes.
 
     It is the DC angle that a transfer of 1 MW opens, and infinite between islands.
+
+    Parameters
+    ----------
+    grid
+        As in `to_grid`.
+    pairs
+        Pairs of node labels. The default is the two ends of every edge.
+
+    Returns
+    -------
+    pandas.Series
+        Ω by edge, or by pair.
+
+    Raises
+    ------
+    ModelError
+        If a pair names an unknown node.
+
+    Examples
+    --------
+    >>> chain = Grid.from_edges([(0, 1), (1, 2)], 100.0, 0.0)
+    >>> resistance_distance(chain, [(0, 2)]).round(6).tolist()
+    [0.02]
+
+    References
+    ----------
+    Klein and Randić, "Resistance distance" (1993).
     """
     grid = to_grid(grid)
     bus_merge = grid.topology.bus_merge
@@ -78,6 +156,30 @@ def heavy_loading_indicator(loading: _Loading) -> _Loading:
     """Return the paper's Ĝ of a loading |f/K|: under 0.04 up to a half, and 1 at the limit.
 
     Without phase shifts, Σ K Ĝ is never larger for the sine flow at z = 0 than for DC.
+
+    Parameters
+    ----------
+    loading
+        A number, an array, a series or a frame, such as ``State.loading``.
+
+    Returns
+    -------
+    float, array, series or frame
+        Ĝ, in the shape of ``loading``.
+
+    Raises
+    ------
+    ModelError
+        If a loading is above 1.
+
+    Examples
+    --------
+    >>> heavy_loading_indicator(np.array([0.0, 0.5, 1.0])).round(3).tolist()
+    [0.0, 0.04, 1.0]
+
+    References
+    ----------
+    Hartmann et al., "Properties of real and linear power flows: Rigorous results".
     """
     if (np.abs(loading) > 1).any():
         raise ModelError("A loading above 1 has no indicator; give |f/K|, as in State.loading.")
@@ -91,6 +193,31 @@ def cycle_loading_ratios(state: State) -> pd.DataFrame:
     """Return the ``ratio`` of the two largest angles on each basis cycle, and its ``bound``.
 
     The bound is the cycle's length less one, plus an allowance for its winding and shifts.
+
+    Parameters
+    ----------
+    state
+        A `State` with angles.
+
+    Returns
+    -------
+    pandas.DataFrame
+        A row for each cycle of `cycle_basis`: ``length``, ``ratio`` and ``bound``.
+
+    Raises
+    ------
+    ModelError
+        If the state has no angles.
+
+    Examples
+    --------
+    >>> triangle = Grid.from_edges([(0, 1), (1, 2), (0, 2)], 100.0, [90.0, 0.0, -90.0])
+    >>> cycle_loading_ratios(solve(triangle)).round(6).to_dict("records")
+    [{'length': 3, 'ratio': 2.0, 'bound': 2.0}]
+
+    References
+    ----------
+    Hartmann et al., "Properties of real and linear power flows: Rigorous results".
     """
     if not (isinstance(state, State) and state.solved):
         raise ModelError("This needs a State with angles; get one from solve().")
