@@ -35,6 +35,8 @@ class NormalStates:
         Whether the search proved that it found every state within its limits.
     message
         What was proved, and what is left.
+    grid
+        The `Grid` that was searched.
     """
 
     def __init__(
@@ -74,10 +76,19 @@ class NormalStates:
     def to_frame(self) -> pd.DataFrame:
         """Return a row for each listed state.
 
-        ``circulating_mw`` is the most that any edge carries beyond a flow without loops.
-        ``max_loading_percent`` is the highest thermal loading, and NaN without ratings.
-        ``loop`` holds the edges, in walking order, around which the most power flows beyond
-        that of z = 0. It is empty for the usual state.
+        Returns
+        -------
+        pandas.DataFrame
+            ``winding``, ``energy``, ``max_angle_degree`` and its ``max_angle_edge``;
+            ``circulating_mw``, the most that any edge carries beyond a flow without loops;
+            ``max_loading_percent``, the highest thermal loading or NaN without ratings, and its
+            ``max_loading_edge``; and ``loop``, the edges in walking order around which the most
+            power flows beyond that of z = 0. It is empty for the usual state.
+
+        Examples
+        --------
+        >>> normal_states("case30.m").to_frame()["circulating_mw"].round().tolist()
+        [0.0, 546.0]
         """
         return pd.DataFrame(map(self._summary, self), columns=_COLUMNS).rename_axis("state")
 
