@@ -73,6 +73,10 @@ class Margin:
         The edges that reach 90° at ``factor``.
     certified
         Whether it is proved that there is no such state just beyond ``factor``.
+    message
+        The outcome in words.
+    grid
+        The `Grid` whose injections were scaled.
     """
 
     grid: Grid
@@ -106,6 +110,16 @@ def sync_margin(
         plus factor × direction, and the slack takes any imbalance. By default all injections
         are multiplied by the factor, so that a grid without a state has a factor under 1.
 
+    Returns
+    -------
+    Margin
+        The factor, the edges that set it, and two simpler estimates.
+
+    Raises
+    ------
+    ModelError
+        If the network is invalid, or the direction names an unknown node.
+
     Notes
     -----
     Voltages are held fixed. A real grid meets its voltage and thermal limits much earlier.
@@ -115,6 +129,11 @@ def sync_margin(
     --------
     >>> round(sync_margin(Grid.from_edges([(0, 1)], 100.0, [40.0, -40.0])).factor, 6)
     2.5
+
+    References
+    ----------
+    Dörfler, Chertkov and Bullo, "Synchronization in complex oscillator networks and smart grids"
+    (2013), for ``linear_factor``.
     """
     grid = at_estimated_voltages(to_grid(x, snapshot=snapshot, **model))[0]
     if direction is None:
