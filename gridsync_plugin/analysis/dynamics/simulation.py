@@ -57,8 +57,12 @@ def simulate(
 
     Parameters
     ----------
+    state
+        The `State` to start from.
     perturbation
         Radians to add: a mapping by node, or a value for each.
+    duration_s
+        How long to follow the motion.
     dynamics
         ``"swing"`` needs inertia at every node. ``"structure_preserving"`` needs damping at
         those without, and gives a single value of inertia to the nodes that feed in.
@@ -67,6 +71,28 @@ def simulate(
         As in `stability`.
     samples
         How many evenly spaced times to report.
+
+    Returns
+    -------
+    Trajectory
+        The angles over time, and their distance from the state.
+
+    Raises
+    ------
+    ModelError
+        If there is no exact state, or a node lacks the inertia or damping that it needs.
+    GridSyncError
+        If the integration fails.
+
+    Examples
+    --------
+    >>> state = solve(Grid.from_edges([(0, 1)], 1.0, [0.5, -0.5]))
+    >>> simulate(state, {0: 0.3}).deviation.iloc[[0, -1]].round(3).tolist()
+    [0.3, 0.0]
+
+    References
+    ----------
+    Bergen and Hill, "A structure preserving model for power system stability analysis" (1981).
     """
     grid = require_exact_state(state).grid
     topology, bus_merge = grid.topology, grid.topology.bus_merge
