@@ -45,7 +45,11 @@ class Stability:
 
     @cached_property
     def modes(self) -> pd.DataFrame:
-        """The electromechanical modes, slowest first. They need inertia."""
+        """The electromechanical modes, slowest first. They need inertia.
+
+        The columns are ``eigenvalue``, ``frequency_rad_s``, ``frequency_hz``, ``damping_ratio``
+        and ``main_node``.
+        """
         return self._find_modes()
 
     def __repr__(self) -> str:
@@ -74,6 +78,11 @@ def stability(
     frequency_hz
         The nominal frequency. The default is a classical grid's ``net.f_hz``, or else 50.
 
+    Returns
+    -------
+    Stability
+        The outcome, the eigenvalue behind it, and the modes.
+
     Raises
     ------
     ModelError
@@ -88,6 +97,10 @@ def stability(
     >>> grid = Grid.from_edges([(0, 1)], 1.0, 0.0)
     >>> stability(grid, [0.0, 0.0]).stable, stability(grid, [0.0, np.pi]).stable
     (True, False)
+
+    References
+    ----------
+    Hartmann et al., "Stability of fixed points".
     """
     grid = state.grid if isinstance(state, State) else to_grid(state)
     coupling = state.arrays.coupling if isinstance(state, State) else SINE
