@@ -36,6 +36,8 @@ class AcCertificate:
         The cap on voltages that the proof assumes; infinity if it needs none.
     method
         ``"nose"`` or ``"cone program"``: where the multipliers came from.
+    assumptions
+        What the proof rests on, in words.
     """
 
     multipliers: pd.DataFrame
@@ -58,6 +60,8 @@ class AcDiagnosis:
 
     Attributes
     ----------
+    verdict
+        See `AcVerdict`.
     factor
         The largest factor at which a solution was found; NaN if at none.
     proved_factor
@@ -76,8 +80,8 @@ class AcDiagnosis:
         ``"load"`` or ``"generation"``: which must come down to raise the limit. Or None.
     curve
         ``vm_pu`` of the solutions that were followed, as factors × buses.
-    circuit
-        The branches, for plots; None if the network could not be read.
+    message
+        The outcome in words, with advice.
     """
 
     verdict: AcVerdict
