@@ -63,7 +63,11 @@ def diagnose_ac(
 
     References
     ----------
-    Molzahn, Lesieutre and DeMarco (2013), for the multipliers as a proof of insolvability.
+    Ajjarapu and Christy, "The continuation power flow: a tool for steady state voltage stability
+    analysis" (1992).
+
+    Molzahn, Lesieutre and DeMarco, "A sufficient condition for power flow insolvability with
+    applications to voltage stability margins" (2013), for the multipliers as a proof.
     """
     if isinstance(x, Grid):
         raise ModelError("A Grid has no AC equations; pass the network that it came from.")
