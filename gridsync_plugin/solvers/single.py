@@ -79,6 +79,11 @@ def solve(
     >>> solve(Grid.from_edges([("a", "b")], 100.0, {"a": 50.0, "b": -50.0}))
     normal: Every edge angle is under 90°.
     Largest angle: 30.00° across edge a–b, at 50 MW.
+
+    References
+    ----------
+    Hartmann et al., "Solutions by convex optimization"; for the approximations, "Improving on the
+    linear power flow approximation" and "Gradient descent".
     """
     grid = to_grid(grid, snapshot=snapshot, **model)
     check_method(method)
