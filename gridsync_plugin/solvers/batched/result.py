@@ -89,7 +89,29 @@ class FlowResult:
         )
 
     def state(self, snapshot: Hashable | None = None) -> State:
-        """Return one snapshot's `State`: by default, that with the highest demand."""
+        """Return one snapshot's `State`, with its message and its proof.
+
+        Parameters
+        ----------
+        snapshot
+            Its label. The default is the snapshot with the highest demand.
+
+        Returns
+        -------
+        State
+            It is solved anew, so the result need not keep every state.
+
+        Raises
+        ------
+        ModelError
+            If the label names no snapshot, or several.
+
+        Examples
+        --------
+        >>> result = solve_series(Grid.from_edges([(0, 1)], 100.0, 0.0), [[50, -50], [120, -120]])
+        >>> result.state(1).cut.demand_mw
+        120.0
+        """
         if snapshot is None:
             demands_mw = [
                 batch.injection_mw().clip(min=0).sum(axis=1)
