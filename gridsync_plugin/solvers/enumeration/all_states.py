@@ -85,6 +85,10 @@ def normal_states(
     >>> states = normal_states(ring)
     >>> states.count, states.complete
     (3, True)
+
+    References
+    ----------
+    Hartmann et al., "Solutions by convex optimization", for the problem of each winding vector.
     """
     grid = at_estimated_voltages(to_grid(grid, snapshot=snapshot, **model))[0]
     limits = Limits(max_angle_degree, max_loading_percent)
