@@ -39,6 +39,8 @@ class Contingencies:
     violations
         A row for each ``snapshot``, ``outage`` and ``edge`` whose ``loading_percent`` is over
         the limit.
+    message
+        The outcome in words.
     """
 
     branches: pd.DataFrame
