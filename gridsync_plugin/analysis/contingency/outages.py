@@ -51,12 +51,22 @@ def screen_outages(
         ``max_angle_degree`` and ``max_angle_edge``; ``max_thermal_loading`` (MW over rating)
         and ``max_thermal_edge``; the ``cut`` of an infeasible or islanded grid; and
         ``cut_off_mw``, the net power that an islanded part no longer exchanges.
+        ``attrs["snapshot"]`` names the snapshot.
+
+    Raises
+    ------
+    ModelError
+        If the network is invalid, or an outage names no edge in service.
 
     Examples
     --------
     >>> grid = Grid.from_edges([(0, 1), (1, 2), (0, 2), (2, 3)], [60, 60, 99, 99], [70, 0, 0, -70])
     >>> screen_outages(grid)["verdict"].map(str).tolist()
     ['normal', 'normal', 'infeasible', 'islanded']
+
+    References
+    ----------
+    Hager, "Updating the inverse of a matrix" (1989), for the Woodbury updates.
     """
     check_outage_method(method)
     grid = to_grid(x, snapshot=snapshot, **model)
