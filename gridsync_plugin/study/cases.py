@@ -71,7 +71,23 @@ def study_cases(
     Returns
     -------
     pandas.DataFrame
-        A row for each case, in the order given. The manual's reference lists the columns.
+        A row for each case, in the order given: ``nodes``, ``edges``, ``verdict``, ``certified``,
+        ``max_angle_degree``, ``margin``, ``dc_error_mw`` (the largest against the sine flow),
+        ``dc_bound_mw``, ``seconds``, ``reason`` and ``warnings``.
+
+        ``states=True`` adds ``states`` and ``states_complete``. ``ac=True`` adds ``dc_ac_rms_mw``
+        and ``losses_ac_rms_mw``. ``diagnose=True`` adds ``ac_verdict``, ``ac_factor``,
+        ``ac_proved_factor`` and ``ac_finding``, the first finding.
+
+    Raises
+    ------
+    ModelError
+        If an option is invalid, or ``output`` holds other settings or other contents.
+
+    Examples
+    --------
+    >>> study_cases(["case9.m", "no such case"])["verdict"].map(str).tolist()
+    ['normal', 'error']
     """
     worker_count(executor)
     options = read_options(model)
