@@ -237,25 +237,30 @@ def check_reactive_power(work: Any) -> None:
 
 
 def _check_switches(work: Any) -> None:
-    if not len(work.switch):
+    if not len(switch := work.switch):
         return
-    for kind, switches in work.switch.groupby("et", dropna=False):
-        if kind not in _SWITCHED_TABLES:
-            raise ModelError(
-                f"The et of {named('switch', switches.index)} is {kind!r}; "
-                f"choose from {tuple(_SWITCHED_TABLES)}."
-            )
-        target = _SWITCHED_TABLES[kind]
-        _check_references("switch", switches.copy(), "element", target, work[target].index)
-        if target in _ENDS and len(opened := switches[~switches["closed"]]):
-            ends = work[target].loc[opened["element"].astype(np.int64), _ENDS[target]].to_numpy()
-            if len(astray := opened.index[(ends != opened[["bus"]].to_numpy()).all(axis=1)]):
+    kinds = switch["et"].to_numpy()
+    if (is_odd := ~switch["et"].isin(list(_SWITCHED_TABLES)).to_numpy()).any():
+        raise ModelError(
+            f"The et of {named('switch', switch.index[is_odd])} is {kinds[is_odd][0]!r}; "
+            f"choose from {tuple(_SWITCHED_TABLES)}."
+        )
+    element, bus = switch["element"].to_numpy(), switch["bus"].to_numpy()
+    is_open = ~switch["closed"].to_numpy()
+    for kind in pd.unique(kinds):
+        target, is_kind = _SWITCHED_TABLES[kind], kinds == kind
+        own = pd.DataFrame({"element": element[is_kind]}, switch.index[is_kind])
+        _check_references("switch", own, "element", target, work[target].index)
+        if target in _ENDS and (opened := is_kind & is_open).any():
+            rows = work[target].index.get_indexer(element[opened])
+            ends = np.array([work[target][end].to_numpy()[rows] for end in _ENDS[target]])
+            if len(astray := switch.index[opened][(ends != bus[opened]).all(axis=0)]):
                 warn(
                     f"The bus of {named('switch', astray)} is at neither end of its {target}, so "
                     "pandapower may open the wrong end, and so may this model. Correct the bus."
                 )
-    if not _is_plain(work.switch["element"], "iu"):
-        work.switch["element"] = work.switch["element"].astype(np.int64)
+    if not _is_plain(switch["element"], "iu"):
+        switch["element"] = switch["element"].astype(np.int64)
 
 
 def _check_slack(work: Any) -> None:
