@@ -27,7 +27,7 @@ MODES: dict[str, tuple[str, dict[str, Any]]] = {
     "estimated": ("convex_estimated", {"voltage": "estimated"}),
 }
 _OURS, _OTHERS = "#1f77b4", "#555555"
-_EXACT = 1e-5
+_EXACT = 1e-6
 
 
 def draw(ax: Any, name: str, title: str, count: int) -> None:
@@ -54,7 +54,12 @@ def draw(ax: Any, name: str, title: str, count: int) -> None:
     for label, time_us, error in zip(runs, times_us, errors, strict=True):
         colour = _OURS if label in MODES else _OTHERS
         ax.plot(time_us, error, "o" if label in MODES else "s", color=colour)
-        offset = (-6, 7) if label in ("DC", "runpp", "rundcpp") else (7, 5)
+        offset = {
+            "DC": (-6, -12),
+            "runpp": (-6, 7),
+            "rundcpp": (-6, 7),
+            "lightsim2grid": (7, -6),
+        }.get(label, (7, 5))
         side = "right" if offset[0] < 0 else "left"
         ax.annotate(
             label, (time_us, error), offset, textcoords="offset points", color=colour, ha=side
@@ -62,7 +67,8 @@ def draw(ax: Any, name: str, title: str, count: int) -> None:
         print(f"{name}, {label}: {time_us:.3g} µs, error {error:.2g}")
     ax.set(xscale="log", yscale="log", title=f"{title}: {name}", xlabel="time for a snapshot (µs)")
     ax.set_yticks(
-        [1, 0.1, 0.01, 0.001, 0.0001, _EXACT], ["1", "0.1", "0.01", "0.001", "0.0001", "exact"]
+        [1, 0.1, 0.01, 0.001, 1e-4, 1e-5, _EXACT],
+        ["1", "0.1", "0.01", "0.001", "0.0001", "0.00001", "exact"],
     )
     ax.set(ylim=(_EXACT / 2, 3), xlim=(times_us.min() / 3, times_us.max() * 2))
     ax.minorticks_off()

@@ -46,6 +46,13 @@ class Woodbury:
         at_start, at_end = potential[self.ends, np.arange(self.ends.shape[2])]
         return np.einsum("crs,sc->rc", self.gains, at_start - at_end)
 
+    def amounts_after(self, transfers: Floats) -> Floats:
+        """Do as `amounts` for the solution that these amounts of the responses make up."""
+        at_start, at_end = np.moveaxis(
+            self.responses[:, self.ends, np.arange(self.ends.shape[2])], 1, 0
+        )
+        return np.einsum("crs,tsc,tc->rc", self.gains, at_start - at_end, transfers)
+
     def part(self, columns: Ints) -> Self:
         responses = self.responses.take(columns, axis=2)
         return type(self)(self.ends[..., columns], responses, self.gains[columns])

@@ -54,11 +54,17 @@ class ChordIteration:
     island_sums: Callable[[Floats], Floats]
     workspace: Workspace
 
-    def settle(self, scenarios: Scenarios, angle: Floats, most_steps: int = _MOST_STEPS) -> Floats:
-        """Iterate in place. Return each scenario's largest move in its last step.
+    def reroute(self, scenarios: Scenarios, angle: Floats, flow_mw: Floats) -> None:
+        """Take the first step from a state of the intact grid, whose flows these are: the LODF."""
+        removal, woodbury = scenarios.removal, scenarios.woodbury
+        assert removal is not None
+        assert woodbury is not None
+        lost_mw = np.where(removal.is_real, flow_mw[removal.edges], 0.0)
+        amounts = lost_mw + woodbury.amounts_after(lost_mw)
+        self.kernels.correct(angle, woodbury.responses, amounts)
 
-        With one removed edge and the DC Jacobian, the first step is the LODF.
-        """
+    def settle(self, scenarios: Scenarios, angle: Floats, most_steps: int = _MOST_STEPS) -> Floats:
+        """Iterate in place. Return each scenario's largest move in its last step."""
         count, width, woodbury = angle.shape[1], self.kernels.WIDTH, scenarios.woodbury
         step, previous = (
             self.workspace.filled("step", scenarios.injection_mw, *angle.shape),

@@ -161,6 +161,8 @@ class BatchedSolver:
             scenarios = replace(scenarios, slack_share=merge.merged_injection(share))
         if removal:
             scenarios = self._without(scenarios, removal)
+            if draws_mw is None and removal.is_live is None and self._is_at_anchor(batch):
+                self._iteration.reroute(scenarios, angle, self.flow_mw)
         # Without losses, the first step of a DC power flow is its solution.
         is_direct = self.is_linear and draws_mw is None and not removal
         move = self._iteration.settle(scenarios, angle, *[1] * is_direct)
@@ -179,6 +181,11 @@ class BatchedSolver:
             angle, edges.capacity_mw, shares, peak, peak_edge,
             injection_mw, share, draws_mw, varying_mw, estimate, removal,
         )  # fmt: skip
+
+    def _is_at_anchor(self, batch: Batch) -> bool:
+        return len(batch.snapshots) == 1 and np.array_equal(
+            batch.scheduled_mw[0], self.grid.dispatch.scheduled_mw
+        )
 
     def _accepts(self, edges: SineEdges, shares: Floats, move: Floats, peak: Floats) -> Bools:
         merged = self.anchor_graph

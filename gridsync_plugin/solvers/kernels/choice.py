@@ -10,6 +10,8 @@ from . import numpy_kernels
 
 #: Edges × scenarios below which numpy is done before numba would have loaded.
 WORK_WORTH_COMPILING = 3_000_000
+#: What numpy spends on each scenario whatever its size.
+_OVERHEAD_IN_EDGES = 100
 #: On fewer edges a single solve spends its time in Python, not in the arithmetic.
 _FEWEST_EDGES_COMPILED_SINGLY = 1000
 
@@ -17,7 +19,8 @@ _solve_counts: WeakKeyDictionary[Topology, int] = WeakKeyDictionary()
 
 
 def is_worth_compiling(topology: Topology, scenario_count: int) -> bool:
-    work = scenario_count * len(topology.edges) * (1 if topology.ac_branches is None else 4)
+    passes = 1 + (topology.losses is not None) + 2 * (topology.ac_branches is not None)
+    work = scenario_count * (len(topology.edges) + _OVERHEAD_IN_EDGES) * passes
     is_loaded = f"{__package__}.numba_kernels" in sys.modules
     return work >= (WORK_WORTH_COMPILING / 100 if is_loaded else WORK_WORTH_COMPILING)
 

@@ -1,5 +1,6 @@
 """The edges that each scenario lacks, and the nodes that it loses with them."""
 
+from functools import cached_property
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Self
@@ -22,12 +23,12 @@ class Removal:
     #: Nodes × scenarios: whether it is still supplied. None if all are.
     is_live: Bools | None = None
 
-    @property
+    @cached_property
     def ends(self) -> Ints:
         """2 × ranks × scenarios."""
         return np.array([self.graph.start[self.edges], self.graph.end[self.edges]])
 
-    @property
+    @cached_property
     def columns(self) -> Ints:
         return np.arange(self.edges.shape[1])
 
@@ -44,7 +45,8 @@ class Removal:
     def give_back(self, at_start: Floats, at_end: Floats, by_node: Floats) -> None:
         """Add values at the removed edges' ends, and blank the nodes without supply."""
         for nodes, values in zip(self.ends, (at_start, at_end), strict=True):
-            np.add.at(by_node, (nodes, self.columns), np.where(self.is_real, values, 0.0))
+            for rank, is_real in enumerate(self.is_real):
+                by_node[nodes[rank], self.columns] += np.where(is_real, values[rank], 0.0)
         if self.is_live is not None:
             np.copyto(by_node, 0.0, where=~self.is_live)
 
