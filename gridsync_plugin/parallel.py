@@ -1,8 +1,10 @@
 """Runs tasks here, or on any ``concurrent.futures`` executor or Dask client."""
 
 import math
+import multiprocessing
 import os
 import pickle
+import sys
 import threading
 import uuid
 from collections import deque
@@ -106,10 +108,20 @@ def task_slices(count: int, block: int, executor: Any) -> list[slice]:
 
 
 def progress_bar(total: float, description: str, **options: Any) -> Any:
-    """Return a bar that appears only if the work takes long."""
+    """Return a bar that appears only if the work takes long, and only where someone watches."""
+    if not _is_watched():  # Else tqdm's own default holds, which TQDM_DISABLE sets.
+        options["disable"] = True
     return tqdm(
         total=total, desc=description, delay=_SECONDS_BEFORE_PROGRESS_SHOWS, leave=False, **options
     )
+
+
+def _is_watched() -> bool:
+    """A terminal and a notebook are. A log, a pipe and a worker that shares either are not."""
+    if multiprocessing.parent_process() is not None:
+        return False
+    is_notebook = any(kind.__module__.startswith("ipykernel") for kind in type(sys.stderr).__mro__)
+    return is_notebook or (hasattr(sys.stderr, "isatty") and sys.stderr.isatty())
 
 
 class _Parcel:

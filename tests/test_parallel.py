@@ -1,7 +1,10 @@
+import io
 import multiprocessing
 import os
+import sys
 from collections import deque
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
+from functools import partial
 
 import distributed
 import numpy as np
@@ -10,6 +13,7 @@ import pytest
 from support.graphs import library_case, scaled, windings
 
 import gridsync_plugin as gs
+from gridsync_plugin import parallel
 from gridsync_plugin.parallel import run_tasks
 
 pytestmark = pytest.mark.filterwarnings("ignore:::distributed", "ignore::ResourceWarning")
@@ -108,3 +112,23 @@ def test_the_grid_is_not_sent_with_each_task():
         results = dict(run_tasks(pool, lambda shared, task: shared * task, 3, deque(range(200))))
     assert results == {task: 3 * task for task in range(200)}
     assert pool.payloads <= 6
+
+
+class Terminal(io.StringIO):
+    def isatty(self):
+        return True
+
+
+#: A notebook's stream is no terminal, and is known by where its class comes from.
+Notebook = type("OutStream", (io.StringIO,), {"__module__": "ipykernel.iostream"})
+
+
+@pytest.mark.parametrize(
+    ("stream", "shows"), [(Terminal, True), (Notebook, True), (io.StringIO, False)]
+)
+def test_progress_shows_only_where_someone_watches(stream, shows, monkeypatch):
+    monkeypatch.setattr(parallel, "_SECONDS_BEFORE_PROGRESS_SHOWS", 0)
+    monkeypatch.setattr(parallel, "tqdm", partial(parallel.tqdm, disable=False))  # TQDM_DISABLE
+    monkeypatch.setattr(sys, "stderr", stream())
+    gs.screen_outages("case9.m")
+    assert ("Outages" in sys.stderr.getvalue()) == shows
