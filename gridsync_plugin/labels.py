@@ -40,6 +40,12 @@ def element_name(label: Hashable) -> str:
     return " ".join(map(str, label)) if isinstance(label, tuple) else str(label)
 
 
+def outage_name(label: Hashable) -> str:
+    """Write one element as `element_name` does, and several as "line 0 + line 1"."""
+    is_multiple = isinstance(label, tuple) and any(isinstance(part, tuple) for part in label)
+    return " + ".join(map(element_name, label)) if is_multiple else element_name(label)  # type: ignore[call-overload]
+
+
 def locate(snapshots: pd.Index, snapshot: Hashable) -> int:
     """Return the position of exactly one snapshot."""
     try:

@@ -14,6 +14,7 @@ import pandas as pd
 
 from ..adapters.inputs import GridSource, to_grid
 from ..errors import ModelError
+from ..grid.html import html_table, html_view
 from ..grid.model import Grid
 from ..grid.solver_graph import SolverGraph
 from ..labels import at_snapshot
@@ -55,6 +56,12 @@ class ErrorBounds:
     branches: pd.DataFrame
     proves_normal_state: bool
     message: str
+
+    def _repr_html_(self) -> str:
+        table = html_table(
+            "Largest bounds", self.branches, self.grid.topology.names.edge, "bound_mw"
+        )
+        return html_view("ErrorBounds", self.message, table)
 
     def __repr__(self) -> str:
         return self.message

@@ -11,6 +11,7 @@ import pandas as pd
 from ..adapters.hosts import reader_of
 from ..adapters.inputs import Source, opened, to_grid
 from ..errors import AcNotConverged, ModelError, collecting_warnings, each_warning_once
+from ..grid.html import html_table, html_view
 from ..grid.model import Grid
 from ..grid.state import State, Verdict
 from ..labels import at_snapshot
@@ -67,6 +68,15 @@ class Comparison:
     @cached_property
     def causes(self) -> pd.DataFrame:
         return _sizes({name: self.branches[f"{name}_mw"] for name in CAUSES})
+
+    def _repr_html_(self) -> str:
+        if not self.ac_converged:
+            return html_view("Comparison", repr(self))
+        errors = html_table(
+            f"Error against AC{at_snapshot(self.state.grid.snapshot)}", self.summary
+        )
+        causes = html_table("The parts of DC's error", self.causes)
+        return html_view("Comparison", "\n".join(self.remarks), errors, causes)
 
     def __repr__(self) -> str:
         if not self.ac_converged:

@@ -10,6 +10,7 @@ import pandas as pd
 
 from ..adapters.inputs import GridSource, to_grid
 from ..errors import ModelError
+from ..grid.html import html_view
 from ..grid.model import Grid, redispatched
 from ..grid.parsing import by_label
 from ..grid.state import State, Verdict
@@ -87,6 +88,9 @@ class Margin:
     certified: bool
     message: str
     ray: Ray
+
+    def _repr_html_(self) -> str:
+        return html_view("Margin", self.message)
 
     def __repr__(self) -> str:
         return self.message

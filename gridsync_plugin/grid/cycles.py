@@ -11,6 +11,7 @@ from scipy.sparse import csgraph
 from ..labels import Names
 from ..linalg.arrays import Floats, Ints, sum_by
 from ..linalg.graph import Graph
+from .html import html_view
 from .model import Grid
 
 
@@ -30,6 +31,9 @@ class Cycle:
     edges: pd.Index
     directions: Ints
     _names: Names
+
+    def _repr_html_(self) -> str:
+        return html_view("Cycle", repr(self))
 
     def __repr__(self) -> str:
         return (

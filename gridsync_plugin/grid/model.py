@@ -16,6 +16,7 @@ from ..labels import ByLabel
 from ..linalg.arrays import largest
 from . import parsing
 from .dispatch import BALANCE_TOLERANCE, Dispatch
+from .html import html_view
 from .topology import Topology
 
 if TYPE_CHECKING:
@@ -238,6 +239,9 @@ class Grid:
         """
         injection = self.topology.names.at_nodes(injection)
         return redispatched(self, scheduled_mw=parsing.by_label(injection, self.nodes, "injection"))
+
+    def _repr_html_(self) -> str:
+        return html_view(type(self).__name__, repr(self))
 
     def __repr__(self) -> str:
         topology = self.topology

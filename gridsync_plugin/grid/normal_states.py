@@ -8,6 +8,7 @@ import pandas as pd
 
 from ..linalg.arrays import Floats, Ints, largest
 from .cycles import Cycle, strongest_loop
+from .html import html_table, html_view
 from .model import Grid
 from .state import State, circulation_mw, widest_edge
 
@@ -117,6 +118,13 @@ class NormalStates:
         ):
             return None
         return strongest_loop(self.grid, beyond_mw)
+
+    def _repr_html_(self) -> str:
+        first = NormalStates(
+            self.grid, self._listed[:_STATES_PRINTED], 0, False, "", self._usual_flow_mw
+        )
+        table = plain_frame(first).drop(columns="energy").reindex(range(len(self)))
+        return html_view("NormalStates", self.message, html_table("Lowest energy first", table))
 
     def __repr__(self) -> str:
         lines, name = [self.message], self.grid.topology.names.edge

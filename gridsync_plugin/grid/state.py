@@ -10,6 +10,7 @@ from ..errors import GridSyncError, ModelError
 from ..labels import at_snapshot
 from ..linalg.arrays import Floats, Ints, read_only
 from .coupling import SINE, Coupling
+from .html import html_table, html_view
 from .model import Grid
 
 
@@ -57,6 +58,9 @@ class Cut:
     capacity_mw: float
     exports: bool
     _text: str
+
+    def _repr_html_(self) -> str:
+        return html_view("Cut", repr(self))
 
     def __repr__(self) -> str:
         return self._text
@@ -182,6 +186,15 @@ class State:
         return float(
             bus_merge.solver_graph.capacity_mw @ bus_merge.solver_graph.on_sine_edges(per_unit)
         )
+
+    def _repr_html_(self) -> str:
+        columns = {"flow_mw": self.flow, "angle_degree": np.degrees(self.edge_angle)}
+        table = pd.DataFrame(columns).assign(
+            loading=self.loading, loading_percent=self.loading_percent
+        )
+        by = "loading_percent" if table["loading_percent"].notna().any() else "loading"
+        name = self.grid.topology.names.edge
+        return html_view("State", repr(self), html_table("Most loaded", table, name, by))
 
     def __repr__(self) -> str:
         lines = [f"{self.verdict}{at_snapshot(self.grid.snapshot)}: {self.message}"]

@@ -12,7 +12,9 @@ from scipy import sparse
 from ...adapters.base import Reader
 from ...errors import warn
 from ...grid.batch import Batch, Method, Solution
-from ...labels import Names, at_snapshot, counted, element_name, listing
+from ...grid.html import html_table, html_view
+from ...grid.model import Grid
+from ...labels import Names, at_snapshot, counted, listing, outage_name
 from ...linalg.arrays import Floats, Ints
 from ...network.contingency import ContingencyTables
 from ...parallel import Executor, progress_bar, run_tasks, task_slices
@@ -47,6 +49,14 @@ class Contingencies:
     outages: pd.DataFrame
     violations: pd.DataFrame
     message: str
+    #: Internal, for maps. Where branches come and go, it is the grid that has the most.
+    grid: Grid
+
+    def _repr_html_(self) -> str:
+        name, by = self.grid.topology.names.edge, "max_loading_percent"
+        branches = html_table("Most loaded", self.branches, name, by)
+        outages = html_table("Worst outages", self.outages, by=by)
+        return html_view("Contingencies", self.message, branches, outages)
 
     def __repr__(self) -> str:
         return self.message
@@ -105,7 +115,7 @@ def analyse(
         _outage_index(labels, edges, set(whole)),
     ).astype({"verdict": object})
     if (is_doubtful := by_outage["is_doubtful"].to_numpy(bool)).any():
-        outaged = listing(labels[is_doubtful], _outage_name)
+        outaged = listing(labels[is_doubtful], outage_name)
         warn(f"Do not trust the estimated voltages after the outage of {outaged}. {ADVICE}")
 
     columns = ["loading_percent", "max_loading_percent", "cause", "snapshot"]
@@ -113,7 +123,11 @@ def analyse(
         edges
     )
     count = sum(len(solution.verdicts) for solution in intact)
-    result = Contingencies(branches, table, violations, _message(branches, table, names, count))
+    message, fullest = (
+        _message(branches, table, names, count),
+        max(grids, key=lambda grid: len(grid.edges)),
+    )
+    result = Contingencies(branches, table, violations, message, fullest)
     nodes = pd.concat([each.nodes for each in found]).groupby(level=0, sort=False)
     by_node = nodes.agg({"max_vm_pu": "max", "min_vm_pu": "min"})
     return result, ContingencyTables(elements, by_node, [each.by_snapshot for each in found], names)
@@ -250,11 +264,6 @@ def _outage_index(labels: Any, edges: pd.Index, elements: set[Hashable]) -> pd.I
     return _flat_index(labels).rename("outage")
 
 
-def _outage_name(label: Hashable) -> str:
-    is_multiple = isinstance(label, tuple) and any(isinstance(part, tuple) for part in label)
-    return " + ".join(map(element_name, label)) if is_multiple else element_name(label)  # type: ignore[call-overload]
-
-
 def _message(branches: pd.DataFrame, outages: pd.DataFrame, names: Names, snapshots: int) -> str:
     counts = ", ".join(
         f"{n:,} {verdict}" for verdict, n in outages["verdict"].value_counts().items()
@@ -272,7 +281,7 @@ def _message(branches: pd.DataFrame, outages: pd.DataFrame, names: Names, snapsh
         lines.append(
             f"{'The worst' if overloading else 'No overload. The highest'}: "
             f"{names.edge(branches.index[edge])} is at {highest[edge]:,.1f} % without "
-            f"{_outage_name(worst['cause'])}{at_snapshot(worst['snapshot'])}, and at most at "
+            f"{outage_name(worst['cause'])}{at_snapshot(worst['snapshot'])}, and at most at "
             f"{worst['loading_percent']:,.1f} % with nothing out."
         )
     elif len(outages):
@@ -281,11 +290,9 @@ def _message(branches: pd.DataFrame, outages: pd.DataFrame, names: Names, snapsh
         most = int(outages["cut_off_mw"].to_numpy().argmax())
         lines.append(
             f"Up to {outages['cut_off_mw'].iloc[most]:,.5g} MW are cut off, without "
-            f"{_outage_name(outages.index[most])}."
+            f"{outage_name(outages.index[most])}."
         )
     unsolved = outages.index[outages["verdict"].isin(SEVERITY[4:]).to_numpy()]
     if len(unsolved):
-        lines.append(
-            f"The loadings leave out what has no state: {listing(unsolved, _outage_name)}."
-        )
+        lines.append(f"The loadings leave out what has no state: {listing(unsolved, outage_name)}.")
     return "\n".join(lines)

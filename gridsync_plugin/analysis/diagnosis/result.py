@@ -5,6 +5,7 @@ from enum import StrEnum
 
 import pandas as pd
 
+from ...grid.html import html_table, html_view
 from ...labels import counted
 from ...network.circuit import Circuit
 
@@ -45,6 +46,9 @@ class AcCertificate:
     max_voltage_pu: float
     method: str
     assumptions: tuple[str, ...]
+
+    def _repr_html_(self) -> str:
+        return html_view("AcCertificate", repr(self))
 
     def __repr__(self) -> str:
         return (
@@ -95,6 +99,11 @@ class AcDiagnosis:
     curve: pd.DataFrame
     message: str
     circuit: Circuit | None
+
+    def _repr_html_(self) -> str:
+        buses = self.voltage.assign(weakness=self.weak_buses)
+        table = html_table("Weakest buses", buses, "bus {}".format, "weakness")
+        return html_view("AcDiagnosis", self.message, table)
 
     def __repr__(self) -> str:
         return self.message

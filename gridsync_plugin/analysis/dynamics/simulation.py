@@ -10,6 +10,7 @@ from scipy.integrate import solve_ivp
 
 from ...errors import GridSyncError, ModelError
 from ...grid.classical import ClassicalGrid
+from ...grid.html import html_view
 from ...grid.parsing import by_label
 from ...grid.state import State, require_exact_state
 from ...labels import ByLabel
@@ -34,6 +35,9 @@ class Trajectory:
 
     angle: pd.DataFrame
     deviation: pd.Series
+
+    def _repr_html_(self) -> str:
+        return html_view("Trajectory", repr(self))
 
     def __repr__(self) -> str:
         return (

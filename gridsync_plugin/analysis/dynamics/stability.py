@@ -12,6 +12,7 @@ from ...adapters.inputs import GridSource, to_grid
 from ...errors import ModelError, warn
 from ...grid.classical import ClassicalGrid
 from ...grid.coupling import SINE
+from ...grid.html import html_view
 from ...grid.model import Grid
 from ...grid.parsing import by_label
 from ...grid.state import State, Verdict, require_exact_state
@@ -51,6 +52,9 @@ class Stability:
         and ``main_node``.
         """
         return self._find_modes()
+
+    def _repr_html_(self) -> str:
+        return html_view("Stability", repr(self))
 
     def __repr__(self) -> str:
         return self._text

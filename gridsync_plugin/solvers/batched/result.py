@@ -9,6 +9,8 @@ import pandas as pd
 
 from ...errors import warn
 from ...grid.batch import Solution
+from ...grid.html import html_table, html_view
+from ...grid.model import Grid
 from ...grid.state import SOLVED, State
 from ...labels import at_snapshot, counted, listing, locate
 from ...linalg.arrays import Floats
@@ -88,6 +90,11 @@ class FlowResult:
             [(each.loading_percent(), each.batch.grid.edges) for each in self._solutions]
         )
 
+    @property
+    def grid(self) -> Grid:
+        """Internal, for names and maps. Where branches come and go, the grid with the most."""
+        return max((each.batch.grid for each in self._solutions), key=lambda grid: len(grid.edges))
+
     def state(self, snapshot: Hashable | None = None) -> State:
         """Return one snapshot's `State`, with its message and its proof.
 
@@ -128,6 +135,13 @@ class FlowResult:
             row -= len(solution.verdicts)
         return state_at(solution, row)
 
+    def _repr_html_(self) -> str:
+        percent, flow_mw = self.loading_percent.max(), self.flow.abs().max()
+        table = pd.DataFrame({"max_loading_percent": percent, "max_flow_mw": flow_mw})
+        by = "max_loading_percent" if percent.notna().any() else "max_flow_mw"
+        name = self.grid.topology.names.edge
+        return html_view("FlowResult", repr(self), html_table("Most loaded", table, name, by))
+
     def __repr__(self) -> str:
         if len(self._stored) == 1:
             return repr(self.state())
@@ -150,7 +164,7 @@ class FlowResult:
         if not is_over.any():
             return []
         row, column = np.unravel_index(np.where(is_over, percent, 0).argmax(), percent.shape)
-        names = self._solutions[0].batch.grid.topology.names
+        names = self.grid.topology.names
         return [
             f"Overload: {names.edge(self.loading_percent.columns[column])} is at "
             f"{percent[row, column]:,.1f} % of its rating{at_snapshot(self._snapshots[row])}. "
