@@ -7,7 +7,7 @@ convex region is left to the full solver, which alone gives other verdicts.
 import sys
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
 from types import ModuleType
 from typing import Any, NamedTuple, Self
@@ -82,7 +82,7 @@ class BatchedSolver:
         return cls(typical, is_linear, problem.shift, angle, flow_mw, weights, merged, compile)
 
     def __getstate__(self) -> dict[str, Any]:
-        return {name: value for name, value in vars(self).items() if name in self.__annotations__}
+        return {each.name: getattr(self, each.name) for each in fields(self)}
 
     @cached_property
     def kernels(self) -> ModuleType:
