@@ -2,6 +2,7 @@ import io
 import multiprocessing
 import os
 import sys
+import warnings
 from collections import deque
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 from functools import partial
@@ -63,6 +64,15 @@ def check_outages(executor):
     pd.testing.assert_frame_equal(found[numbers], serial[numbers], rtol=0, atol=1e-9)
 
 
+def check_contingencies(executor):
+    grid = library_case("case39", voltage="estimated")
+    with warnings.catch_warnings(action="ignore", category=gs.GridSyncWarning):
+        found, serial = (gs.run_contingencies(grid, executor=each) for each in (executor, None))
+    assert len(serial.violations)
+    for name in ("branches", "outages", "violations"):
+        pd.testing.assert_frame_equal(getattr(found, name), getattr(serial, name))
+
+
 def check_states(executor):
     grid = library_case("case_ACTIVSg200")
     found, serial = (
@@ -79,12 +89,16 @@ def check_study(executor):
     pd.testing.assert_frame_equal(found, serial)
 
 
-@pytest.mark.parametrize("check", [check_series, check_outages, check_states, check_study])
+@pytest.mark.parametrize(
+    "check", [check_series, check_outages, check_contingencies, check_states, check_study]
+)
 def test_results_equal_the_serial_ones(check, executor):
     check(executor)
 
 
-@pytest.mark.parametrize("check", [check_series, check_outages, check_states, check_study])
+@pytest.mark.parametrize(
+    "check", [check_series, check_outages, check_contingencies, check_states, check_study]
+)
 def test_the_loss_of_a_worker_loses_no_result(check, client, tmp_path):
     class Fatal(distributed.WorkerPlugin):
         """Ends the first worker that starts a task. Being local, it is sent by value."""

@@ -1,8 +1,8 @@
 """The edges that each scenario lacks, and the nodes that it loses with them."""
 
-from functools import cached_property
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Self
 
 import numpy as np
