@@ -1,6 +1,6 @@
 site_name: gridsync
 site_description: Convex real power flow for pandapower and PyPSA
-# The built site opens straight from a folder, and asks nothing of the network.
+# The built site asks nothing of the network, and but for its search it opens straight from a folder.
 use_directory_urls: false
 exclude_docs: site/*.py
 hooks: [docs/site/hooks.py]
@@ -43,7 +43,7 @@ theme:
   font: false
   icon:
     logo: material/sine-wave
-  features: [navigation.sections, navigation.footer, content.code.copy, toc.follow]
+  features: [navigation.sections, navigation.footer, toc.follow]
   palette:
     - media: "(prefers-color-scheme: light)"
       scheme: default

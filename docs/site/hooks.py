@@ -36,9 +36,11 @@ def on_page_content(html, page, **_):
     reference = get_relative_url("reference.html", page.url)
 
     def linked(match):
-        if match["name"] not in names:
+        name = match["name"] or ""
+        entry = name if name in names else name.partition(".")[0]
+        if entry not in names:
             return match[0]
-        return f'<a href="{reference}#gridsync_plugin.{match["name"]}">{match[0]}</a>'
+        return f'<a href="{reference}#gridsync_plugin.{entry}">{match[0]}</a>'
 
     skipped, code = r"<(a|pre|h\d|b)\b.*?</\1>", r"<code>(?P<name>[\w.]+)(\([^<]*\))?</code>"
     html = re.sub(f"{skipped}|{code}", linked, html, flags=re.DOTALL)
@@ -50,8 +52,8 @@ def _with_docstrings(section):
     """Follow a table of the reference with an entry for each row, of its listed methods only."""
     entries = ""
     for name, rest in ENTRY.findall(section):
-        methods = re.findall(r"`(\w+)\(", rest)
-        entries += f"::: gridsync_plugin.{name}\n    options:\n      members: {methods}\n\n"
+        options = {"members": re.findall(r"`(\w+)\(", rest), "heading": name, "toc_label": name}
+        entries += f"::: gridsync_plugin.{name}\n    options: {options}\n\n"
     # The entries show the signatures, so the table need not.
     table = re.sub(r"(?m)^\| \[`([\w.]+)\(.*?`\]", r"| [`\1`]", section)
     return f"{table}\n{entries}"
@@ -70,4 +72,7 @@ def _link(match, folder):
 
 def _formula(match):
     """Browsers draw MathML by themselves, so a formula needs no script."""
-    return f'<div class="formula">{convert(match[1], display="block")}</div>'
+    mathml = convert(match[1], display="block")
+    # As an operator, a name such as sin gets the space around it that it has in print.
+    mathml = re.sub(r"<mi>([a-z]{3,})</mi>", r'<mo lspace="0.2em" rspace="0.15em">\1</mo>', mathml)
+    return f'<div class="formula">{mathml}</div>'
