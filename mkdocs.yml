@@ -13,6 +13,8 @@ nav:
   - Tasks:
       - Replace rundcpp: pandapower.md
       - Replace lpf: pypsa.md
+      - Choose a mode: modes.md
+      - Run profiles and N-1: planning.md
       - Find out why AC fails: diagnosis.md
       - Find loop flows: states.md
       - Bound DC, and find the margin: accuracy.md
