@@ -18,11 +18,11 @@ from .sieve import Sieve
 from .tightening import Tightener
 
 #: With this many winding vectors or fewer, solving them all is cheaper than pruning.
-_FEW_WINDINGS = 4
+_FEW_WINDINGS = 30
 #: The same, where the sieve takes them many at a time.
 _FEW_FOR_THE_SIEVE = 3000
 #: In a larger box, the lattice is not worth a try.
-_MOST_FOR_THE_LATTICE = 10**7
+_MOST_FOR_THE_LATTICE = 10**9
 #: The root is covered with ever larger patches, of so many targets and equations.
 _PATCH_SIZES = [(8, 20), (12, 40), (24, 80)]
 #: The largest of them pay only among more winding vectors than this.
@@ -56,6 +56,7 @@ class BranchAndPrune:
         self._tightener, self._lattice = Tightener(self._chains), Lattice(self._chains)
         self._sieve, merged = Sieve(block), block.problem.solver_graph
         self._negative_chains = np.unique(self._chains.chain_of(merged.negative_edges))
+        self._root = self._chains.box
         #: By unknown: the angle that each cycle can span at the root.
         self._spans: Floats = np.zeros(self._chains.first_angle)
 
@@ -73,11 +74,11 @@ class BranchAndPrune:
             _PATCH_SIZES, [_FEW_FOR_THE_SIEVE] * 2 + [_MANY_WINDINGS], strict=True
         ):
             if self.volume(region.box) > least and not clock.has_run_out():
-                dues = tightener.lay_patches(region, *sizes)
+                dues = tightener.lay_patches(region, *sizes, clock)
                 if not tightener.locally(region, dues, _DUE_AT_THE_ROOT, clock):
                     return None
         self._spans[chains.count :] = chains.around @ region.widths()[: chains.count]
-        tightener.lay_wide_patches(region)
+        self._root = region.box
         return Node(region.box, dues)
 
     def volume(self, box: Floats) -> int:
@@ -89,11 +90,13 @@ class BranchAndPrune:
         """Step from state to state, one turn at a time, so that small windings are found first."""
         lower, upper = self._on_all_cycles(box[:, self._chains.count :])
         moved = np.flatnonzero(upper > lower)
-        steps = np.zeros((2 * len(moved), len(lower)), dtype=np.int64)
-        steps[np.arange(len(steps)), moved.repeat(2)] = np.tile([1, -1], len(moved))
-        queue, tried = deque([np.clip(0, lower, upper)]), set[int]()
-        while queue and len(tried) < most_tried:
-            near = queue.popleft() + steps
+        # An entry is a state and some of the cycles, so that large blocks need little memory.
+        groups = np.split(moved, range(100, len(moved), 100))
+        queue, tried = deque((np.clip(0, lower, upper), group) for group in groups), set[int]()
+        while queue and len(tried) < most_tried and not clock.has_run_out():
+            origin, cycles = queue.popleft()
+            near = np.tile(origin, (2 * len(cycles), 1))
+            near[np.arange(len(near)), cycles.repeat(2)] += np.tile([1, -1], len(cycles))
             near = near[((lower <= near) & (near <= upper)).all(axis=1)]
             # A clash of hashes only leaves a state to the exhaustive search.
             hashes = [hash(winding.tobytes()) for winding in near]
@@ -106,7 +109,7 @@ class BranchAndPrune:
                 tally.solves += 1
                 if leaf.states:
                     tally.add(leaf.states, is_ahead=True)
-                    queue.append(winding)
+                    queue.extend((winding.copy(), group) for group in groups)
 
     def explore(self, nodes: list[Node], clock: Clock) -> Report:
         """Search depth first for a moment, from the last node."""
@@ -119,6 +122,9 @@ class BranchAndPrune:
                 report.nodes += self._children(region, dues)
                 continue
             for winding in self._sieve.passed(self._on_all_cycles(windings)):
+                if clock.has_run_out():  # The search ends here, so nothing is counted twice.
+                    report.nodes.append(Node(region.box, dues))
+                    break
                 self._solve(region.box, winding, report, clock)
         return report
 
@@ -134,7 +140,7 @@ class BranchAndPrune:
         few = _FEW_FOR_THE_SIEVE if self._sieve.serves else _FEW_WINDINGS
         for step in (
             lambda: tightener.propagate(region),
-            lambda: tightener.windings(region, clock),
+            lambda: tightener.windings(region, self._root, clock),
             locally,
         ):
             if not step():

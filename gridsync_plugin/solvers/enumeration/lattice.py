@@ -4,24 +4,23 @@ With each curve in a band around its chord, every flow is linear in the windings
 the bands. The flows' ranges thus cut a polytope out of the box, which holds far fewer vectors.
 """
 
-from functools import cached_property
-
 import numpy as np
-import scipy.linalg
+from scipy import sparse
+from scipy.sparse.linalg import splu
 
 from ...linalg.arrays import Floats, Ints
 from .chains import Chains
 from .pruning import Region, row_rounding
 
-#: The matrices are dense.
-_MOST_CHAINS = 1000
+#: Each watched flow costs a dense row. In larger blocks, only those of open cycles are watched.
+_MOST_WATCHED = 700
 #: Listing is given up once the partial vectors, times the constraints on them, pass this.
 _MOST_PARTIAL_SUMS = 1_500_000
 
 
 class Lattice:
     def __init__(self, chains: Chains) -> None:
-        self._chains = chains
+        self._chains, self._rounding = chains, row_rounding(chains)
 
     def windings(self, region: Region, most: int) -> Ints | None:
         """Return a row for each vector that may hold a state, or None if there are too many."""
@@ -57,34 +56,26 @@ class Lattice:
         return windings
 
     def _polytope(self, region: Region) -> tuple[Floats, Floats, Floats]:
-        """Return M, and bounds on M z. The inverse only suggests the sums, which are checked."""
-        chains = self._chains
-        count, nothing = chains.count, (np.empty((0, len(chains.cycles))), np.empty(0), np.empty(0))
-        if count > _MOST_CHAINS:
-            return nothing
-        rows, equations = self._independent
-        slope = region.bands(np.arange(count))[0]
+        """Return M, and bounds on M z. The solve only suggests the sums, which are checked."""
+        chains, count, equations = self._chains, self._chains.count, self._chains.equations
+        watched = np.arange(count)
+        if count > _MOST_WATCHED:
+            open_cycles = chains.around[chains.open_windings(region.box) - count]
+            watched = np.unique(open_cycles.indices)[:_MOST_WATCHED]
+        slope = sparse.diags_array(region.bands(np.arange(count))[0])
+        jacobian = equations[:, :count] + equations[:, -count:] @ slope
+        row_scale = sparse.diags_array(1 / (abs(jacobian).sum(axis=1) + 1e-12))
+        jacobian = row_scale @ jacobian
+        # The nodal law has equations to spare, so the rows of the inverse come by least squares.
         try:
-            inverse = np.linalg.inv(equations[:, :count] + equations[:, -count:] * slope)
-        except np.linalg.LinAlgError:
-            return nothing
-        a, matrix, b = np.split(inverse @ chains.equations[rows], [count, -count], axis=1)
-        total = inverse @ chains.right_side[rows]
-        rounding = np.abs(inverse) @ row_rounding(chains)[rows]
-        least, greatest = region.extents(a, b)
+            factors = splu((jacobian.T @ jacobian).tocsc(), "MMD_AT_PLUS_A", diag_pivot_thresh=0)
+        except RuntimeError:
+            return np.empty((0, len(chains.cycles))), np.empty(0), np.empty(0)
+        picks = 1.0 * (np.arange(count)[:, None] == watched)
+        multipliers = (row_scale @ jacobian) @ factors.solve(picks)
+        a, matrix, b = np.split((equations.T @ multipliers).T, [count, -count], axis=1)
+        total, rounding = chains.right_side @ multipliers, self._rounding @ np.abs(multipliers)
+        least, greatest = region.extents(a, b, watched)
         is_sound = np.isfinite(total + rounding + least + greatest)
         bounds = total - greatest - rounding, total - least + rounding
         return matrix[is_sound], bounds[0][is_sound], bounds[1][is_sound]
-
-    @cached_property
-    def _independent(self) -> tuple[Ints, Floats]:
-        """As many equations as there are chains. Kirchhoff's nodal law has some to spare."""
-        chains = self._chains
-        equations, cycle_count = chains.equations.toarray(), len(chains.cycles)
-        nodal_count = len(equations) - cycle_count
-        rows = np.arange(nodal_count, len(equations))
-        if chains.count > cycle_count:
-            pattern = np.sign(equations[:nodal_count, : chains.count]).T
-            pivots = scipy.linalg.qr(pattern, mode="r", pivoting=True)[1]
-            rows = np.append(pivots[: chains.count - cycle_count], rows)
-        return rows, equations[rows]

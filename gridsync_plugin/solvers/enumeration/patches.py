@@ -7,6 +7,7 @@ from scipy import sparse
 
 from ...linalg.arrays import Floats, Ints
 from .chains import Chains
+from .clock import Clock
 from .pruning import row_rounding
 
 _STEPS_OF_DIFFUSION = 8
@@ -40,22 +41,22 @@ class Atlas:
         self._to_rows = (holds @ sparse.diags_array(1 / holds.sum(axis=0).clip(min=1))).tocsr()
         self._to_unknowns = (holds.T @ sparse.diags_array(1 / self._sizes)).tocsr()
 
-    def cover(self, targets: Ints, core_size: int, row_count: int) -> list[Patch]:
-        """Share the targets out among patches, in groups of near neighbours."""
+    def cover(self, targets: Ints, core_size: int, row_count: int, clock: Clock) -> list[Patch]:
+        """Share the targets out among patches, in groups of near neighbours, while time lasts."""
         if row_count >= len(self._sizes) and len(targets):
-            return [self.around(targets, row_count)]
+            return [self._around(targets, row_count)]
         is_left, patches = np.isin(np.arange(self._chains.first_angle), targets), []
         for seed in targets[::-1].tolist():
-            if is_left[seed]:
+            if is_left[seed] and not clock.has_run_out():
                 nearness = self._to_unknowns @ self._nearness(np.array([seed]))
                 nearness[seed] = np.inf
-                near = np.argsort(-nearness, kind="stable")[: 2 * core_size]
+                near = np.argsort(-nearness, kind="stable")[: max(2 * core_size, row_count // 4)]
                 core = np.sort(near[is_left[near]][:core_size])
                 is_left[core] = False
-                patches.append(self.around(core, row_count))
+                patches.append(self._around(core, row_count))
         return patches
 
-    def around(self, targets: Ints, row_count: int) -> Patch:
+    def _around(self, targets: Ints, row_count: int) -> Patch:
         chains = self._chains
         nearness = self._nearness(targets)
         nearness[self._to_rows @ np.isin(np.arange(chains.first_angle), targets) > 0] += 1

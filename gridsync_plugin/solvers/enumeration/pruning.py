@@ -131,22 +131,21 @@ class Region:
             (height + error).max(axis=1) + margin,
         )
 
-    def extents(self, a: Floats, b: Floats) -> tuple[Floats, Floats]:
-        """Bound ``Σ (a g + b Δ)`` by row: the diagonal by its curve, and the rest by bands."""
-        flow, angle, flow_error, angle_error = self.curves
-        own_a, own_b = a.diagonal()[:, None], b.diagonal()[:, None]
-        own = own_a * flow + own_b * angle
+    def extents(self, a: Floats, b: Floats, own: Ints) -> tuple[Floats, Floats]:
+        """Bound ``Σ (a g + b Δ)`` by row: its own chain by the curve, and the rest by bands."""
+        flow, angle, flow_error, angle_error = self.curves.take(own, axis=1)
+        at = np.arange(len(own)), own
+        own_a, own_b = a[at][:, None], b[at][:, None]
+        value = own_a * flow + own_b * angle
         error = np.fmin(np.abs(own_a) * flow_error, np.abs(own_b) * angle_error)
-        error += np.abs(own_b) * MARGIN * self.chains.lengths[:, None]
-        slope, lowest, highest = self.bands(np.arange(len(a)))
-        a, b = a + b * slope, b.copy()
-        np.fill_diagonal(a, 0.0)
-        np.fill_diagonal(b, 0.0)
-        middle = (a @ (flow[:, -1] + flow[:, 0]) + b @ (highest + lowest)) / 2
-        radius = (np.abs(a) @ (flow[:, -1] - flow[:, 0]) + np.abs(b) @ (highest - lowest)) / 2
-        return middle - radius + (own - error).min(axis=1), middle + radius + (own + error).max(
-            axis=1
-        )
+        error += np.abs(own_b) * MARGIN * self.chains.lengths[own, None]
+        slope, lowest, highest = self.bands(np.arange(self.chains.count))
+        a, b, (lower, upper) = a + b * slope, b.copy(), self.box[:, : self.chains.count]
+        a[at] = b[at] = 0.0
+        middle = (a @ (upper + lower) + b @ (highest + lowest)) / 2
+        radius = (np.abs(a) @ (upper - lower) + np.abs(b) @ (highest - lowest)) / 2
+        least, greatest = (value - error).min(axis=1), (value + error).max(axis=1)
+        return middle - radius + least, middle + radius + greatest
 
     def _move_to(self, new: Floats) -> None:
         moved = np.flatnonzero(new[1] - new[0] < (1 - _LEAST_GAIN) * (self.box[1] - self.box[0]))

@@ -37,10 +37,10 @@ class Tightener:
                 return False
         return True
 
-    def lay_patches(self, region: Region, core_size: int, row_count: int) -> Floats:
+    def lay_patches(self, region: Region, core_size: int, row_count: int, clock: Clock) -> Floats:
         """Cover what is worth pushing with new patches. Return their dues, which are all up."""
         targets = self._worth_pushing(region, np.arange(self._chains.first_angle))
-        self._patches = self._atlas.cover(targets, core_size, row_count)
+        self._patches = self._atlas.cover(targets, core_size, row_count, clock)
         held = [np.append(patch.chains, patch.windings) for patch in self._patches]
         columns = np.concatenate([np.empty(0, dtype=np.intp), *held])
         self._holds = sparse.csr_array(
@@ -48,9 +48,6 @@ class Tightener:
             shape=(len(held), self._chains.first_angle),
         )
         return np.full(len(held), np.inf)
-
-    def lay_wide_patches(self, region: Region) -> None:
-        self._wide_patches = self._atlas.cover(self._chains.open_windings(region.box), *_WIDE_PATCH)
 
     def dues_since(self, before: Floats, region: Region) -> Floats:
         """Return what each patch has lost since the region had these widths."""
@@ -66,7 +63,11 @@ class Tightener:
             dues += self.dues_since(before, region)
         return True
 
-    def windings(self, region: Region, clock: Clock) -> bool:
+    def windings(self, region: Region, root: Floats, clock: Clock) -> bool:
+        """Push every open winding, in patches that serve all boxes within the root."""
+        if not self._wide_patches:
+            targets = self._chains.open_windings(root)
+            self._wide_patches = self._atlas.cover(targets, *_WIDE_PATCH, clock)
         return all(
             self._push(region, patch, self._worth_pushing(region, patch.targets), clock)
             for patch in self._wide_patches
@@ -76,7 +77,7 @@ class Tightener:
         """Push these chains, however straight they are."""
         return all(
             self._push(region, patch, patch.targets, clock)
-            for patch in self._atlas.cover(chains, *_WIDE_PATCH)
+            for patch in self._atlas.cover(chains, *_WIDE_PATCH, clock)
         )
 
     def _worth_pushing(self, region: Region, unknowns: Ints) -> Ints:

@@ -16,7 +16,7 @@ from support.graphs import (
 )
 
 import gridsync_plugin as gs
-from gridsync_plugin.solvers.enumeration import branch_and_prune
+from gridsync_plugin.solvers.enumeration import branch_and_prune, lattice, tightening
 
 
 @pytest.mark.parametrize("size", range(3, 22))
@@ -61,6 +61,14 @@ def test_library_cases_have_the_known_count(name, degrees, count):
     for state in states:
         check_state(state)
     assert states.to_frame()["energy"].is_monotonic_increasing
+
+
+def test_the_ways_of_a_national_grid_lose_no_state(monkeypatch):
+    monkeypatch.setattr(lattice, "_MOST_WATCHED", 30)
+    monkeypatch.setattr(tightening, "_WIDE_PATCH", (4, 40))
+    monkeypatch.setattr(branch_and_prune, "_FEW_FOR_THE_SIEVE", 50)
+    states = gs.normal_states(library_case("case_ACTIVSg200"), max_angle_degree=60)
+    assert (states.count, states.complete) == (42, True)
 
 
 def test_the_second_state_of_case30():

@@ -125,3 +125,8 @@ def test_a_host_gets_only_the_states_within_the_limit():
     )
     assert gs.run_all_normal_states(net, max_loading_percent=10).count == 0
     assert net.res_line["p_from_mw"].isna().all()
+
+
+def test_a_national_grid_is_settled_within_its_ratings():
+    states = gs.normal_states(library_case("case_ACTIVSg2000"), max_loading_percent=200)
+    assert (states.count, states.complete, states[0].winding.any()) == (1, True, False)
