@@ -1,8 +1,9 @@
 """What a host adds for a diagnosis: its own AC solver, its own equations and its nameplates."""
 
-from collections.abc import Callable, Hashable
+from collections.abc import Callable, Hashable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -22,14 +23,22 @@ class AcRun:
     voltage_pu: Complexes | None
     #: What went wrong, such as "does not converge".
     failure: str = ""
-    #: The option that it needed beyond the recipe, such as "x_tol=0.001".
-    extra_option: str = ""
 
     @classmethod
     def stopped_by(cls, error: Exception) -> "AcRun":
         return cls(
             None, f"stops with {type(error).__name__} ({' '.join(str(error).split())[:120]})"
         )
+
+
+@dataclass(frozen=True, eq=False)
+class Recipe:
+    """A way to start the host's solver from the voltages of a diagnosis ``d``."""
+
+    text: str
+    options: dict[str, Any]
+    voltage: pd.DataFrame
+    loosens_tolerance: bool
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,11 +56,10 @@ class HostEquations:
 class AcHost:
     """As it stands, this serves a reader without a solver of its own, such as that of a file."""
 
-    #: What to call the solver, and how to start it from the voltages of a diagnosis ``d``.
+    has_solver = False
     solver = "Newton from a flat start"
-    recipe = "Start from d.voltage"
-    #: What to add if only the slack holds a voltage, though other generators could.
-    control_hint = ""
+    #: What to tell where there is no solver to try a recipe on.
+    advice = "Start from d.voltage"
 
     def __init__(self, reader: Reader, snapshot: Hashable | None) -> None:
         self.reader, self.snapshot = reader, snapshot
@@ -77,15 +85,25 @@ class AcHost:
         return self.network.unmodelled
 
     @property
+    def control_hint(self) -> str:
+        """What to say if only the slack holds a voltage, though other generators could."""
+        return ""
+
+    @property
     def start_pu(self) -> Complexes:
         """Where plain Newton starts, if it has to stand in for the solver."""
         return np.ones(len(self.network.circuit.nodes), dtype=complex)
 
-    def solve(
-        self, start: pd.DataFrame | None, seconds: float, tolerance_mva: float | None = None
-    ) -> AcRun | None:
-        """Run the solver on a copy: as the user would, or by the recipe. None if there is none."""
+    def solve(self, seconds: float, recipe: Recipe | None = None) -> AcRun | None:
+        """Run the solver on a copy: as the user would, or by a recipe. None if there is none."""
         return None
+
+    def recipes(self, voltage: pd.DataFrame, rounding_mva: float) -> Iterator[Recipe]:
+        """Yield ways to start from a solution, the simplest first.
+
+        ``rounding_mva`` is the mismatch that rounding alone can leave.
+        """
+        yield from ()
 
     def equations(self) -> HostEquations | None:
         """Return None if the host cannot build any."""

@@ -1,6 +1,6 @@
 """A network's data as its user typed it, in one form for all hosts, to be checked for slips."""
 
-from collections.abc import Hashable, Iterable, Mapping
+from collections.abc import Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -14,6 +14,7 @@ _COLUMNS = {
     "lines": ["bus0", "bus1", "length_km"],
     "windings": ["bus", "rated_kv", "column"],
     "powers": ["bus", "fed", "scaling", "column"],
+    "shunts": ["bus", "mva", "column"],
     "set_points": ["vm_pu", "column"],
 }
 
@@ -30,6 +31,8 @@ class Nameplates:
     windings: pd.DataFrame = field(default_factory=lambda: table("windings", []))
     #: ``fed`` is the column's value, in MW or in j Mvar. Times ``scaling``, it enters the bus.
     powers: pd.DataFrame = field(default_factory=lambda: table("powers", []))
+    #: ``mva`` is the size of what the column makes it take at 1 pu.
+    shunts: pd.DataFrame = field(default_factory=lambda: table("shunts", []))
     set_points: pd.DataFrame = field(default_factory=lambda: table("set_points", []))
     #: The buses with an element that can be the slack. None if the host does not need one.
     sources: pd.Index | None = None
@@ -37,6 +40,8 @@ class Nameplates:
     bus_element: str = "bus"
     slack_element: str = ""
     slack_cure: str = ""
+    #: Those of these elements that are out of service.
+    unused_slacks: Sequence[Hashable] = ()
     #: The host's column for a quantity, by (element, quantity) or by the quantity alone.
     columns: Mapping[Hashable, str] = field(default_factory=dict)
     #: The level that the host assumes where none is given.
@@ -54,7 +59,9 @@ def table(kind: str, parts: Iterable[tuple[Any, ...]]) -> pd.DataFrame:
     frames = [
         pd.DataFrame(
             {
-                name: np.asarray(values, dtype=object if name == "index" else None)
+                name: values
+                if isinstance(values, str)
+                else np.asarray(values, object if name == "index" else None)
                 for name, values in zip(names, part, strict=True)
             }
         )

@@ -1,5 +1,7 @@
 """A MATPOWER case for a diagnosis. Plain Newton from the file's voltages stands in for runpf."""
 
+from collections.abc import Hashable
+
 import numpy as np
 import pandas as pd
 
@@ -10,7 +12,8 @@ from ..nameplates import Nameplates, table
 from .case import ISOLATED
 from .reading import Reading
 
-_COLUMNS = {
+_COLUMNS: dict[Hashable, str] = {
+    "slack": "GEN_STATUS",
     "impedance": "BR_X",
     "resistance": "BR_R",
     "charging": "BR_B",
@@ -21,7 +24,7 @@ _COLUMNS = {
 
 class MatpowerAc(AcHost):
     solver = "Newton from the file's voltages"
-    recipe = "Put d.voltage into the columns VM and VA"
+    advice = "Put d.voltage into the columns VM and VA"
 
     @property
     def start_pu(self) -> Complexes:
@@ -45,9 +48,13 @@ class MatpowerAc(AcHost):
         ]
         return Nameplates(
             powers=table("powers", powers),
+            shunts=table(
+                "shunts", [("bus", numbers, numbers, abs(bus[c][is_live]), c) for c in ("GS", "BS")]
+            ),
             set_points=table("set_points", [("gen", rows, gen["VG"][is_on], "VG")]),
             sources=pd.Index(at_gen),
             slack_element="gen",
             slack_cure="Connect it, or put a generator in service there",
-            columns={**_COLUMNS, "slack": "GEN_STATUS"},  # type: ignore[dict-item]
+            unused_slacks=(np.flatnonzero(~is_on) + 1).tolist(),
+            columns=_COLUMNS,
         )

@@ -1,6 +1,7 @@
 """``runpp`` and its equations, on a copy of the net, for a diagnosis."""
 
-from collections.abc import Hashable
+from collections.abc import Hashable, Iterator
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -12,19 +13,18 @@ from scipy import sparse
 
 from ...errors import warnings_ignored
 from ...linalg.arrays import Complexes, Floats, Ints
-from ..ac_base import AcHost, AcRun, HostEquations
+from ..ac_base import AcHost, AcRun, HostEquations, Recipe
 from ..base import Reader
 from ..nameplates import Nameplates
 from .internals import RESULT_TABLES, newton_arrays, solved_branch_arrays, working_copy
 from .keywords import stored_options
 from .nameplates import read_nameplates
 
-_START_OPTIONS = {"init": "auto", "init_vm_pu": None, "init_va_degree": None}
+_NO_START = {"init": "auto", "init_vm_pu": None, "init_va_degree": None}
 
 
 class PandapowerAc(AcHost):
-    solver = "runpp"
-    recipe = "Run runpp(net, init_vm_pu=d.voltage.vm_pu, init_va_degree=d.voltage.va_degree)"
+    has_solver, solver = True, "runpp"
 
     def __init__(self, reader: Reader, snapshot: Hashable | None) -> None:
         self._stored = stored_options(reader.net)
@@ -36,18 +36,28 @@ class PandapowerAc(AcHost):
     def buses(self) -> pd.Index:
         return self.reader.net.bus.index
 
-    def solve(
-        self, start: pd.DataFrame | None, seconds: float, tolerance_mva: float | None = None
-    ) -> AcRun:
-        options: dict[str, Any] = {"distributed_slack": self.distributed_slack}
-        if start is not None:
-            starts = {"init_vm_pu": start["vm_pu"], "init_va_degree": start["va_degree"]}
-            options |= _START_OPTIONS | starts
-        extra = ""
-        if tolerance_mva:  # In spite of its name, it counts in per unit.
-            options["tolerance_mva"] = float(f"{tolerance_mva / self.reader.net.sn_mva:.0e}")
-            extra = f"tolerance_mva={options['tolerance_mva']:g}"
-        work, failed = self._run(options)
+    def recipes(self, voltage: pd.DataFrame, rounding_mva: float) -> Iterator[Recipe]:
+        """Open ends and star points take no start from the user. DC angles reach those too."""
+        opening = "Run"
+        if self._stored.get("init", "auto") != "auto":
+            opening = "Drop init from net.user_pf_options, and run"
+        # In spite of its name, the tolerance is in per unit.
+        patience = {"max_iteration": 50, "tolerance_mva": rounding_mva / self.reader.net.sn_mva}
+        if patience["tolerance_mva"] <= self._stored.get("tolerance_mva", 1e-8):
+            del patience["tolerance_mva"]
+        # Given a Series, runpp fails on a net with a trafo3w or an xward.
+        magnitudes = "list(d.voltage.vm_pu.fillna(1))"
+        angles = {"list(d.voltage.va_degree.fillna(0))": list(voltage["va_degree"].fillna(0))}
+        for extra, (shown, va_degree) in product([{}, patience], [*angles.items(), ('"dc"', "dc")]):
+            told = "".join(f", {name}={value:g}" for name, value in extra.items())
+            told += ", distributed_slack=True" * self.distributed_slack
+            text = f"{opening} runpp(net, init_vm_pu={magnitudes}, init_va_degree={shown}{told})"
+            start = {"init_vm_pu": list(voltage["vm_pu"].fillna(1)), "init_va_degree": va_degree}
+            yield Recipe(text, _NO_START | start | extra, voltage, "tolerance_mva" in extra)
+
+    def solve(self, seconds: float, recipe: Recipe | None = None) -> AcRun:
+        options = recipe.options if recipe else {}
+        work, failed = self._run({"distributed_slack": self.distributed_slack, **options})
         if failed:
             return failed
         circuit, result = self.network.circuit, work.res_bus
@@ -59,18 +69,13 @@ class PandapowerAc(AcHost):
         at_bus = result["vm_pu"] * np.exp(1j * np.radians(result["va_degree"]))
         position = result.index.get_indexer(circuit.nodes)
         voltage_pu[position >= 0] = at_bus.to_numpy()[position[position >= 0]]
-        return (
-            AcRun(voltage_pu, "", extra)
-            if np.isfinite(voltage_pu).all()
-            else AcRun(None, "gives NaN")
-        )
+        is_finite = np.isfinite(voltage_pu).all()
+        return AcRun(voltage_pu) if is_finite else AcRun(None, "gives NaN")
 
     def equations(self) -> HostEquations | None:
         """A run of no steps leaves them behind."""
         no_steps = {"algorithm": "nr", "max_iteration": 0, "lightsim2grid": False}
-        work, _ = self._run(
-            _START_OPTIONS | no_steps | {"init": "flat", "distributed_slack": False}
-        )
+        work, _ = self._run(_NO_START | no_steps | {"init": "flat", "distributed_slack": False})
         arrays = newton_arrays(work)
         if "Sbus" not in arrays or (row := self._rows(arrays["branch"])) is None:
             return None

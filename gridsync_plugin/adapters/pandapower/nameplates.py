@@ -23,6 +23,8 @@ _POWERS: dict[str, tuple[Any, ...]] = {
     "asymmetric_load": (-1, "p_a_mw", "p_b_mw", "p_c_mw"),
     "asymmetric_sgen": (1, "p_a_mw", "p_b_mw", "p_c_mw"),
 }
+#: What no conductor exceeds, and the unit that a larger value is likely to be in.
+_MOST_PER_KM = {"r_ohm_per_km": (50, "mΩ"), "x_ohm_per_km": (50, "mΩ"), "c_nf_per_km": (5000, "pF")}
 _COLUMNS: dict[Hashable, str] = {
     "level": "vn_kv",
     "length": "length_km",
@@ -55,7 +57,9 @@ _COLUMNS: dict[Hashable, str] = {
 
 
 def read_nameplates(net: Any) -> Nameplates:
-    live = {name: _in_service(net, name) for name in ("line", "ext_grid", *_SIDES, *_POWERS)}
+    live = {
+        name: _in_service(net, name) for name in ("line", "ext_grid", "shunt", *_SIDES, *_POWERS)
+    }
     line, gen, ext_grid = live["line"], live["gen"], live["ext_grid"]
     # Converted cases hold each line's whole impedance in one kilometre.
     length_km = np.where(numbers_in(line["length_km"]) == 1, np.nan, numbers_in(line["length_km"]))
@@ -83,6 +87,17 @@ def read_nameplates(net: Any) -> Nameplates:
         (name, live[name].index, numbers_in(live[name]["vm_pu"]), "vm_pu")
         for name in ("ext_grid", "gen", "xward")
     ]
+    shunt = live["shunt"]
+    shunts = [
+        (
+            "shunt",
+            shunt.index,
+            shunt["bus"],
+            abs(numbers_in(shunt[c]) * numbers_in(shunt["step"])),
+            c,
+        )
+        for c in ("p_mw", "q_mvar")
+    ]
     slack_buses = np.append(ext_grid["bus"], gen["bus"][gen["slack"].isin([True])])
     return Nameplates(
         level_kv=pd.Series(numbers_in(net.bus["vn_kv"]), net.bus.index)[
@@ -91,12 +106,14 @@ def read_nameplates(net: Any) -> Nameplates:
         lines=table("lines", [("line", line.index, line["from_bus"], line["to_bus"], length_km)]),
         windings=table("windings", windings),
         powers=table("powers", powers),
+        shunts=table("shunts", shunts),
         set_points=table("set_points", set_points),
         sources=None if len(net.source_dc) else pd.Index(slack_buses),
         slack_element="ext_grid",
         slack_cure="Connect it to an ext_grid in service, or set slack=True on a gen",
+        unused_slacks=list(net.ext_grid.index.difference(ext_grid.index)),
         columns=_COLUMNS,
-        faults=list(_transformer_faults(live["trafo"])),
+        faults=[*_line_faults(line[~np.isnan(length_km)]), *_transformer_faults(live["trafo"])],
     )
 
 
@@ -110,6 +127,14 @@ def _in_service(net: Any, name: str) -> pd.DataFrame:
 
 def _scaling(rows: pd.DataFrame) -> Floats:
     return numbers_in(rows["scaling"]) if "scaling" in rows else np.ones(len(rows))
+
+
+def _line_faults(line: pd.DataFrame) -> Iterator[Finding]:
+    for column, (most, unit) in _MOST_PER_KM.items():
+        values = numbers_in(line[column])
+        for index, value in zip(line.index[values > most], values[values > most], strict=True):
+            cure = f"If its unit is {unit}/km, set it to {value / 1000:g}."
+            yield "line", index, column, f"{column} of line {index} is {value:g}. {cure}"
 
 
 def _transformer_faults(trafo: pd.DataFrame) -> Iterator[Finding]:

@@ -1,6 +1,7 @@
 """``pf`` and its equations, on one snapshot of the user's components, for a diagnosis."""
 
 import time
+from collections.abc import Iterator
 from functools import cached_property
 from typing import Any
 
@@ -10,11 +11,14 @@ import pypsa
 from scipy import sparse
 
 from ...linalg.arrays import Complexes
-from ..ac_base import AcHost, AcRun, HostEquations
+from ..ac_base import AcHost, AcRun, HostEquations, Recipe
 from ..nameplates import Nameplates
 from . import branches, dispatch
 from .nameplates import read_nameplates
 from .tables import View, one_snapshot
+
+#: The default of ``pf``.
+_TOLERANCE_MVA = 1e-6
 
 
 class _TimedIsland(pypsa.SubNetwork):
@@ -34,14 +38,10 @@ class _TimedIsland(pypsa.SubNetwork):
 
 
 class PypsaAc(AcHost):
-    solver = "n.pf()"
-    recipe = (
-        "Put d.voltage into the snapshot's row of buses_t.v_mag_pu and, in radians, of "
-        "buses_t.v_ang, and run n.pf(snapshot, use_seed=True)"
-    )
+    has_solver, solver = True, "n.pf()"
 
     @property
-    def control_hint(self) -> str:  # type: ignore[override]
+    def control_hint(self) -> str:
         generators = self._view.static("Generator")[self._view.active("Generator")]
         if (generators["control"] == "PV").any() or generators["bus"].nunique() < 3:
             return ""
@@ -50,45 +50,48 @@ class PypsaAc(AcHost):
     @property
     def unmodelled(self) -> tuple[str, ...]:
         """Only links of fixed power reach a direct-current grid, so it bears on no AC island."""
-        return tuple(each for each in self.network.unmodelled if "direct current" not in each)
+        found = [each for each in self.network.unmodelled if "direct current" not in each]
+        fed = self._view.static("Generator")["bus"][self._view.active("Generator")]
+        if not self._islands.isin(self._islands[self._islands.index.isin(fed)]).all():
+            found.append("an island without a generator, on which n.pf() fails")
+        return tuple(found)
 
-    def solve(
-        self, start: pd.DataFrame | None, seconds: float, tolerance_mva: float | None = None
-    ) -> AcRun:
-        deadline, extra = (
-            time.monotonic() + seconds,
-            {"x_tol": tolerance_mva} if tolerance_mva else {},
-        )
-        options = {"use_seed": start is not None, "distribute_slack": self.distributed_slack}
+    def recipes(self, voltage: pd.DataFrame, rounding_mva: float) -> Iterator[Recipe]:
+        for extra in [{}, *[{"x_tol": rounding_mva}] * bool(rounding_mva > _TOLERANCE_MVA)]:
+            told = "".join(f", {name}={value:g}" for name, value in extra.items())
+            told += ", distribute_slack=True" * self.distributed_slack
+            text = (
+                "Put d.voltage into the snapshot's row of buses_t.v_mag_pu and, in radians, of "
+                f"buses_t.v_ang, and run n.pf(snapshot, use_seed=True{told})"
+            )
+            yield Recipe(text, {"use_seed": True, **extra}, voltage, bool(extra))
+
+    def solve(self, seconds: float, recipe: Recipe | None = None) -> AcRun:
+        deadline, options = time.monotonic() + seconds, recipe.options if recipe else {}
         try:
             with branches.host_silenced():
                 scratch, islands = self._scratch
-                if islands and start is not None:
+                if recipe:
                     results, seed = (
                         scratch.c["Bus"].dynamic,
-                        start.loc[scratch.c["Bus"].static.index],
+                        recipe.voltage.loc[self._islands.index],
                     )
-                    results["v_mag_pu"].iloc[0] = seed["vm_pu"].reindex(results["v_mag_pu"].columns)
-                    results["v_ang"].iloc[0] = np.radians(
-                        seed["va_degree"].reindex(results["v_ang"].columns)
-                    )
+                    results["v_mag_pu"] = seed[["vm_pu"]].T.set_axis(scratch.snapshots)
+                    results["v_ang"] = np.radians(seed[["va_degree"]].T.set_axis(scratch.snapshots))
                 for island in islands:
                     island.deadline = deadline
-                    if not island.pf(**options, **extra)[2].all():
+                    if not island.pf(distribute_slack=self.distributed_slack, **options)[2].all():
                         return AcRun(None, "does not converge")
         except TimeoutError:
-            return AcRun(None, f"has not converged within {seconds:.2g} s")
+            return AcRun(None, f"has not converged within {max(seconds, 0):.2g} s")
         except Exception as error:  # On odd data it fails in any way at all.
             return AcRun.stopped_by(error)
         voltage_pu = self._result("v_mag_pu") * np.exp(1j * self._result("v_ang"))
-        voltage_pu = np.where(np.isnan(voltage_pu), self.network.held_voltage_pu()[0], voltage_pu)
-        return AcRun(voltage_pu, "", f"x_tol={tolerance_mva:g}" if extra else "")
+        return AcRun(np.where(np.isnan(voltage_pu), self.network.held_voltage_pu()[0], voltage_pu))
 
     def equations(self) -> HostEquations | None:
         """A run of no steps leaves them behind."""
-        circuit, nodes = self.network.circuit, self.network.circuit.nodes
-        if (circuit.impedance == 0)[:, ~circuit.is_linear].any():
-            return None
+        nodes = self.network.circuit.nodes
         admittance = sparse.csr_array((len(nodes),) * 2, dtype=complex)
         with branches.host_silenced():
             scratch, islands = self._scratch
@@ -121,17 +124,16 @@ class PypsaAc(AcHost):
         return one_snapshot(self.reader.net, self.snapshot)
 
     @cached_property
+    def _islands(self) -> pd.Series:
+        """The name of its island, for each bus of an AC island that has branches."""
+        circuit, island = self.network.circuit, self.network.circuit.graph.component
+        is_used = np.isin(island, island[circuit.graph.start[~circuit.is_linear]])
+        return pd.Series(island, circuit.nodes).astype(str)[is_used]
+
+    @cached_property
     def _scratch(self) -> tuple[Any, list[_TimedIsland]]:
-        """Hold the AC islands that have branches. ``pf`` needs none of the cycles that PyPSA's
-        own search for islands spends its time on."""
-        view, circuit = self._view, self.network.circuit
-        island = pd.Series(circuit.graph.component, circuit.nodes).astype(str)
-        island = island[
-            np.isin(
-                circuit.graph.component,
-                circuit.graph.component[circuit.graph.start[~circuit.is_linear]],
-            )
-        ]
+        """The islands are set by hand: PyPSA's search spends its time on cycles, unused here."""
+        view, circuit, island = self._view, self.network.circuit, self._islands
         scratch = pypsa.Network(ignore_standard_types=True)
 
         def add(name: str, rows: pd.DataFrame, bus: str = "bus") -> None:

@@ -39,6 +39,11 @@ def read_nameplates(view: View) -> Nameplates:
         for attribute, unit in [("p_set", 1 + 0j), ("q_set", 1j)]
         for values in view.series(name, attribute)
     ]
+    shunt = view.static("ShuntImpedance")[view.active("ShuntImpedance")]
+    squared_kv = buses["v_nom"].reindex(shunt["bus"]).to_numpy() ** 2
+    shunts = [
+        ("ShuntImpedance", shunt.index, shunt["bus"], shunt[c].abs() * squared_kv, c) for c in "gb"
+    ]
     has_generator = buses.index.isin(live["Generator"]["bus"])
     set_pu = view.series("Bus", "v_mag_pu_set")[0, has_generator]
     return Nameplates(
@@ -46,13 +51,15 @@ def read_nameplates(view: View) -> Nameplates:
         lines=table("lines", [("Line", line.index, line["bus0"], line["bus1"], length_km)]),
         windings=table("windings", windings),
         powers=table("powers", powers),
+        shunts=table("shunts", shunts),
         set_points=table(
             "set_points", [("Bus", buses.index[has_generator], set_pu, "v_mag_pu_set")]
         ),
         sources=pd.Index(np.asarray(live["Generator"]["bus"])),
         bus_element="Bus",
         slack_element="Generator",
-        slack_cure='Connect it, or add a Generator with control="Slack"',
+        slack_cure='Connect it, or give it an active Generator with control="Slack"',
+        unused_slacks=list(view.static("Generator").index[~view.active("Generator")]),
         columns=_COLUMNS,
         default_kv=1.0,
     )

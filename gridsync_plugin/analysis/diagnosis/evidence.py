@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from ...adapters.ac_base import AcHost, AcRun, HostEquations
+from ...adapters.ac_base import AcHost, AcRun, HostEquations, Recipe
 from ...linalg.arrays import Bools, Complexes, Floats, gathering, largest, wrap
 from ...solvers.ac.continuation import Curve
 from ...solvers.ac.equations import AcEquations
@@ -25,9 +25,9 @@ _PLAIN_NEWTON_STEPS = 10
 class Evidence:
     host: AcHost
     polar: Polar
-    #: The host's solver as the user runs it, and from our solution if that was worth trying.
+    #: The host's solver as the user runs it, and as it does reach our solution.
     first_run: AcRun
-    second_run: AcRun | None
+    restart: tuple[Recipe, AcRun] | None
     is_host_unusual: bool
     solutions: Solutions
     #: What our equations lack of the host's. With any of it, they decide nothing.
@@ -37,11 +37,14 @@ class Evidence:
     @classmethod
     def gather(cls, host: AcHost, clock: Clock) -> "Evidence":
         polar = Polar(equations := AcEquations.of(host.network, host.distributed_slack))
-        run = host.solve(None, 0.4 * clock.seconds_left) or _plain_newton(host, polar, clock)
+        run = host.solve(0.4 * clock.seconds_left) or _plain_newton(host, polar, clock)
         known = _polished(polar, run, clock)
         solutions = find_solutions(polar, known, clock)
         ours = solutions.as_given
-        uncovered = host.unmodelled or _differences(host, polar, solutions, run, known)
+        uncovered = host.unmodelled
+        # With nothing found and no time left, no claim will rest on our equations.
+        if not uncovered and (solutions.curve or ours is not None or not clock.has_run_out()):
+            uncovered = _differences(host, polar, solutions, run, known)
         is_unusual = (
             run.voltage_pu is not None
             and ours is not None
@@ -50,16 +53,16 @@ class Evidence:
             and equations.series_mva(polar.voltage_pu(ours))
             < equations.series_mva(equations.at_buses(run.voltage_pu))
         )
-        second_run = None
-        if ours is not None and (run.failure or is_unusual) and not clock.has_run_out():
-            second_run = _run_from(host, equations, polar.voltage_pu(ours), clock)
+        restart = None
+        if ours is not None and (run.failure or is_unusual) and not equations.has_ideal_couplers:
+            restart = _restart(host, polar, ours, not uncovered, clock)
         proof = None
         if not uncovered and not equations.scheduled_mva[1:].any():
             proof = find_proof(polar, solutions, clock)
         # The host's tolerance can take it a hair beyond the limit.
         if proof and proof.factor < 1 and not (run.failure and ours is None):
             proof = None
-        return cls(host, polar, run, second_run, is_unusual, solutions, uncovered, proof)
+        return cls(host, polar, run, restart, is_unusual, solutions, uncovered, proof)
 
     @property
     def equations(self) -> AcEquations:
@@ -73,7 +76,7 @@ class Evidence:
     def verdict(self) -> AcVerdict:
         if not (self.first_run.failure or self.is_host_unusual):
             return AcVerdict.SOLVED
-        if self.solutions.as_given is not None and (not self.uncovered or self.recipe_works):
+        if self.solutions.as_given is not None and (not self.uncovered or self.restart):
             return AcVerdict.SOLVABLE
         return AcVerdict.INFEASIBLE if self.proof and self.proof.factor < 1 else AcVerdict.UNDECIDED
 
@@ -82,13 +85,9 @@ class Evidence:
         return self.verdict in (AcVerdict.SOLVED, AcVerdict.SOLVABLE)
 
     @property
-    def recipe_works(self) -> bool:
-        """Tell whether the host stays with our solution, as far as our equations are its own."""
-        if self.second_run is None or self.second_run.voltage_pu is None:
-            return False
-        assert self.solutions.as_given is not None
-        ours_pu = self.equations.at_nodes(self.polar.voltage_pu(self.solutions.as_given))
-        return bool(self.uncovered) or largest(np.abs(self.second_run.voltage_pu - ours_pu)) < 1e-3
+    def is_rounded_off(self) -> bool:
+        """Tell whether the host needs a looser tolerance."""
+        return self.restart is not None and self.restart[0].loosens_tolerance
 
     @property
     def own_factor(self) -> float:
@@ -107,8 +106,8 @@ class Evidence:
         """By node: the solution, or else the last one of our equations."""
         if self.verdict is AcVerdict.SOLVED:
             return self.first_run.voltage_pu
-        if self.uncovered and self.second_run and self.recipe_works:
-            return self.second_run.voltage_pu
+        if self.uncovered and self.restart:
+            return self.restart[1].voltage_pu
         point = self.solutions.as_given
         if point is None and self.curve:
             point = self.curve.points[-1]
@@ -128,6 +127,13 @@ class Evidence:
             np.maximum.at(size, np.append(graph.start, graph.end), np.tile(turn, 2))
             size *= np.abs(tangent[:-1:2]) * ~self.equations.is_reference
         return size[self.equations.bus_of] / largest(size) if size.any() else None
+
+    @cached_property
+    def dispatched_share(self) -> float:
+        """What is scheduled at the buses that hold a voltage, over all that is drawn."""
+        real_mw = self.equations.scheduled_mva.real.sum(axis=0)
+        is_plant = self.equations.is_held & ~self.equations.is_reference & (real_mw > 0)
+        return float(real_mw[is_plant].sum() / (-real_mw[real_mw < 0].sum() or np.inf))
 
     @cached_property
     def limited_by(self) -> str | None:
@@ -162,26 +168,29 @@ def _plain_newton(host: AcHost, polar: Polar, clock: Clock) -> AcRun:
     return AcRun(polar.equations.at_nodes(polar.voltage_pu(point)))
 
 
-def _run_from(
-    host: AcHost, equations: AcEquations, voltage_pu: Complexes, clock: Clock
-) -> AcRun | None:
-    """Try the recipe. Beside a tiny impedance, rounding alone can exceed the host's tolerance."""
-    start = voltage_table(host, equations.at_nodes(voltage_pu))
-    run = host.solve(start, 0.3 * clock.seconds_left)
-    rounding_mva = 1e-15 * largest(
-        np.abs(voltage_pu) * (equations.admittance_size @ np.abs(voltage_pu))
-    )
-    if run and run.failure and rounding_mva > 1e-9 and not clock.has_run_out():
-        return host.solve(start, 0.3 * clock.seconds_left, 10 ** np.ceil(np.log10(rounding_mva)))
-    return run
+def _restart(
+    host: AcHost, polar: Polar, point: Floats, is_covered: bool, clock: Clock
+) -> tuple[Recipe, AcRun] | None:
+    """Find a recipe with which the host stays at our solution, as far as its equations are ours."""
+    ours_pu, magnitude_pu = polar.equations.at_nodes(polar.voltage_pu(point)), np.abs(point[1::2])
+    # Beside a tiny impedance, rounding alone can exceed the host's tolerance.
+    rounding_mva = 1e-15 * largest(magnitude_pu * (polar.equations.admittance_size @ magnitude_pu))
+    for recipe in host.recipes(
+        voltage_table(host, ours_pu), 10 ** np.ceil(np.log10(rounding_mva or 1))
+    ):
+        run = None if clock.has_run_out() else host.solve(0.3 * clock.seconds_left, recipe)
+        if run is None or run.voltage_pu is None:
+            continue
+        if not is_covered or largest(np.abs(run.voltage_pu / ours_pu - 1)) < 1e-3:
+            return recipe, run
+    return None
 
 
 def _polished(polar: Polar, run: AcRun, clock: Clock) -> Floats | None:
     if run.voltage_pu is None:
         return None
-    return newton(polar, polar.point(polar.equations.at_buses(run.voltage_pu), 1.0), 8, 0.1, clock)[
-        0
-    ]
+    start = polar.point(polar.equations.at_buses(run.voltage_pu), 1.0)
+    return newton(polar, start, max_steps=8, longest_step=0.1, clock=clock)[0]
 
 
 def _differences(
@@ -190,7 +199,10 @@ def _differences(
     """Put our solutions into the host's own equations, and name where those are not ours."""
     circuit, equations = host.network.circuit, polar.equations
     is_off = np.zeros(len(circuit.nodes), dtype=bool)
-    if (theirs := host.equations()) is not None:
+    # No host has equations for zero impedance, and a grid of slacks alone needs none.
+    if host.has_solver and not equations.has_ideal_couplers and not equations.is_reference.all():
+        if (theirs := host.equations()) is None:
+            return (f"whatever keeps {host.solver} from setting up its own",)
         points = [polar.point(solutions.no_load_pu, 1.0), solutions.as_given]
         for point in points + (solutions.curve.points[-1:] if solutions.curve else []):
             if point is not None:

@@ -7,17 +7,19 @@ full of those, so they count only where the grid is in trouble.
 import numpy as np
 import pandas as pd
 
-from ...adapters.nameplates import Nameplates
-from . import branch_rules, nameplate_rules, supply_rules
+from ...adapters.nameplates import Finding, Nameplates
+from . import nameplate_rules, supply_rules
+from .branch_rules import BranchRules
 from .evidence import Evidence
 
-#: A solution outside these magnitudes is trouble too.
-_SOUND_PU = (0.7, 1.3)
+#: A solution outside these magnitudes is trouble too. Published cases go down to 0.55 pu.
+_SOUND_PU = (0.5, 1.4)
 
 
 def list_findings(plates: Nameplates, evidence: Evidence | None) -> pd.DataFrame:
     """``evidence`` is None for a network that could not be read."""
     found = [
+        *supply_rules.no_slack_at_all(plates),
         *nameplate_rules.volts(plates),
         *nameplate_rules.windings(plates),
         *nameplate_rules.lines_between_levels(plates),
@@ -25,24 +27,27 @@ def list_findings(plates: Nameplates, evidence: Evidence | None) -> pd.DataFrame
         *nameplate_rules.lengths(plates),
         *plates.faults,
     ]
-    if evidence is None:
-        found = [*supply_rules.no_slack_at_all(plates), *found]
-    else:
-        is_troubled = _is_troubled(evidence)
-        if is_troubled:
-            found += nameplate_rules.default_levels(plates, evidence.own_factor)
-        # A wrong level or length also makes the branch's per-unit values look wrong.
-        blamed = {finding[:2] for finding in found}
-        has_wrong_level = any(element == plates.bus_element for element, _ in blamed)
-        of_branches = branch_rules.findings(
-            plates, evidence.host.network, is_troubled and not has_wrong_level
-        )
-        found += [finding for finding in of_branches if finding[:2] not in blamed]
-        if is_troubled:
-            found += supply_rules.kilowatts(plates, evidence, has_other_cause=bool(found))
-        found += supply_rules.islands_without_slack(plates, evidence.host.network)
+    if evidence is not None:
+        found += _of_the_circuit(plates, evidence, found)
     table = pd.DataFrame(found, columns=["element", "index", "column", "message"], dtype=object)
     return table.drop_duplicates(["element", "index", "column"], ignore_index=True)
+
+
+def _of_the_circuit(
+    plates: Nameplates, evidence: Evidence, earlier: list[Finding]
+) -> list[Finding]:
+    network, is_troubled = evidence.host.network, _is_troubled(evidence)
+    found = list(nameplate_rules.default_levels(plates, evidence.own_factor)) * is_troubled
+    # A wrong level or length also makes per-unit values look wrong.
+    blamed = {finding[:2] for finding in earlier + found}
+    if not any(element == plates.bus_element for element, _ in blamed):
+        rules = BranchRules(plates, network.circuit, is_troubled)
+        of_branches = rules.findings(evidence.voltage_pu, evidence.is_rounded_off)
+        found += [finding for finding in of_branches if finding[:2] not in blamed]
+        found += supply_rules.shunts(plates, network.circuit) if is_troubled else []
+    if is_troubled:
+        found += supply_rules.kilowatts(plates, evidence, has_other_cause=bool(earlier or found))
+    return found + list(supply_rules.islands_without_slack(plates, network))
 
 
 def _is_troubled(evidence: Evidence) -> bool:
@@ -50,6 +55,4 @@ def _is_troubled(evidence: Evidence) -> bool:
     if evidence.voltage_pu is None or not evidence.has_solution:
         return True
     magnitude_pu = np.abs(evidence.voltage_pu)
-    is_sound = _SOUND_PU[0] < magnitude_pu.min() <= magnitude_pu.max() < _SOUND_PU[1]
-    run = evidence.second_run
-    return not is_sound or (run is not None and bool(run.failure or run.extra_option))
+    return not _SOUND_PU[0] < magnitude_pu.min() <= magnitude_pu.max() < _SOUND_PU[1]

@@ -66,7 +66,8 @@ def lines_between_levels(plates: Nameplates) -> Iterator[Finding]:
     lines = plates.lines
     lines = lines.assign(start_kv=_at(plates, lines["bus0"]), end_kv=_at(plates, lines["bus1"]))
     level = plates.column(plates.bus_element, "level")
-    is_wrong = _differ(lines["start_kv"].to_numpy(), lines["end_kv"].to_numpy())
+    low_kv, high_kv = np.sort(lines[["start_kv", "end_kv"]].to_numpy()).T
+    is_wrong = _differ(low_kv, high_kv) & ~_is_thousandfold(high_kv, low_kv)
     for element, index, start, end, _, start_kv, end_kv in _rows(lines[is_wrong]):
         message = (
             f"{element} {index} joins bus {start} at {start_kv:g} kV to bus {end} at {end_kv:g} "
@@ -87,13 +88,17 @@ def lengths(plates: Nameplates) -> Iterator[Finding]:
     lines = plates.lines
     lines = lines.assign(level_kv=np.fmax(_at(plates, lines["bus0"]), _at(plates, lines["bus1"])))
     most_km = np.minimum(_MOST_KM_PER_KV * lines["level_kv"], _MOST_KM)
-    is_wrong = (lines["length_km"] > most_km) | (lines["length_km"] < 0)
-    is_wrong &= lines["level_kv"] != plates.default_kv
+    is_wrong = (lines["length_km"] > most_km) & (lines["level_kv"] != plates.default_kv)
+    is_wrong |= lines["length_km"] <= 0
     for element, index, _, _, km, kv in _rows(
         lines[is_wrong].sort_values("length_km", ascending=False)
     ):
         column = plates.column(element, "length")
-        cure = f"If it is in metres, set it to {km / 1000:g}." if km > 0 else "Make it positive."
+        cure = (
+            f"If it is in metres, set it to {km / 1000:g}."
+            if km > 0
+            else "Make it positive, or join its buses."
+        )
         yield (
             element,
             index,

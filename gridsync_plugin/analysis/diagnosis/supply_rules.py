@@ -9,11 +9,13 @@ from ...adapters.nameplates import Finding, Nameplates
 from ...labels import listing
 from ...linalg.arrays import largest, members_of_each, sum_by
 from ...network.ac import end_power_mva
+from ...network.circuit import Circuit
 from ...network.model import Network
+from ...solvers.ac.continuation import Curve
 from .evidence import Evidence
 
 #: Nobody overloads a grid this far on purpose: as the factor left, and as a multiple of a rating.
-_LEAST_FACTOR, _MOST_OVERLOAD = 0.03, 25
+_LEAST_FACTOR, _LEAST_DISPATCHED_FACTOR, _MOST_OVERLOAD = 0.03, 0.008, 25
 
 
 def kilowatts(plates: Nameplates, evidence: Evidence, has_other_cause: bool) -> Iterator[Finding]:
@@ -30,17 +32,15 @@ def kilowatts(plates: Nameplates, evidence: Evidence, has_other_cause: bool) -> 
     worst = powers.iloc[0]
     is_alike = (powers["element"] == worst["element"]) & (powers["column"] == worst["column"])
 
-    # What the schedule itself drives, without the currents that circulate at no load.
-    first_mva, last_mva = (
-        end_power_mva(circuit, equations.at_nodes(evidence.polar.voltage_pu(point)))
-        for point in (curve.points[0], curve.points[-1])
-    )
-    with np.errstate(divide="ignore", invalid="ignore"):
-        loading = np.abs(last_mva - first_mva).min(axis=0) / circuit.ratings.mva[0] / factor
-    is_overloaded = np.nanmax(loading[np.isfinite(loading)], initial=0) > _MOST_OVERLOAD
     others = powers["size"][is_alike].iloc[1:]
     stands_out = len(others) > 1 and worst["size"] > max(200 * others.median(), 10 * others.max())
-    if not (is_overloaded or stands_out or (factor < _LEAST_FACTOR and not has_other_cause)):
+    if evidence.dispatched_share > 0.05:
+        # Here a mere imbalance, pushed through the slack's one branch, also gives a tiny factor.
+        is_far_too_much = factor < _LEAST_DISPATCHED_FACTOR and not has_other_cause
+    else:
+        is_far_too_much = factor < _LEAST_FACTOR and not has_other_cause
+        is_far_too_much |= _overload(evidence, curve) > _MOST_OVERLOAD
+    if not (stands_out or is_far_too_much):
         return
     is_blamed = powers["burden"] > 0.1 * worst["burden"]
     is_blamed |= is_alike & (powers["size"] > 0.1 * worst["size"])
@@ -56,6 +56,35 @@ def kilowatts(plates: Nameplates, evidence: Evidence, has_other_cause: bool) -> 
         yield element, index, column, message
 
 
+def _overload(evidence: Evidence, curve: Curve) -> float:
+    """Return the highest flow over its rating that the schedule drives, beyond that at no load."""
+    circuit = evidence.host.network.circuit
+    first_mva, last_mva = (
+        end_power_mva(circuit, evidence.equations.at_nodes(evidence.polar.voltage_pu(point)))
+        for point in (curve.points[0], curve.points[-1])
+    )
+    is_rated = circuit.ratings.mva[0] > 0
+    driven_mva = np.abs(last_mva - first_mva).min(axis=0) / curve.factor
+    return largest(driven_mva[is_rated] / circuit.ratings.mva[0, is_rated])
+
+
+def shunts(plates: Nameplates, circuit: Circuit) -> Iterator[Finding]:
+    """Name those that dwarf their bus's ratings, or come near its short-circuit power."""
+    rows, graph = plates.shunts, circuit.graph
+    most_mva = np.fmin(
+        5 * graph.sum_at_ends(circuit.ratings.mva[0]),
+        0.3 * graph.sum_at_ends(np.abs(circuit.series_admittance[0])),
+    )
+    node = circuit.names.positions(circuit.nodes, rows["bus"])
+    is_wrong = (node >= 0) & (most_mva[node] > 0) & (rows["mva"] > most_mva[node])
+    for element, index, _, mva, column in rows[is_wrong].itertuples(index=False):
+        message = (
+            f"{element} {index} takes {mva:,.4g} MVA at 1 pu, far beyond what its bus can carry. "
+            f"Check the unit of its {column}."
+        )
+        yield element, index, column, message
+
+
 def no_slack_at_all(plates: Nameplates) -> Iterator[Finding]:
     if (
         plates.sources is not None
@@ -63,13 +92,14 @@ def no_slack_at_all(plates: Nameplates) -> Iterator[Finding]:
         and len(plates.level_kv) + len(plates.powers)
     ):
         message = f"The network has no slack in service. {plates.slack_cure}."
-        yield plates.slack_element, None, plates.column(plates.slack_element, "slack"), message
+        index = next(iter(plates.unused_slacks), None)
+        yield plates.slack_element, index, plates.column(plates.slack_element, "slack"), message
 
 
 def islands_without_slack(plates: Nameplates, network: Network) -> Iterator[Finding]:
     """pandapower and MATPOWER drop such an island, and PyPSA feeds it from its first bus."""
     circuit, powers = network.circuit, plates.powers[plates.powers["fed"].abs() > 0]
-    if plates.sources is None or powers.empty:
+    if plates.sources is None or plates.sources.empty or powers.empty:
         return
     island, node = circuit.graph.component, circuit.names.positions(circuit.nodes, powers["bus"])
     sources = circuit.names.positions(circuit.nodes, plates.sources)

@@ -34,8 +34,8 @@ def message_lines(
         yield f"Nothing is proved, since our equations do not cover {listing(evidence.uncovered)}."
     elif evidence.equations.scheduled_mva[1:].any():
         yield "Nothing is proved, since the proofs do not cover voltage-dependent loads."
-    if not evidence.has_solution and host.control_hint:
-        yield host.control_hint
+    if not evidence.has_solution:
+        yield from filter(None, [_imbalance(evidence), host.control_hint])
     if host.network.circuit.is_linear.any() and not evidence.uncovered:
         yield f"The direct-current grids are left out, and {host.solver} cannot solve them."
     if is_late:
@@ -68,22 +68,18 @@ def _headline(evidence: Evidence) -> str:
 
 
 def _recipe(evidence: Evidence) -> str:
-    host, circuit = evidence.host, evidence.host.network.circuit
-    if (circuit.impedance == 0)[:, ~circuit.is_linear].any():
+    host = evidence.host
+    if evidence.equations.has_ideal_couplers:
         return "It takes zero impedance as an ideal coupler, which the host cannot."
-    shared = ", with the distributed slack" * host.distributed_slack
-    recipe = f"{host.recipe}{shared}, where d is this result"
-    if evidence.second_run and evidence.second_run.extra_option:
-        recipe += (
-            f". Rounding exceeds its tolerance here, so add {evidence.second_run.extra_option}"
+    if evidence.restart:
+        return (
+            f"{evidence.restart[0].text}, where d is this result. We tried that, and it converges."
         )
-    if evidence.recipe_works:
-        return f"{recipe}. We tried that, and it converges."
-    if evidence.second_run is None:
-        return f"{recipe}."
+    if not host.has_solver:
+        return f"{host.advice}, where d is this result."
     return (
-        f"It satisfies the host's equations, yet {host.solver} "
-        f"{evidence.second_run.failure or 'leaves it'} even from there. Check its options."
+        f"It satisfies the host's equations, but we found no start from which {host.solver} "
+        "reaches it. Check the solver's options, and open switches at transformers."
     )
 
 
@@ -105,6 +101,18 @@ def _limit(evidence: Evidence) -> str:
     if factor < 1 and not evidence.has_solution:
         return f"{text} It is {evidence.limited_by} that must come down."
     return f"{text} It is {evidence.limited_by} that sets the limit."
+
+
+def _imbalance(evidence: Evidence) -> str:
+    """Among several plants, one slack is seldom meant to take a large part."""
+    real_mw = evidence.equations.scheduled_mva.real.sum(axis=0)
+    is_large = abs(real_mw.sum()) > 0.2 * -real_mw[real_mw < 0].sum()
+    if evidence.host.distributed_slack or evidence.dispatched_share < 0.05 or not is_large:
+        return ""
+    return (
+        f"Generation and load differ by {abs(real_mw.sum()):,.0f} MW, which the slack must take. "
+        "If that is not meant, balance them, or try distributed_slack=True."
+    )
 
 
 def _rounded(factor: float, rounding: str) -> str:

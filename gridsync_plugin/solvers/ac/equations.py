@@ -46,6 +46,7 @@ class AcEquations:
     reference_angle: Floats
     #: Each bus's share in its island's slack.
     slack_weight: Floats
+    has_ideal_couplers: bool
 
     @classmethod
     def of(cls, network: Network, distributed_slack: bool = False) -> "AcEquations":
@@ -95,6 +96,7 @@ class AcEquations:
             reference=bus_of[fixed],
             reference_angle=fixed_angle[fixed] - np.angle(ratio[fixed]),
             slack_weight=weight / np.where(total == 0, 1.0, total)[graph.component],
+            has_ideal_couplers=not impedance.all(),
         )
 
     @property

@@ -50,7 +50,7 @@ class Prover:
         power = multiplier * self._is_in_weakest_part(multiplier)
         power, _ = checker.admissible(forms, power[forms.buses])
         voltage = -_pull(forms, power, voltage_pu[forms.buses]).real * forms.is_held
-        return self._repaired(forms, Multipliers(power, voltage), "nose", np.inf)
+        return self._repaired(forms, Multipliers(power, voltage), "nose", np.inf, 0.0)
 
     def by_cone(self, known_pu: Complexes, unit_factor: float, cap_pu: float) -> Proof | None:
         """``known_pu`` and ``unit_factor`` only scale the program; a solution serves best."""
@@ -60,7 +60,7 @@ class Prover:
         multipliers = cone_multipliers(
             forms, known_pu[forms.buses], unit_factor, cap_pu, self.clock
         )
-        return self._repaired(forms, multipliers, "cone program", cap_pu)
+        return self._repaired(forms, multipliers, "cone program", cap_pu, unit_factor)
 
     @cached_property
     def _whole(self) -> Forms:
@@ -86,10 +86,11 @@ class Prover:
         return part == part[np.abs(multiplier).argmax()]
 
     def _repaired(
-        self, forms: Forms, multipliers: Multipliers, method: str, cap_pu: float
+        self, forms: Forms, multipliers: Multipliers, method: str, cap_pu: float, unit_factor: float
     ) -> Proof | None:
         """The best multipliers make A singular. Add the least that makes it pass the check."""
-        if not 0 < (weight := _weight(forms, multipliers)) < np.inf:
+        slope = abs(float(np.vdot(multipliers.power, forms.scheduled_mva).real))
+        if not 0 < (weight := max(_weight(forms, multipliers), slope * unit_factor)) < np.inf:
             return None
         best = None
         for repair in self._repairs(forms, multipliers.power, np.isfinite(cap_pu)):

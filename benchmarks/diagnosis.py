@@ -1,0 +1,84 @@
+"""Prints the figures of docs/diagnosis.md: ``python benchmarks/diagnosis.py [speed|matpower]``."""
+
+import sys
+import time
+from collections.abc import Callable
+from typing import Any
+
+import pandapower as pp
+import pandapower.networks
+from pandapower.diagnostic import Diagnostic
+from timing import duration, print_table, quiet
+
+import gridsync_plugin as gs
+from gridsync_plugin.adapters.files import library_cases, open_case
+
+
+def cpu_seconds(run: Callable[[], Any], repeats: int = 3) -> float:
+    times = []
+    for _ in range(repeats):
+        began = time.process_time()
+        run()
+        times.append(time.process_time() - began)
+    return min(times)
+
+
+def stepped_limit(net: Any) -> float:
+    """Raise every load and generator under ``runpp`` alone, until a step of 0.001 % fails."""
+    tables, factor, step, start = ("load", "sgen", "gen"), 0.0, 0.1, {}
+    given = {name: net[name]["scaling"].copy() for name in tables}
+    while step > 1e-5 * factor:
+        for name in tables:
+            net[name]["scaling"] = given[name] * (factor + step)
+        try:
+            pp.runpp(net, max_iteration=20, **start)
+        except pp.LoadflowNotConverged:
+            step /= 2
+        else:
+            factor += step
+            start = {"init_vm_pu": net.res_bus["vm_pu"], "init_va_degree": net.res_bus["va_degree"]}
+    return factor
+
+
+def speed() -> None:
+    rows = []
+    for name, scaling in [("mv_oberrhein", 4), ("case_illinois200", 3), ("case118", 4)]:
+        net = getattr(pandapower.networks, name)()
+        for table in ("load", "gen"):
+            net[table]["scaling"] *= scaling
+        found, own_s = gs.diagnose_ac(net), cpu_seconds(lambda net=net: gs.diagnose_ac(net))
+        peer_s = cpu_seconds(lambda net=net: Diagnostic().diagnose_network(net, report_style=None))
+        factors = [
+            f"{each:.5f}" for each in (stepped_limit(net), found.factor, found.proved_factor)
+        ]
+        cost = [duration(own_s), f"{own_s / peer_s:.2f}×"]
+        rows.append([f"{name} × {scaling}", len(net.bus), found.verdict, *factors, *cost])
+    header = ["Net", "Buses", "Verdict", "Stepping `runpp`", "`factor`", "`proved_factor`", "Time"]
+    print_table([*header, "Against `pandapower.diagnostic`"], rows)
+
+    net = pandapower.networks.case9241pegase()
+    own_s, peer_s = cpu_seconds(lambda: gs.diagnose_ac(net), 2), cpu_seconds(lambda: pp.runpp(net))
+    print(f"\ncase9241pegase: {duration(own_s)}, or {own_s / peer_s:.0f} times one runpp.\n")
+
+
+def matpower() -> None:
+    rows, gaps = [], []
+    paths = [path for path in library_cases("matpower") if path.stem.startswith("case")]
+    for path in sorted(paths, key=lambda path: path.stat().st_size):
+        case, began = open_case(path), time.process_time()
+        found = gs.diagnose_ac(case, time_limit_s=None)
+        gaps.append(found.proved_factor / found.factor - 1)
+        if not gaps[-1] <= 0.1 or found.verdict != "solved" or len(found.findings):
+            figures = [f"{found.factor:.4f}", f"{100 * gaps[-1]:.1f} %", len(found.findings)]
+            rows.append([path.stem, found.verdict, *figures, duration(time.process_time() - began)])
+            print(*rows[-1], file=sys.stderr, flush=True)
+    print_table(["Case", "Verdict", "`factor`", "Gap", "Findings", "Time"], rows)
+    for most in (0.001, 0.01, 0.1):
+        print(f"Within {100 * most:g} %: {sum(gap <= most for gap in gaps)} of {len(gaps)}")
+
+
+if __name__ == "__main__":
+    quiet()
+    for part in (speed, matpower):
+        if part.__name__ in sys.argv or len(sys.argv) == 1:
+            part()
