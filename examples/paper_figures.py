@@ -29,7 +29,7 @@ def norm(grid, flow_mw):
 
 
 def error_map(ax, grid, title, lowest, highest, **options):
-    gs.plot_network(gs.solve(grid), error(grid, **options), label="|error| / K", ax=ax)
+    gs.plot_network(gs.solve(grid), error(grid, **options), label="|error| / K", named=0, ax=ax)
     ax.collections[1].set_norm(LogNorm(lowest, highest, clip=True))
     ax.set_title(title)
 
@@ -37,7 +37,9 @@ def error_map(ax, grid, title, lowest, highest, **options):
 def correction(case30, *_):
     figure, axes = pyplot.subplot_mosaic("aabbcc;dddeee", figsize=(12, 7), layout="constrained")
     heavy = scaled(case30, HEAVY)
-    gs.plot_network(gs.solve(heavy), ax=axes["a"]).set_title(f"sine flow at {HEAVY}× load")
+    state = gs.solve(heavy)
+    gs.plot_network(state, state.loading, label="|f| / K", named=0, ax=axes["a"])
+    axes["a"].set_title(f"sine flow at {HEAVY}× load")
     error_map(axes["b"], heavy, "DC", 1e-7, 1e-1, method="linear")
     error_map(axes["c"], heavy, "one correction", 1e-7, 1e-1, method="corrected")
     factors, medians = np.arange(1, HEAVY + 1), {}
@@ -136,7 +138,9 @@ def rings(_, samples, rng):
         shares[size] = 100 * np.mean(excess > 1e-6)
         if size == 9:
             state = gs.solve(grid.with_injection(grid.incidence @ exact[excess.argmax()]))
-            gs.plot_network(state, ax=axes[0]).set_title("the sample that DC underestimates most")
+            gs.plot_network(state, named=1, ax=axes[0]).set_title(
+                "the sample that DC underestimates most"
+            )
             axes[1].bar(range(size), (np.abs(exact) - np.abs(linear))[excess.argmax()])
             axes[1].set(
                 xlabel=f"edge; the fullest is {state.loading.argmax()}", ylabel="loading less DC's"

@@ -27,6 +27,7 @@ from .grid.state import Cut, NoNormalState, State, Verdict
 from .network.options import ModelOptions
 from .plotting.curves import plot_ac_error, plot_margin
 from .plotting.diagnosis import plot_nose, plot_weak_buses
+from .plotting.duration import plot_duration_curve
 from .plotting.maps import plot_network
 from .run import run_all_normal_states, run_contingencies, run_convex_pf
 from .solvers.batched.result import FlowResult
@@ -69,6 +70,7 @@ __all__ = [
     "helmholtz",
     "normal_states",
     "plot_ac_error",
+    "plot_duration_curve",
     "plot_margin",
     "plot_network",
     "plot_nose",

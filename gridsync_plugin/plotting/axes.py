@@ -11,6 +11,7 @@ else:
     Axes = type("Axes", (), {"__module__": "matplotlib.axes"})
 
 ALERT, QUIET = "#d62728", "#b5b5b5"
+_LONGEST_NAME = 32
 
 
 def new_axes(windowless: bool = False) -> Axes:
@@ -21,3 +22,15 @@ def new_axes(windowless: bool = False) -> Axes:
     else:
         from matplotlib.pyplot import figure
     return figure(figsize=(7, 5), layout="constrained").subplots()
+
+
+def shortened(name: str) -> str:
+    """Return a name on one line. A long one loses its middle, since names differ at their ends."""
+    name, half = " ".join(name.split()), _LONGEST_NAME // 2
+    return name if len(name) <= _LONGEST_NAME else f"{name[:half]}…{name[1 - half :]}"
+
+
+def plain_legend(ax: Axes, place: str) -> None:
+    """Draw a legend that takes no dollar sign in a user's name for a formula."""
+    for text in ax.legend(loc=place).get_texts():
+        text.set_parse_math(False)

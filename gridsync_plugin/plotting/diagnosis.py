@@ -5,8 +5,8 @@ from scipy.interpolate import PchipInterpolator
 
 from ..analysis.diagnosis.result import AcDiagnosis
 from ..errors import ModelError
-from .axes import ALERT, QUIET, Axes, new_axes
-from .positions import node_positions
+from .axes import ALERT, Axes, new_axes, plain_legend, shortened
+from .canvas import Canvas
 
 _MOST_BUSES_NAMED = 3
 
@@ -18,6 +18,8 @@ def plot_nose(diagnosis: AcDiagnosis, *, ax: Axes | None = None) -> Axes:
     ----------
     diagnosis
         From `diagnose_ac`. The dots are its solutions, and the lines interpolate them.
+    ax
+        The axes to draw on. The default is a new figure's.
 
     Returns
     -------
@@ -45,7 +47,9 @@ def plot_nose(diagnosis: AcDiagnosis, *, ax: Axes | None = None) -> Axes:
     fine = np.linspace(root[0], 0, 100)
     for bus in diagnosis.weak_buses.index[:_MOST_BUSES_NAMED]:
         (line,) = ax.plot(
-            factor - fine**2, PchipInterpolator(root, curve[bus])(fine), label=f"bus {bus}"
+            factor - fine**2,
+            PchipInterpolator(root, curve[bus])(fine),
+            label=shortened(f"bus {bus}"),
         )
         ax.plot(curve.index, curve[bus], ".", color=line.get_color())
     right = 1.1 * max(factor, proved if proved < 3 * factor else 0, 1 if factor > 0.1 else 0)
@@ -56,18 +60,19 @@ def plot_nose(diagnosis: AcDiagnosis, *, ax: Axes | None = None) -> Axes:
     ax.set(xlabel="factor on every scheduled P and Q", ylabel="voltage (pu)", xlim=(0, right))
     ax.set_title(f"{diagnosis.verdict}: AC solutions reach {factor:.4g}")
     ax.grid(alpha=0.3)
-    for text in ax.legend(loc="lower left").get_texts():
-        text.set_parse_math(False)
+    plain_legend(ax, "lower left")
     return ax
 
 
 def plot_weak_buses(diagnosis: AcDiagnosis, *, ax: Axes | None = None) -> Axes:
-    """Draw a map with each bus coloured by its weakness, and the weakest one named.
+    """Draw a map with each bus coloured by its weakness, and the weakest ones named.
 
     Parameters
     ----------
     diagnosis
         From `diagnose_ac`. The map uses the host's coordinates where it has them.
+    ax
+        The axes to draw on. The default is a new figure's.
 
     Returns
     -------
@@ -86,24 +91,16 @@ def plot_weak_buses(diagnosis: AcDiagnosis, *, ax: Axes | None = None) -> Axes:
     circuit, weak = diagnosis.circuit, diagnosis.weak_buses
     if circuit is None or weak.empty:
         raise ModelError(f"No weak buses were found, so there are none to plot.\n{diagnosis}")
-    ax = ax or new_axes()
-    from matplotlib.collections import LineCollection
-
-    graph, positions = circuit.graph, node_positions(circuit)
-    width = float(np.clip(15 / np.sqrt(graph.edge_count + 1), 0.4, 1.5))
-    segments = np.stack([positions[graph.start], positions[graph.end]], axis=1)
-    ax.add_collection(LineCollection(segments, colors=QUIET, linewidths=width, zorder=1))
+    canvas = Canvas(ax or new_axes(), circuit)
+    places = canvas.positions[circuit.names.positions(circuit.nodes, weak.index)]
     # The weakest are drawn last, and so on top.
-    places, values = (
-        positions[circuit.names.positions(circuit.nodes, weak.index[::-1])],
-        weak.to_numpy()[::-1],
+    values = weak.to_numpy()[::-1]
+    sizes = canvas.width**2 * 8 + 60 * values
+    dots = canvas.ax.scatter(
+        *places[::-1].T, c=values, s=sizes, cmap="viridis_r", vmin=0, vmax=1, linewidths=0, zorder=4
     )
-    dots = ax.scatter(
-        *places.T, c=values, s=width * (8 + 60 * values), cmap="viridis_r", vmin=0, vmax=1
-    )
-    ax.figure.colorbar(dots, ax=ax, shrink=0.75).set_label("weakness at the AC limit")
-    ax.scatter(*places[-1], s=300, facecolors="none", edgecolors=ALERT, linewidths=1.5)
-    ax.set_title(f"bus {weak.index[0]} gives way first", parse_math=False)
-    ax.set_aspect("equal")
-    ax.set_axis_off()
-    return ax
+    canvas.scale(dots, "weakness at the AC limit (share of the weakest bus's)")
+    canvas.ax.scatter(*places[0], s=300, facecolors="none", edgecolors=ALERT, zorder=5)
+    for place, bus in zip(places, weak.index[:_MOST_BUSES_NAMED], strict=False):
+        canvas.tag(place, f"bus {bus}")
+    return canvas.finish(f"{shortened(f'bus {weak.index[0]}')} gives way first")
