@@ -1,16 +1,23 @@
 """An AC diagnosis as the command line shows it."""
 
-from typing import Any
+from argparse import Namespace
+from functools import partial
 
-from ..analysis.diagnosis.result import AcDiagnosis, AcVerdict
+from ..adapters.inputs import opened
+from ..analysis.diagnosis.diagnose import diagnose_ac
+from ..analysis.diagnosis.result import AcVerdict
 from ..plotting.diagnosis import plot_nose, plot_weak_buses
+from .arguments import at_chosen_snapshot, model_of
 from .exit_codes import NO_STATE, SOLVED, UNDECIDED
-from .output import Outcome
+from .outcome import Outcome, side_by_side
 
 _EXIT_CODES = {AcVerdict.INFEASIBLE: NO_STATE, AcVerdict.UNDECIDED: UNDECIDED}
 
 
-def diagnosis_outcome(diagnosis: AcDiagnosis) -> Outcome:
+def diagnosis_outcome(options: Namespace) -> Outcome:
+    given = {"time_limit_s": options.time_limit_s, **model_of(options)}
+    with opened(options.case) as net:
+        diagnosis = at_chosen_snapshot(options, lambda at: diagnose_ac(net, snapshot=at, **given))
     table = diagnosis.voltage.assign(weakness=diagnosis.weak_buses).rename_axis("bus").reset_index()
     certificate = diagnosis.certificate
     facts = {
@@ -24,15 +31,7 @@ def diagnosis_outcome(diagnosis: AcDiagnosis) -> Outcome:
         "max_voltage_pu": certificate.max_voltage_pu,
         "multipliers": certificate.multipliers.rename_axis("node").reset_index().to_dict("records"),
     }
-
-    def draw(ax: Any) -> None:
-        figure = ax.figure
-        ax.set_visible(False)
-        figure.set_size_inches(12, 5)
-        left, right = figure.subplots(1, 2)
-        plot_nose(diagnosis, ax=left)
-        plot_weak_buses(diagnosis, ax=right)
-
+    draw = side_by_side(partial(plot_nose, diagnosis), partial(plot_weak_buses, diagnosis))
     shown = table.dropna().sort_values("weakness", ascending=False, kind="stable")
     return Outcome(
         _EXIT_CODES.get(diagnosis.verdict, SOLVED), diagnosis.message, facts, table, shown, draw

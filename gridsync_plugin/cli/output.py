@@ -3,8 +3,6 @@
 import json
 import math
 from argparse import Namespace
-from collections.abc import Callable
-from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -12,22 +10,12 @@ import numpy as np
 import pandas as pd
 
 from ..errors import ModelError
+from ..labels import counted
 from ..plotting.axes import new_axes
-from ..study.spreadsheet import as_text
+from .outcome import Outcome
+from .spreadsheets import require_openpyxl, save_csv, save_workbook
 
-_SUFFIXES = {"output": (".csv", ".json"), "plot": (".png", ".svg", ".pdf")}
-
-
-@dataclass(frozen=True)
-class Outcome:
-    exit_code: int
-    text: str
-    #: What ``--json`` gives beside the table.
-    facts: dict[str, Any]
-    table: pd.DataFrame
-    #: The rows and columns that are worth printing, most important first.
-    shown: pd.DataFrame
-    draw: Callable[[Any], Any]
+_SUFFIXES = {"output": (".xlsx", ".csv", ".json"), "plot": (".png", ".svg", ".pdf")}
 
 
 def check_targets(options: Namespace) -> None:
@@ -38,36 +26,54 @@ def check_targets(options: Namespace) -> None:
             continue
         path = Path(name)
         if path.suffix.lower() not in suffixes:
-            raise ModelError(f"--{option} {name}: end the name in {' or '.join(suffixes)}.")
+            raise ModelError(
+                f"--{option} {name}: end the name in {', '.join(suffixes[:-1])} or {suffixes[-1]}."
+            )
         if path.is_dir() or not path.parent.is_dir():
             raise ModelError(f"--{option} {name}: give a file in a folder that exists.")
         sources = [Path(case).resolve() for case in cases]
         is_inside = path.resolve().parent in sources
-        if options.command == "study" and is_inside and path.suffix.lower() == ".json":
+        if options.command == "study" and is_inside and path.suffix.lower() in (".json", ".xlsx"):
             raise ModelError(f"--{option} {name} would count as a case; choose another folder.")
         if path.resolve() in sources or (
             is_inside and path.exists() and options.command != "study"
         ):
             raise ModelError(f"--{option} {name} would overwrite the case; choose another name.")
+        if option == "output" and getattr(options, "profiles", None):
+            _keep_out_of_profiles(path, Path(options.profiles).expanduser())
+        if path.suffix.lower() == ".xlsx":
+            require_openpyxl()
     if options.plot:
         new_axes(windowless=True)
 
 
+def _keep_out_of_profiles(output: Path, profiles: Path) -> None:
+    if profiles.resolve() == output.resolve():
+        raise ModelError(f"--output {output} would overwrite the profiles; choose another name.")
+    if profiles.resolve() == output.resolve().parent and output.suffix.lower() == ".csv":
+        raise ModelError(f"--output {output} would count as a profile; choose another folder.")
+
+
 def deliver(outcome: Outcome, options: Namespace) -> None:
-    if options.output and options.output.lower().endswith(".json"):
-        Path(options.output).write_text(_json(outcome), encoding="utf-8")
-    elif options.output and options.command != "study":  # A study has saved its own rows.
-        table = outcome.table.map(
-            lambda cell: as_text(str(cell)) if isinstance(cell, str) else cell
-        )
-        table.to_csv(options.output, index=False, encoding="utf-8-sig")
     try:
+        if options.output:
+            _save(outcome, Path(options.output), options.command)
         if options.plot:
             ax = new_axes(windowless=True)
             outcome.draw(ax)
             ax.figure.savefig(options.plot, dpi=120)
-    finally:  # A result that cannot be drawn is still worth having.
+    finally:  # A result that cannot be saved or drawn is still worth having.
         print(_json(outcome) if options.json else _readable(outcome, options))
+
+
+def _save(outcome: Outcome, path: Path, command: str) -> None:
+    if path.suffix.lower() == ".json":
+        path.write_text(_json(outcome), encoding="utf-8")
+    elif path.suffix.lower() == ".xlsx":
+        summary = pd.DataFrame({"summary": outcome.text.splitlines()})
+        save_workbook({**(outcome.sheets or {command: outcome.table}), "summary": summary}, path)
+    elif command != "study":  # A study has saved its own rows.
+        save_csv(outcome.table, path)
 
 
 def _readable(outcome: Outcome, options: Namespace) -> str:
@@ -76,7 +82,7 @@ def _readable(outcome: Outcome, options: Namespace) -> str:
         shown = shown.astype(object).where(shown.notna(), "")
         lines += ["", shown.map(_rounded).to_string(index=False)]
     if more := len(outcome.shown) - len(shown):
-        lines.append(f"{more:,} more rows; see --top, --output and --json.")
+        lines.append(f"{counted(more, 'more row')}; see --top, --output and --json.")
     return "\n".join(lines)
 
 
@@ -97,5 +103,9 @@ def _plain(value: Any) -> Any:
         return [_plain(item) for item in value]
     value = value.item() if isinstance(value, np.generic) else value
     return (
-        None if value is pd.NA or (isinstance(value, float) and not math.isfinite(value)) else value
+        None
+        if value is pd.NA
+        or value is pd.NaT
+        or (isinstance(value, float) and not math.isfinite(value))
+        else value
     )

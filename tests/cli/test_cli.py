@@ -1,4 +1,6 @@
 import json
+import re
+import shlex
 import subprocess
 import sys
 
@@ -6,7 +8,9 @@ import pandas as pd
 import pytest
 from support.cases import SMALL, write_case
 
+import gridsync_plugin as gs
 from gridsync_plugin.cli import main
+from gridsync_plugin.cli.parser import parser
 
 
 def run(capsys, line, *more):
@@ -22,6 +26,7 @@ def run(capsys, line, *more):
         ("margin case30.m", "19.305 times", 1),
         ("compare case30.m", "convex_losses_voltage", 41),
         ("outages case30.m", "38 normal, 3 islanded", 41),
+        ("contingencies case30.m", "38 normal, 3 islanded", 41),
         ("study case30.m case9.m", "2 cases: 2 normal", 2),
     ],
 )
@@ -69,6 +74,14 @@ def test_json_holds_the_proof(capsys):
         ("flow case9.m --plot no/such/a.png", "folder that exists"),
         ("flow a.json --output a.json", "overwrite the case"),
         ("study . --output a.json", "would count as a case"),
+        ("study . --output a.xlsx", "would count as a case"),
+        ("series case9.m", "Give --profiles"),
+        ("series case9.m --profiles nowhere", "no such file"),
+        ("series case9.m --profiles a.xlsx --output a.xlsx", "overwrite the profiles"),
+        ("series case9.m --profiles . --output a.csv", "would count as a profile"),
+        ("series case9.m --table voltage_pu", "--voltage estimated"),
+        ("contingencies case9.m --profiles . --snapshot 3", "leave --snapshot out"),
+        ("contingencies case9.m --outages north", "'north' is not an edge"),
         ("states case9.m --max-angle-degree 100", "max_angle_degree"),
         ("margin case9.m --direction 77=5", "a bus of the case"),
     ],
@@ -113,3 +126,51 @@ def test_help_loads_no_library():
 def test_a_repeated_direction_adds_up(capsys):
     lines = ["--direction 5=-50 --direction 2=100", "--direction 5=-50 2=100"]
     assert len({run(capsys, f"margin case9.m {line}")[1] for line in lines}) == 1
+
+
+def test_the_version(capsys):
+    with pytest.raises(SystemExit, match="0"):
+        main(["--version"])
+    assert capsys.readouterr().out == f"gridsync {gs.__version__}\n"
+
+
+def test_each_help_has_a_valid_example(capsys):
+    def help_of(*command):
+        with pytest.raises(SystemExit):
+            main([*command, "--help"])
+        return capsys.readouterr().out
+
+    commands = re.findall(r"^    (\w+)", help_of(), re.MULTILINE)
+    assert len(commands) == 9
+    for command in commands:
+        example = re.search(rf"example:\n  gridsync ({command} .*)", help_of(command))[1]
+        assert parser().parse_args(shlex.split(example)).case
+
+
+@pytest.mark.parametrize(
+    ("command", "code"),
+    [("flow", 0), ("states", 4), ("margin", 0), ("outages", 0), ("contingencies", 0), ("study", 0)],
+)
+def test_each_command_takes_estimated_voltages(command, code, capsys, tmp_path):
+    files = ["--output", tmp_path / "a.xlsx", "--plot", tmp_path / "a.svg"]
+    found, text, _ = run(capsys, f"{command} case9.m --voltage estimated --json", *files)
+    assert found == code
+    sheet = pd.read_excel(tmp_path / "a.xlsx")
+    assert list(sheet) == list(json.loads(text)["table"][0])
+    assert len(sheet) == len(json.loads(text)["table"])
+
+
+def test_a_flow_shows_the_loading_and_the_voltages_of_ac(capsys):
+    pandapower = pytest.importorskip("pandapower")
+    from pandapower.networks import case30
+
+    pandapower.runpp(net := case30(), numba=False)
+    content = json.loads(run(capsys, "flow case30 --voltage estimated --json")[1])
+    table, voltage_pu = pd.DataFrame(content["table"]), content["node_voltage_pu"]
+    assert list(voltage_pu.values()) == pytest.approx(net.res_bus["vm_pu"].tolist(), abs=1e-3)
+    assert list(table["end_voltage_pu"]) == pytest.approx(list(net.res_line["vm_to_pu"]), abs=1e-3)
+    percent = net.res_line["loading_percent"]
+    assert table["loading_percent"].tolist() == pytest.approx(percent.tolist(), abs=0.5)
+    text = run(capsys, "flow case30 --voltage estimated --top 1")[1]
+    assert f"lowest at bus {net.res_bus['vm_pu'].idxmin()}," in text
+    assert text.splitlines()[-2].split()[:2] == ["line", str(percent.idxmax())]

@@ -1,0 +1,156 @@
+"""The commands on the real power model of one snapshot."""
+
+from argparse import Namespace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..adapters.inputs import opened
+from ..analysis.comparison import compare_with_ac
+from ..analysis.contingency.outages import screen_outages
+from ..analysis.margin import sync_margin
+from ..grid.model import Grid
+from ..grid.normal_states import plain_frame
+from ..grid.state import State, Verdict
+from ..plotting.curves import plot_ac_error, plot_margin
+from ..plotting.maps import plot_network
+from ..solvers.enumeration.all_states import normal_states
+from ..solvers.single import solve
+from .arguments import at_chosen_snapshot, direction_of, executor_of, grid_of, model_of
+from .exit_codes import NO_STATE, SOLVED, UNDECIDED
+from .outcome import Outcome, exit_code, tally
+
+
+def flow_outcome(options: Namespace) -> Outcome:
+    state = solve(grid := grid_of(options), method=options.method)
+    columns = {
+        "flow_mw": state.flow,
+        "angle_degree": np.degrees(state.edge_angle),
+        "loading": state.loading,
+        "loading_percent": state.loading_percent,
+    }
+    nodes = pd.DataFrame({"angle_degree": np.degrees(state.angle)})
+    if state.grid.topology.voltage_pu is not None:
+        voltage_pu = state.voltage_pu.to_numpy() * (1 if state.solved else np.nan)
+        graph, nodes["voltage_pu"] = state.grid.topology.graph, voltage_pu
+        columns |= {
+            "start_voltage_pu": voltage_pu[graph.start],
+            "end_voltage_pu": voltage_pu[graph.end],
+        }
+    nodes.index = pd.Index(map(grid.topology.names.node, grid.nodes), name="node")
+    table = _by_edge(grid, pd.DataFrame(columns))
+    shown = table.dropna(subset="flow_mw").dropna(axis="columns", how="all")
+    order = [name for name in ("loading_percent", "loading") if name in shown]
+    lines = [repr(grid), repr(state)]
+    if state.solved and options.voltage in ("estimated", "ac"):
+        low, high = nodes["voltage_pu"].agg(["idxmin", "idxmax"])
+        lines.append(f"The voltage is lowest at {low}, and highest at {high}.")
+    return Outcome(
+        exit_code([state.verdict]),
+        "\n".join(lines),
+        _facts(state) | {f"node_{name}": nodes[name].to_dict() for name in nodes},
+        table,
+        shown.sort_values(order, ascending=False),
+        lambda ax: plot_network(state, ax=ax),
+        {"branches": table, "nodes": nodes.reset_index()},
+    )
+
+
+def states_outcome(options: Namespace) -> Outcome:
+    grid = grid_of(options)
+    with executor_of(options) as executor:
+        limits = {
+            name: getattr(options, name)
+            for name in ("max_angle_degree", "max_loading_percent", "max_states", "time_limit_s")
+        }
+        states = normal_states(grid, executor=executor, **limits)
+    table = plain_frame(states).reset_index()
+    # The first state that winds is the one worth a picture.
+    drawn = next((state for state in states if state.winding.any()), None)
+    return Outcome(
+        UNDECIDED if not states.complete else SOLVED if states.count else NO_STATE,
+        states.message,
+        {"count": states.count, "complete": states.complete},
+        table,
+        table,
+        lambda ax: plot_network(drawn or solve(grid), ax=ax),
+    )
+
+
+def margin_outcome(options: Namespace) -> Outcome:
+    grid = grid_of(options)
+    margin = sync_margin(grid, options.direction and direction_of(grid, options.direction))
+    factors = {name: getattr(margin, name) for name in ("factor", "cut_factor", "linear_factor")}
+    critical = [grid.topology.names.edge(edge) for edge in margin.critical_edges]
+    return Outcome(
+        exit_code([solve(grid).verdict]),
+        margin.message,
+        factors | {"certified": margin.certified, "critical_edges": critical},
+        pd.DataFrame([factors | {"critical_edges": "; ".join(critical)}]),
+        pd.DataFrame(),
+        lambda ax: plot_margin(margin, ax=ax),
+    )
+
+
+def compare_outcome(options: Namespace) -> Outcome:
+    with opened(options.case) as net:
+        comparison = at_chosen_snapshot(
+            options, lambda at: compare_with_ac(net, snapshot=at, **model_of(options))
+        )
+    table = _by_edge(comparison.state.grid, comparison.branches)
+    shown = table[["edge", "ac_mw", "dc_error_mw", "sine_mw", "losses_mw", "voltage_mw"]]
+    has_ac = comparison.ac_converged
+    return Outcome(
+        exit_code([comparison.verdict]) or (SOLVED if has_ac else UNDECIDED),
+        repr(comparison),
+        _facts(comparison.state)
+        | {"ac_converged": has_ac, "summary": comparison.summary.to_dict("index")},
+        table,
+        shown.dropna(subset="ac_mw").sort_values("dc_error_mw", key=abs, ascending=False),
+        lambda ax: (
+            plot_ac_error(comparison, ax=ax) if has_ac else plot_margin(comparison.margin, ax=ax)
+        ),
+    )
+
+
+def outages_outcome(options: Namespace) -> Outcome:
+    grid = grid_of(options)
+    with executor_of(options) as executor:
+        found = screen_outages(grid, method=options.method, executor=executor)
+    table = _by_edge(grid, found).rename(columns={"edge": "outage"})
+    for column, name in [
+        ("cut", repr),
+        *((c, grid.topology.names.edge) for c in table.filter(like="_edge")),
+    ]:
+        table[column] = [None if cell is None else name(cell) for cell in table[column]]
+    is_whole = table["verdict"] != Verdict.ISLANDED
+    shown = table[is_whole].sort_values("max_loading", ascending=False, na_position="first")
+    shown = pd.concat([shown, table[~is_whole].sort_values("cut_off_mw", ascending=False)])
+    label = "highest loading |f/K| after this branch fails"
+    return Outcome(
+        exit_code(table["verdict"]),
+        f"{grid!r}\n{tally(table['verdict'], 'outage')}",
+        {},
+        table,
+        shown.drop(columns=["cut", "max_loading"]),
+        lambda ax: plot_network(solve(grid), found["max_loading"], label=label, ax=ax),
+    )
+
+
+def _facts(state: State) -> dict[str, Any]:
+    cut, names = state.cut, state.grid.topology.names
+    return {
+        "verdict": state.verdict,
+        "certified": state.certified,
+        "snapshot": state.grid.snapshot,
+        "critical_edges": [names.edge(edge) for edge in state.critical_edges],
+        "cut": cut
+        and {"nodes": list(cut.nodes), "demand_mw": cut.demand_mw, "capacity_mw": cut.capacity_mw},
+    }
+
+
+def _by_edge(grid: Grid, table: pd.DataFrame) -> pd.DataFrame:
+    table = table.reset_index(drop=True)
+    table.insert(0, "edge", [grid.topology.names.edge(edge) for edge in grid.edges])
+    return table
