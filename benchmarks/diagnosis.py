@@ -1,5 +1,6 @@
 """Prints the figures of docs/diagnosis.md: ``python benchmarks/diagnosis.py [speed|matpower]``."""
 
+import copy
 import sys
 import time
 from collections.abc import Callable
@@ -25,18 +26,17 @@ def cpu_seconds(run: Callable[[], Any], repeats: int = 3) -> float:
 
 def stepped_limit(net: Any) -> float:
     """Raise every load and generator under ``runpp`` alone, until a step of 0.001 % fails."""
-    tables, factor, step, start = ("load", "sgen", "gen"), 0.0, 0.1, {}
-    given = {name: net[name]["scaling"].copy() for name in tables}
+    factor, step, solved = 0.0, 0.1, net
     while step > 1e-5 * factor:
-        for name in tables:
-            net[name]["scaling"] = given[name] * (factor + step)
+        trial = copy.deepcopy(solved)
+        for name in ("load", "sgen", "gen"):
+            trial[name]["scaling"] = net[name]["scaling"] * (factor + step)
         try:
-            pp.runpp(net, max_iteration=20, **start)
+            pp.runpp(trial, max_iteration=20, init="results" if factor else "auto")
         except pp.LoadflowNotConverged:
             step /= 2
         else:
-            factor += step
-            start = {"init_vm_pu": net.res_bus["vm_pu"], "init_va_degree": net.res_bus["va_degree"]}
+            factor, solved = factor + step, trial
     return factor
 
 

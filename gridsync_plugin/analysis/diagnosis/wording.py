@@ -31,7 +31,7 @@ def message_lines(
     if certificate:
         yield f"The proof assumes: {'; '.join(certificate.assumptions)}."
     elif evidence.uncovered:
-        yield f"Nothing is proved, since our equations do not cover {listing(evidence.uncovered)}."
+        yield f"Nothing is proved, since we do not cover {'; '.join(evidence.uncovered)}."
     elif evidence.equations.scheduled_mva[1:].any():
         yield "Nothing is proved, since the proofs do not cover voltage-dependent loads."
     if not evidence.has_solution:
@@ -90,9 +90,7 @@ def _limit(evidence: Evidence) -> str:
         if factor == np.inf:
             return "No scheduled power loads any branch, so there is no limit."
         return f"None exists above {most} times the scheduled P and Q." if proof else ""
-    text = (
-        f"Without {listing(evidence.uncovered)}, solutions" if evidence.uncovered else "Solutions"
-    )
+    text = "Without what is named below, solutions" if evidence.uncovered else "Solutions"
     text += f" reach {_rounded(factor, ROUND_FLOOR)} times the scheduled P and Q"
     text += "" if curve.reaches_nose else " at least"
     text += f", and none exists above {most}." if proof else "."

@@ -67,7 +67,7 @@ def cone_multipliers(
         (-unit[[-1]], 0.0),
         (-cones.tocsr()[interleaved], 0.0),
     ]
-    duals = _duals(rows, count, 0.8 * clock.seconds_left)
+    duals = _duals(rows, count, 0.7 * clock.seconds_left)
     power, voltage = duals[0] + 0j, np.zeros(size)
     power[free] += 1j * duals[1]
     voltage[held], voltage[capped] = duals[3], duals[4]

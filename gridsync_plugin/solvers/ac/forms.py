@@ -30,15 +30,18 @@ class Forms:
     @classmethod
     def of(cls, equations: AcEquations) -> "Forms":
         assert not equations.scheduled_mva[1:].any(), "the forms hold constant power only"
+        graph = equations.graph
+        terms = np.bincount(np.append(graph.start, graph.end), minlength=graph.node_count)
+        share = sparse.diags_array(DATA_ERROR + EPSILON * terms)  # The second for adding them up.
         return cls(
             buses=np.arange(equations.bus_count),
             admittance=equations.admittance,
-            admittance_error=DATA_ERROR * equations.admittance_size,
+            admittance_error=share @ equations.admittance_size,
             scheduled_mva=equations.scheduled_mva[0],
             is_held=equations.is_held,
             set_point_pu=equations.set_point_pu,
             slack_weight=equations.slack_weight,
-            island=equations.graph.component,
+            island=graph.component,
         )
 
     @cached_property

@@ -44,6 +44,8 @@ class Prover:
 
     def at_nose(self, voltage_pu: Complexes, multiplier: Complexes, reduced: bool) -> Proof | None:
         """Take λ and γ from the left null vector, and μ from A V = 0."""
+        if self.clock.has_run_out():
+            return None
         forms = self._reduced if reduced else self._whole
         if reduced and forms is self._whole:
             return None
@@ -54,8 +56,7 @@ class Prover:
 
     def by_cone(self, known_pu: Complexes, unit_factor: float, cap_pu: float) -> Proof | None:
         """``known_pu`` and ``unit_factor`` only scale the program; a solution serves best."""
-        forms = self._chains_reduced
-        if self.clock.has_run_out() or not len(forms.pairs[0]):
+        if self.clock.has_run_out() or not len((forms := self._chains_reduced).pairs[0]):
             return None
         multipliers = cone_multipliers(
             forms, known_pu[forms.buses], unit_factor, cap_pu, self.clock
@@ -105,7 +106,7 @@ class Prover:
                 else:
                     failed = tried
                 tried = passed - 1 if passed == len(_COSTS) else (failed + passed) // 2
-            if passed <= 2:
+            if passed <= 2 or self.clock.has_run_out():
                 break
         return best
 

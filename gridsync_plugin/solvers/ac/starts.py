@@ -36,6 +36,8 @@ def solve_from_afar(
     polar: Polar, starts_pu: tuple[Complexes, ...], factor: float, clock: Clock
 ) -> Floats | None:
     """Return the first solution that damped Newton reaches."""
+    if clock.has_run_out():
+        return None
     for start_pu in _starts(polar, starts_pu, factor, clock):
         point, _ = newton(polar, polar.point(start_pu, factor), _MOST_STEPS, _LONGEST_STEP, clock)
         if point is not None or clock.has_run_out():
