@@ -1,7 +1,10 @@
+from importlib import import_module
+
 import pandas as pd
 import pytest
 
 import gridsync_plugin as gs
+from gridsync_plugin.adapters import profile_files
 from gridsync_plugin.adapters.profile_files import read_profiles
 
 STEPS = pd.to_datetime(["2026-02-03 00:00", "2026-02-03 00:15", "2026-02-04 12:00"])
@@ -121,3 +124,11 @@ def test_paths_without_profiles(tmp_path):
     for path, told in [(tmp_path, "holds no profile"), (tmp_path / "absent", "no such file")]:
         with pytest.raises(gs.ModelError, match=told):
             read_profiles(path)
+
+
+@pytest.mark.parametrize(("host", "own"), [("pandapower", "_COLUMNS"), ("pypsa", "_ATTRIBUTES")])
+def test_a_file_can_be_named_after_every_column_that_its_host_lets_vary(host, own):
+    pytest.importorskip(host)
+    varying = getattr(import_module(f"gridsync_plugin.adapters.{host}.profiles"), own)
+    wanted = {(name, column) for name, both in varying.items() for column in " ".join(both).split()}
+    assert wanted <= set(profile_files._PROFILES.values())
