@@ -12,12 +12,10 @@ import numpy as np
 from ..grid.model import Grid
 from ..grid.solver_graph import SolverGraph
 from ..linalg.arrays import Floats, dot, largest, sum_by
-from .lossy import constant_draws_mw, sine_edges, with_draws
+from .lossy import MOST_LOSS_SHARE, constant_draws_mw, sine_edges, with_draws
 from .newton import STEP_TOLERANCE, Problem
 
 _MOST_STEPS = 30
-#: Losses are taken to be at most this share of the generation, for a start.
-_MOST_LOSS_SHARE = 0.1
 
 
 @np.errstate(all="ignore")
@@ -76,5 +74,5 @@ def _first_injection_mw(grid: Grid, problem: Problem) -> Floats:
         return problem.injection_mw
     fed_mw = scheduled_mw.clip(min=0)
     share = np.nan_to_num(topology.island_sum(scheduled_mw) / topology.island_sum(fed_mw))
-    expected_mw = fed_mw * share.clip(0, _MOST_LOSS_SHARE)[topology.island]
+    expected_mw = fed_mw * share.clip(0, MOST_LOSS_SHARE)[topology.island]
     return with_draws(grid, problem, expected_mw).injection_mw

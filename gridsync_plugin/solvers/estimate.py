@@ -23,6 +23,7 @@ from .kernels import numpy_kernels
 from .kernels.branch_equations import AcEdges, end_powers
 from .kernels.removal import Removal
 from .kernels.workspace import Workspace
+from .lossy import MOST_LOSS_SHARE
 
 _CORRECTIONS = 3
 #: Far beyond the AC limit the steps run away. The magnitudes are kept within these.
@@ -164,6 +165,7 @@ class Estimator:
         feed(work.filled("flat", 1.0, size, count))
         by_node, by_end = equations.at_rest(schedule.set_point_pu.T)
         mismatch -= by_node
+        real -= _expected_losses_mw(scheduled_mw, removal)
         solve([removal.of_edges(each) for each in by_end] if removal else [], None)
         advance()
         for _ in range(_CORRECTIONS):
@@ -207,6 +209,19 @@ class Estimator:
             start_pu, end_pu, sine, versine, admittances
         )
         return [start_mw, end_mw, -start_mvar, -end_mvar]
+
+
+def _expected_losses_mw(scheduled_mw: Floats, removal: Removal | None) -> Floats:
+    """A library case's surplus is meant for its losses, and must not start out on the slack.
+
+    The sums run over all islands, since an outage can change what the islands are.
+    """
+    if removal and removal.is_live is not None:
+        scheduled_mw = scheduled_mw * removal.is_live
+    fed_mw, ones = np.maximum(scheduled_mw, 0.0), np.ones(len(scheduled_mw))
+    share = np.einsum("n,ns->s", ones, scheduled_mw) / np.einsum("n,ns->s", ones, fed_mw)
+    fed_mw *= np.nan_to_num(share).clip(0, MOST_LOSS_SHARE)
+    return fed_mw
 
 
 def at_estimated_voltages(

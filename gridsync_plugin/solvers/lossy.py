@@ -13,6 +13,8 @@ from .kernels.numpy_kernels import sine_terms
 from .newton import Point, Problem
 
 UNSETTLED = "The losses did not settle, so the grid may be unable to supply them."
+#: For a start, the losses are taken to be at most this share of the generation.
+MOST_LOSS_SHARE = 0.05
 _MOST_ROUNDS = 100
 _REMEMBERED_ROUNDS = 6
 #: The draws have settled when none moves by more than this share of the flows at its node.

@@ -7,7 +7,7 @@ from ..linalg.arrays import Bools, Floats
 
 #: Set by loading real cases up to their AC limit; docs/modes.md has the figures.
 LOWEST_TRUSTED_PU = 0.8
-MOST_MISMATCH_PU = 0.013
+MOST_MISMATCH_PU = 0.01
 
 ADVICE = "AC power flow may have no solution, or a very different one; diagnose_ac tells which."
 

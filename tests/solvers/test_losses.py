@@ -193,3 +193,12 @@ def test_the_margin_and_the_search_hold_the_estimated_voltages():
     with pytest.warns(gs.GridSyncWarning, match="Incomplete"):
         states = gs.normal_states("case9.m", voltage="estimated")
     np.testing.assert_allclose(states[0].flow, state.flow, atol=1e-7)
+
+
+def test_a_surplus_that_is_meant_for_the_losses_does_not_spoil_the_estimate(tmp_path):
+    """The slack hangs on a line that could not carry the surplus of 0.39 MW."""
+    branches = [(1, 2, 0, 5), (2, 3, 0.0035, 0.01)]
+    path = case_of(tmp_path, [0, 10], branches, generators=[(2, 10.39)])
+    state = gs.solve(path, voltage="estimated")
+    assert state.voltage_pu[3] == pytest.approx(far_end_pu(10, 0.0035 + 0.01j), abs=1e-4)
+    assert abs(state.injection[1]) < 0.02
