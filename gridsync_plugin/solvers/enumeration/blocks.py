@@ -55,6 +55,7 @@ def split(problem: Problem, widest: Floats) -> tuple[list[Block], Floats]:
 
     can_wind = np.isin(graph.block, graph.block[chords[winding_range[0] < winding_range[1]]])
     group = np.where(can_wind | merged.in_mixed_block, graph.block, -1)
+    group[merged.linear_edges] = -1  # Their blocks have no sine, and so no curves to search.
     cycles_of = {group[chords[each[0]]]: each for each in members_of_each(group[chords])}
     blocks = []
     for edges in members_of_each(group):
