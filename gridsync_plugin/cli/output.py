@@ -16,6 +16,8 @@ from .outcome import Outcome
 from .spreadsheets import require_openpyxl, save_csv, save_workbook
 
 _SUFFIXES = {"output": (".xlsx", ".csv", ".json"), "plot": (".png", ".svg", ".pdf")}
+#: Of a series, which can have a column for each branch.
+_MOST_COLUMNS_PRINTED = 8
 
 
 def check_targets(options: Namespace) -> None:
@@ -78,11 +80,15 @@ def _save(outcome: Outcome, path: Path, command: str) -> None:
 
 def _readable(outcome: Outcome, options: Namespace) -> str:
     lines, shown = [outcome.text], outcome.shown.head(getattr(options, "top", len(outcome.shown)))
+    is_too_wide = options.command == "series" and len(shown.columns) > _MOST_COLUMNS_PRINTED
+    shown = shown.iloc[:, :_MOST_COLUMNS_PRINTED] if is_too_wide else shown
     if len(shown):
         shown = shown.astype(object).where(shown.notna(), "")
         lines += ["", shown.map(_rounded).to_string(index=False)]
     if more := len(outcome.shown) - len(shown):
         lines.append(f"{counted(more, 'more row')}; see --top, --output and --json.")
+    if more := len(outcome.shown.columns) - len(shown.columns):
+        lines.append(f"{counted(more, 'more column')}; see --output and --json.")
     return "\n".join(lines)
 
 

@@ -16,6 +16,7 @@ from ..adapters.profile_files import read_profiles
 from ..analysis.contingency.contingencies import analyse
 from ..errors import ModelError
 from ..grid.batch import Solution
+from ..grid.state import SOLVED, Verdict
 from ..labels import element_name, outage_name
 from ..parallel import Executor
 from ..plotting.duration import plot_duration_curve
@@ -45,11 +46,12 @@ def series_outcome(options: Namespace) -> Outcome:
         "min_flow_mw": flow_mw.min().to_numpy(),
         "max_flow_mw": flow_mw.max().to_numpy(),
     }
+    overloads = (percent > 100).sum(axis="columns").astype("Int64")
     steps = {
         "snapshot": percent.index,
         "verdict": result.verdict.to_numpy(),
         **_highest(percent, "max_loading_percent", "edge"),
-        "overloads": (percent > 100).sum(axis="columns").to_numpy(),
+        "overloads": overloads.where(result.verdict.isin(SOLVED).to_numpy()).array,
     }
     by_step = {"loading_percent": percent, "flow_mw": flow_mw}
     if has_voltages:
@@ -110,14 +112,21 @@ def _outcome(
     tables: dict[str, pd.DataFrame],
     draw: Callable[[Any], Any],
 ) -> Outcome:
-    shown = table = tables[options.table or "branches"]
-    if column := next((name for name in _RANKING if name in table), None):
-        # A step or an outage without a state matters most, and a branch without a rating least.
-        gaps = "first" if "verdict" in table else "last"
-        shown = table.sort_values(column, ascending=False, na_position=gaps, kind="stable")
+    table = tables[options.table or "branches"]
     sheets = {options.table: table} if options.table else tables
-    shown = shown.dropna(axis="columns", how="all")
-    return Outcome(exit_code(verdicts), text, {}, table, shown, draw, sheets)
+    return Outcome(exit_code(verdicts), text, {}, table, _worst_first(table), draw, sheets)
+
+
+def _worst_first(table: pd.DataFrame) -> pd.DataFrame:
+    """What has no state comes first, and then what has the highest loading."""
+    if column := next((name for name in _RANKING if name in table), None):
+        table = table.sort_values(column, ascending=False, kind="stable")
+        if "verdict" in table:
+            has_state = table["verdict"].isin([*SOLVED, Verdict.ISLANDED])
+            table = pd.concat([table[~has_state], table[has_state]])
+        else:
+            table = table.dropna(subset=column)
+    return table.dropna(axis="columns", how="all")
 
 
 def _named(frame: pd.DataFrame, name: Callable[[Hashable], str]) -> pd.DataFrame:

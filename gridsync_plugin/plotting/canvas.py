@@ -56,7 +56,8 @@ class Canvas:
     def finish(self, title: str) -> Axes:
         ax = self.ax
         if len(self.positions) <= _MOST_NODES_DOTTED:
-            ax.scatter(*self.positions.T, s=3 * self.width**2, color="0.25", zorder=3)
+            size = min(25, 900 / len(self.positions))
+            ax.scatter(*self.positions.T, s=size, color="0.25", linewidths=0, zorder=3)
         ax.margins(0.07)
         ax.autoscale_view()
         ax.set_aspect(self._stretch, adjustable="datalim")

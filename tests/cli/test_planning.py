@@ -97,6 +97,11 @@ def test_a_series_with_estimated_voltages_has_those_of_runpp(steps, german_profi
         np.testing.assert_allclose(row, net.res_bus["vm_pu"], atol=2e-3)
 
 
+def test_a_wide_table_is_printed_in_part(steps, german_profile, capsys):
+    run("series", "case9", "--profiles", german_profile, "--table", "flow_mw")
+    assert capsys.readouterr().out.endswith("2 more columns; see --output and --json.\n")
+
+
 @pytest.fixture
 def twin_lines(tmp_path):
     """Each line is rated 300 MW and can carry 800 MW."""
@@ -114,6 +119,7 @@ def test_a_series_runs_over_pypsas_snapshots(twin_lines, capsys, tmp_path):
     code, table = table_of(capsys, "series", twin_lines, "--table", "steps", *files)
     assert (code, table["verdict"].tolist()) == (3, ["normal"] * 3 + ["infeasible"])
     np.testing.assert_allclose(table["max_loading_percent"], [25, 75, 200, np.nan])
+    np.testing.assert_array_equal(table["overloads"], [0, 0, 2, np.nan])
     assert pd.read_csv(tmp_path / "a.csv")["snapshot"].tolist()[:3] == ["'=1+1", "'007", "peak"]
     run("series", twin_lines, "--table", "steps", "--top", "1")
     assert capsys.readouterr().out.splitlines()[-2].split()[:3] == ["too", "much", "infeasible"]
