@@ -99,7 +99,7 @@ def plot_weak_buses(diagnosis: AcDiagnosis, *, ax: Axes | None = None) -> Axes:
     dots = canvas.ax.scatter(
         *places[::-1].T, c=values, s=sizes, cmap="viridis_r", vmin=0, vmax=1, linewidths=0, zorder=4
     )
-    canvas.scale(dots, "weakness at the AC limit (share of the weakest bus's)")
+    canvas.scale(dots, "weakness at the AC limit (the weakest is 1)")
     canvas.ax.scatter(*places[0], s=300, facecolors="none", edgecolors=ALERT, zorder=5)
     for place, bus in zip(places, weak.index[:_MOST_BUSES_NAMED], strict=False):
         canvas.tag(place, f"bus {bus}")
