@@ -55,7 +55,7 @@ class Contingencies:
     def _repr_html_(self) -> str:
         name, by = self.grid.topology.names.edge, "max_loading_percent"
         branches = html_table("Most loaded", self.branches, name, by)
-        outages = html_table("Worst outages", self.outages, by=by)
+        outages = html_table("Outages by their highest loading", self.outages, by=by)
         return html_view("Contingencies", self.message, branches, outages)
 
     def __repr__(self) -> str:
