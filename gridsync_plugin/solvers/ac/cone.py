@@ -20,9 +20,9 @@ _Rows = tuple[sparse.csr_array, Floats | float]
 
 
 def cone_multipliers(
-    forms: Forms, known_pu: Complexes, unit_factor: float, cap_pu: float, clock: Clock
+    forms: Forms, known_pu: Complexes, unit_factor: float, clock: Clock
 ) -> Multipliers:
-    """Maximise the factor, which is expected near ``unit_factor``, with |V| ≤ ``cap_pu``."""
+    """Maximise the factor, which is expected near ``unit_factor``."""
     first, second = forms.pairs
     size, count, squared = len(forms.buses), len(first), np.abs(known_pu) ** 2
     scheduled_mva = unit_factor * forms.scheduled_mva
@@ -55,7 +55,6 @@ def cone_multipliers(
     ohm = unit[second] - unit[first] + sparse.diags_array(2 * drop) @ real
     ohm -= sparse.diags_array(drop**2) @ current
     held, free = np.flatnonzero(forms.is_held), np.flatnonzero(~forms.is_held)
-    capped = free if np.isfinite(cap_pu) else free[:0]
     cones = sparse.vstack([current + unit[first], 2 * real, 2 * imaginary, current - unit[first]])
     interleaved = np.arange(4 * count).reshape(4, count).T.ravel()
     rows: list[_Rows] = [
@@ -63,19 +62,18 @@ def cone_multipliers(
         (balance.imag[free], 0.0),
         (ohm, 0.0),
         (unit[held], forms.set_point_pu[held] ** 2 / squared[held]),
-        (unit[capped], cap_pu**2 / squared[capped]),
         (-unit[[-1]], 0.0),
         (-cones.tocsr()[interleaved], 0.0),
     ]
     duals = _duals(rows, count, 0.7 * clock.seconds_left)
     power, voltage = duals[0] + 0j, np.zeros(size)
     power[free] += 1j * duals[1]
-    voltage[held], voltage[capped] = duals[3], duals[4]
+    voltage[held] = duals[3]
     return Multipliers(power / base_mva, voltage / squared)
 
 
 def _duals(rows: list[_Rows], cone_count: int, seconds: float) -> list[Floats]:
-    """The first four groups of rows are equations, the next two limits, and the last cones."""
+    """The first four groups of rows are equations, the next a limit, and the last cones."""
     heights = [matrix.shape[0] for matrix, _ in rows]
     matrix = sparse.csc_matrix(sparse.vstack([matrix for matrix, _ in rows]))
     matrix.eliminate_zeros()
@@ -89,7 +87,7 @@ def _duals(rows: list[_Rows], cone_count: int, seconds: float) -> list[Floats]:
         np.concatenate([np.broadcast_to(side, each.shape[0]) for each, side in rows]),
         [
             clarabel.ZeroConeT(sum(heights[:4])),
-            clarabel.NonnegativeConeT(sum(heights[4:6])),
+            clarabel.NonnegativeConeT(heights[4]),
             *[clarabel.SecondOrderConeT(4)] * cone_count,
         ],
         settings,

@@ -12,12 +12,14 @@ from .jacobian import Polar
 from .proofs import Proof, Prover
 from .starts import no_load_voltages, solve_from_afar
 
-#: Where else to look for a first solution, if there is none at 0 or at 1.
+#: Where else to look for a first solution, if there is none at 1 and no plain one at 0.
 _OTHER_FACTORS = (0.5, 0.8, 0.2, 0.05, 0.95, 1e-3)
-#: A proof this close to a solution ends the search. Within the second, no cap is worth assuming.
-_EXACT, _CLOSE = 1.001, 1.1
-#: The cap on voltages, for grids that need one. It stays well above every solution found.
-_CAP_PU, _CAP_HEADROOM = 1.5, 1.2
+#: A proof this close to a solution ends the search.
+_EXACT = 1.001
+#: The cap on voltages, for each 2 pu that the curve reaches. It only ever absorbs rounding.
+_CAP_PU = 10.0
+#: Voltages at no load outside these mean that charging rules the grid, which then has many curves.
+_PLAIN_PU = (0.7, 1.3)
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,10 +49,14 @@ def find_solutions(polar: Polar, known: Floats | None, clock: Clock) -> Solution
         if not any(is_same(polar, point, other) for other in followed):
             curves.append(follow(polar, point, clock))
             followed.append(point)
-    for factor in _OTHER_FACTORS:
-        if not curves and (light := solve_from_afar(polar, starts_pu, factor, clock)) is not None:
-            curves.append(follow(polar, light, clock))
-            candidates = [point for point in curves[0].points if point[-1] == 1]
+    is_plain = unloaded is not None and _is_within(unloaded[1::2], *_PLAIN_PU)
+    for factor in () if is_plain else _OTHER_FACTORS:
+        if (
+            not candidates
+            and (other := solve_from_afar(polar, starts_pu, factor, clock)) is not None
+        ):
+            curves.append(follow(polar, other, clock))
+            candidates = [point for point in curves[-1].points if point[-1] == 1]
     # Two branches meet at one nose. The earlier curve is the upper one.
     furthest = max((curve.factor for curve in curves), default=0.0)
     return Solutions(
@@ -60,6 +66,10 @@ def find_solutions(polar: Polar, known: Floats | None, clock: Clock) -> Solution
         ),
         starts_pu[1],
     )
+
+
+def _is_within(values: Floats, low: float, high: float) -> bool:
+    return bool(low < values.min() <= values.max() < high)
 
 
 def is_same(polar: Polar, point: Floats, other: Floats) -> bool:
@@ -73,29 +83,23 @@ def find_proof(polar: Polar, solutions: Solutions, clock: Clock) -> Proof | None
     reached = solutions.curve.factor if solutions.curve else 0.0
     best: Proof | None = None
     with np.errstate(all="ignore"):
-        for good_enough, proof in _attempts(polar, solutions, clock):
+        for proof in _attempts(polar, solutions, clock):
             if proof and (best is None or proof.factor < best.factor):
                 best = proof
             is_decided = reached >= 1 or (best is not None and best.factor < 1)
-            if best and is_decided and best.factor <= good_enough * reached:
+            if best and is_decided and best.factor <= _EXACT * reached:
                 break
     return best
 
 
-def _attempts(
-    polar: Polar, solutions: Solutions, clock: Clock
-) -> Iterator[tuple[float, Proof | None]]:
-    """Yield the cheapest first, each with how close the best so far must be to stop there."""
+def _attempts(polar: Polar, solutions: Solutions, clock: Clock) -> Iterator[Proof | None]:
+    """Yield the cheapest first."""
     prover, curve = Prover(polar.equations, solutions.no_load_pu, clock), solutions.curve
-    known_pu, unit_factor, highest_pu = solutions.no_load_pu, 1.0, 1.0
-    if curve:
-        highest_pu = max(point[1::2].max() for point in curve.points)
     if curve and curve.reaches_nose:
-        known_pu, unit_factor = polar.voltage_pu(curve.points[-1]), curve.factor
+        nose_pu = polar.voltage_pu(curve.points[-1])
         for reduced in (False, True):
-            yield _EXACT, prover.at_nose(known_pu, curve.multiplier, reduced)
-    yield _CLOSE, prover.by_cone(known_pu, unit_factor, np.inf)
-    # Without a nose, nothing shows at which voltages the grid's solutions lie.
-    if curve and curve.reaches_nose:
-        cap_pu = max(_CAP_PU, np.ceil(10 * _CAP_HEADROOM * highest_pu) / 10)
-        yield _CLOSE, prover.by_cone(known_pu, unit_factor, cap_pu)
+            yield prover.at_nose(nose_pu, curve.multiplier, reduced)
+        highest_pu = max(point[1::2].max() for point in curve.points)
+        yield prover.by_cone(nose_pu, curve.factor, _CAP_PU * np.ceil(highest_pu / 2))
+    else:  # Nothing shows at which voltages the solutions lie, so no cap is safe.
+        yield prover.by_cone(solutions.no_load_pu, 1.0, np.inf)

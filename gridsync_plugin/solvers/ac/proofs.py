@@ -23,6 +23,7 @@ from .forms import Forms
 _COSTS = np.logspace(-6, -0.5, 12)
 #: Kron reduction fills the matrix in, so busier buses stay.
 _MOST_NEIGHBOURS = 12
+_WORTH_A_CAP = 1.02
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,13 +56,24 @@ class Prover:
         return self._repaired(forms, Multipliers(power, voltage), "nose", np.inf, 0.0)
 
     def by_cone(self, known_pu: Complexes, unit_factor: float, cap_pu: float) -> Proof | None:
-        """``known_pu`` and ``unit_factor`` only scale the program; a solution serves best."""
+        """``known_pu`` and ``unit_factor`` only scale the program; a solution serves best.
+
+        The program has no cap: where charging rules a grid, one would cut off real solutions.
+        Only the repair of its multipliers may use ``cap_pu``, and only if that gains much.
+        """
         if self.clock.has_run_out() or not len((forms := self._chains_reduced).pairs[0]):
             return None
-        multipliers = cone_multipliers(
-            forms, known_pu[forms.buses], unit_factor, cap_pu, self.clock
+        found = cone_multipliers(forms, known_pu[forms.buses], unit_factor, self.clock)
+        proof = self._repaired(forms, found, "cone program", np.inf, unit_factor)
+        enough = _WORTH_A_CAP * checker.claimed_factor(forms, found, np.inf)
+        if cap_pu == np.inf or (proof and proof.factor <= enough):
+            return proof
+        capped = self._repaired(forms, found, "cone program", cap_pu, unit_factor)
+        return (
+            capped
+            if capped and (not proof or _WORTH_A_CAP * capped.factor < proof.factor)
+            else proof
         )
-        return self._repaired(forms, multipliers, "cone program", cap_pu, unit_factor)
 
     @cached_property
     def _whole(self) -> Forms:
@@ -94,7 +106,7 @@ class Prover:
         if not 0 < (weight := max(_weight(forms, multipliers), slope * unit_factor)) < np.inf:
             return None
         best = None
-        for repair in self._repairs(forms, multipliers.power, np.isfinite(cap_pu)):
+        for repair in self._repairs(forms, multipliers.power, cap_pu):
             # The cheapest repair is the likeliest, and the dearest tells whether any works.
             failed, passed, tried = -1, len(_COSTS), 0
             while passed - failed > 1 and not self.clock.has_run_out():
@@ -110,12 +122,14 @@ class Prover:
                 break
         return best
 
-    def _repairs(self, forms: Forms, power: Complexes, is_capped: bool) -> Iterator[Multipliers]:
-        """Yield multipliers of weight 1 or 2 whose own form is positive, on most grids."""
-        size = abs(forms.admittance)
-        scale = np.abs(power) + np.abs(power).mean()
-        row_size = (scale * size.sum(axis=1) + scale @ size) * (forms.is_held | is_capped)
-        diagonal = Multipliers(0 * power, row_size / (row_size @ forms.set_point_pu**2))
+    def _repairs(self, forms: Forms, power: Complexes, cap_pu: float) -> Iterator[Multipliers]:
+        """Yield multipliers of weight 1 to 3 whose own form is positive, on most grids."""
+        size, scale = abs(forms.admittance), np.abs(power) + np.abs(power).mean()
+        row_size = scale * size.sum(axis=1) + scale @ size
+        voltage = row_size * forms.is_held / (row_size @ (forms.is_held * forms.set_point_pu**2))
+        if cap_pu < np.inf:
+            voltage += row_size * ~forms.is_held / (row_size.sum() * cap_pu**2)
+        diagonal = Multipliers(0 * power, voltage)
         yield diagonal
         losses = _losses(forms, self.no_load_pu[forms.buses], power != 0)
         if losses and 0 < (weight := _weight(forms, losses)) < np.inf:
