@@ -111,7 +111,8 @@ def test_a_duration_curve_counts_the_steps_at_or_over_each_loading():
     from support.pypsa_nets import pair
 
     network = pair([150.0, 900.0, -330.0, 30.0], snapshots=range(4))
-    network.c["Line"].static.rename(index={"tie": "$_ or $"}, inplace=True)
+    network.remove("Line", "tie")
+    network.add("Line", "$_ or $", bus0="west", bus1="east", x=50.0, s_nom=300.0)
     with pytest.warns(gs.GridSyncWarning, match="without a state"):
         result = gs.run_convex_pf(network)
     ax = gs.plot_duration_curve(result, ("Line", "$_ or $"))
