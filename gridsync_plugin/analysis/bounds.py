@@ -182,7 +182,10 @@ def _leverage(merged: SolverGraph, weights: Floats) -> Floats | None:
     if not share < _MOST_SOLVE_ERROR:
         return None
     error = share * (np.abs(resistance) + 1 / np.abs(weights))
-    error += (1e-12 + measured * merged.in_mixed_block) * (np.abs(own) + np.abs(at_edge))
+    # An indefinite matrix may be solved with pivoting. Its errors are then not symmetric, and so
+    # do not cancel in the resistance, in any block.
+    unsymmetric = share if len(merged.negative_edges) else 0.0
+    error += (1e-12 + unsymmetric) * (np.abs(own) + np.abs(at_edge))
     square = (weights * (1 - weights * resistance)).clip(min=0) + weights**2 * error
     square = np.where(merged.in_mixed_block, square, np.minimum(square, np.abs(weights)))
     return np.sqrt(square) * ~graph.is_bridge

@@ -2,6 +2,8 @@
 
 import numpy as np
 import pytest
+from sweep.claims import Ledger
+from sweep.run import audit_seed
 
 import gridsync_plugin as gs
 
@@ -58,3 +60,10 @@ def test_the_norm_bound_is_in_the_norm_of_the_capacities():
 
 def test_a_margin_with_losses_says_that_its_cut_ignores_them():
     assert "Without losses, no flow fits" in gs.sync_margin("case14.m", losses=True).message
+
+
+def test_bounds_hold_on_stiff_twins_behind_a_weak_edge_and_beside_negative_bridges():
+    ledger = Ledger()
+    audit_seed(11403, ledger)
+    assert ledger.false == []
+    assert ledger.claims["range of a flow"]
