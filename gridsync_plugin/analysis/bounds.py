@@ -121,9 +121,11 @@ def dc_error_bounds(
         return _report(grid, dc.flow_mw, None, f"No bound can be given: {cause}.")
 
     gap, limit_mw = approximate.needed_angle(problem, dc) - dc.delta, flow_limits_mw(merged)
-    # Rounding acts as an error in each edge's shift.
-    sizes = np.abs(dc.angle[merged.graph.start]) + np.abs(dc.angle[merged.graph.end])
-    noise = 4 * (dc_error + EPSILON * (sizes + np.abs(problem.shift)))
+    # Rounding acts as an error in each edge's shift, also where the shifts were moved to chords.
+    bus_merge, graph = topology.bus_merge, topology.graph
+    sizes = np.abs(dc.angle)[bus_merge.group] + np.abs(bus_merge.offset)
+    sizes = (sizes[graph.start] + sizes[graph.end] + np.abs(topology.shift))[bus_merge.edges]
+    noise = 4 * (dc_error + EPSILON * sizes)
     negative, cause = (
         merged.negative_edges,
         "negative reactances make the problem non-convex at this load",

@@ -5,7 +5,7 @@ from functools import cached_property
 import numpy as np
 
 from ..errors import ModelError
-from ..linalg.arrays import Floats, Ints, first_of_each, gathering, wrap
+from ..linalg.arrays import EPSILON, Floats, Ints, first_of_each, gathering, wrap
 from ..linalg.graph import Forest, Graph
 from .solver_graph import SolverGraph
 from .wiring import Wiring
@@ -120,5 +120,8 @@ def _move_shifts_to_chords(
     tree = graph.spanning_edges(np.round(np.abs(wrap(own_shift)), 9))
     potential = Forest(graph.keep(tree), grounds).potential(shift[tree])
     remaining = shift - graph.across(potential)
+    # Shifts that cancel must leave nothing: around stiff edges, even a last digit drives a flow.
+    sizes = np.abs(potential[graph.start]) + np.abs(potential[graph.end])
+    remaining[np.abs(remaining) <= 2 * EPSILON * sizes] = 0.0
     remaining[tree] = 0.0
     return potential, remaining

@@ -2,10 +2,10 @@
 
 import numpy as np
 import pytest
-from sweep.claims import Ledger
-from sweep.run import audit_seed
 
 import gridsync_plugin as gs
+from sweep.claims import Ledger
+from sweep.run import audit_seed
 
 SQUARE = [(0, 1), (1, 2), (2, 3), (3, 0)]
 
@@ -67,3 +67,11 @@ def test_bounds_hold_on_stiff_twins_behind_a_weak_edge_and_beside_negative_bridg
     audit_seed(11403, ledger)
     assert ledger.false == []
     assert ledger.claims["range of a flow"]
+
+
+def test_equal_shifts_on_stiff_twins_that_nearly_cancel_drive_no_flow():
+    edges, capacity = [(0, 1), (1, 2), (2, 3), (3, 2)], [1, 1, -1.004e10, 1e10]
+    grid = gs.Grid.from_edges(edges, capacity, {0: -0.01, 3: 0.01}, [2.3, 1.9, 0.7, -0.7])
+    bounds, true_mw = gs.dc_error_bounds(grid).branches, [-0.01, -0.01, -2.51, -2.5]
+    assert gs.solve(grid).flow.tolist() == pytest.approx(true_mw, abs=1e-8)
+    assert ((bounds["lower_mw"] - 1e-9 <= true_mw) & (true_mw <= bounds["upper_mw"] + 1e-9)).all()
