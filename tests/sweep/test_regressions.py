@@ -75,3 +75,11 @@ def test_equal_shifts_on_stiff_twins_that_nearly_cancel_drive_no_flow():
     bounds, true_mw = gs.dc_error_bounds(grid).branches, [-0.01, -0.01, -2.51, -2.5]
     assert gs.solve(grid).flow.tolist() == pytest.approx(true_mw, abs=1e-8)
     assert ((bounds["lower_mw"] - 1e-9 <= true_mw) & (true_mw <= bounds["upper_mw"] + 1e-9)).all()
+
+
+def test_a_continuum_of_states_is_incomplete_and_lists_only_states():
+    edges = [(0, 1), (0, 2), (0, 2), (2, 3), (3, 4), (4, 2)]
+    grid = gs.Grid.from_edges(edges, [1e10, 50, -50, 1, 2, 3], [70, -70, 0.3, -0.3, 0])
+    with pytest.warns(gs.GridSyncWarning, match="Incomplete"):
+        states = gs.normal_states(grid)
+    assert {state.verdict for state in states} == {"normal"}

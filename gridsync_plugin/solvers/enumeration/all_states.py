@@ -151,13 +151,15 @@ def _listed(
         gap = "With losses, only the windings that hold for those of z = 0 were tried."
     else:
         listed = [partial(_state, grid, winding, known) for winding, known in lowest]
-        if not (limits.is_rated(grid) & np.isinf(topology.capacity_mw)).any():
+        pinned = [make for make, (_, known) in zip(listed, lowest, strict=True) if known]
+        if any(make().verdict is not Verdict.NORMAL for make in pinned):
+            gap = "Some solutions of single blocks did not hold up in the whole grid."
+        elif (limits.is_rated(grid) & np.isinf(topology.capacity_mw)).any():
+            # A coupler's flow depends on all the blocks around it, so it is checked by state.
+            gap = "Couplers have ratings, checked in the listed states only; raise max_states."
+            gap *= count > len(listed)
+        else:
             return listed, count, ""
-        # A coupler's flow depends on all the blocks around it, so it is checked state by state.
-        gap = (
-            "Couplers have ratings, which were checked in the listed states only; raise max_states."
-        )
-        gap *= count > len(listed)
     energy = {make: state.energy for make in listed if limits.admits(state := make())}
     return sorted(energy, key=energy.__getitem__), len(energy), gap
 
