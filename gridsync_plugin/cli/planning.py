@@ -16,6 +16,7 @@ from ..adapters.profile_files import read_profiles
 from ..analysis.contingency.contingencies import analyse
 from ..errors import ModelError
 from ..grid.batch import Solution
+from ..grid.ratings import is_overloaded
 from ..grid.state import SOLVED, Verdict
 from ..labels import element_name, outage_name
 from ..parallel import Executor
@@ -42,11 +43,11 @@ def series_outcome(options: Namespace) -> Outcome:
     branches = {
         "edge": percent.columns,
         **_highest(percent.T, "max_loading_percent", "snapshot"),
-        "overloaded_steps": (percent > 100).sum().to_numpy(),
+        "overloaded_steps": is_overloaded(percent).sum().to_numpy(),
         "min_flow_mw": flow_mw.min().to_numpy(),
         "max_flow_mw": flow_mw.max().to_numpy(),
     }
-    overloads = (percent > 100).sum(axis="columns").astype("Int64")
+    overloads = is_overloaded(percent).sum(axis="columns").astype("Int64")
     steps = {
         "snapshot": percent.index,
         "verdict": result.verdict.to_numpy(),

@@ -4,10 +4,20 @@ from __future__ import annotations
 
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
 from ..linalg.arrays import Bools, Floats
+
+#: An optimised dispatch holds branches at their limits, and its solver's tolerance leaves them a
+#: hair to either side. Only a loading further over than this is an overload.
+_ROUNDING_PERCENT = 1e-4
+
+
+def is_overloaded(percent: Any, limit_percent: Floats | float = 100.0) -> Any:
+    """Return a mask of the same kind as ``percent``, an array or a pandas object."""
+    return percent > limit_percent + _ROUNDING_PERCENT
 
 
 @dataclass(frozen=True, eq=False)

@@ -12,6 +12,7 @@ from ..linalg.arrays import Floats, Ints, read_only
 from .coupling import SINE, Coupling
 from .html import html_table, html_view
 from .model import Grid
+from .ratings import is_overloaded
 
 
 class Verdict(StrEnum):
@@ -207,7 +208,7 @@ class State:
             )
             lines.append(f"Largest angle: {widest[1]:.2f}° across {edge}{carried}.")
         percent = self.loading_percent
-        if overloads := int((percent > 100).sum()):
+        if overloads := int(is_overloaded(percent).sum()):
             edge = self.grid.topology.names.edge(percent.idxmax())
             others = f", the worst of {overloads:,} overloaded branches" * (overloads > 1)
             lines.append(f"Overload: {edge} is at {percent.max():,.1f} % of its rating{others}.")

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from ..errors import ModelError
+from ..grid.ratings import is_overloaded
 from ..grid.state import SOLVED
 from ..labels import counted, listing
 from ..solvers.batched.result import FlowResult
@@ -71,7 +72,7 @@ def plot_duration_curve(
     ax = ax or new_axes()
     for edge, column in table.items():
         values, label = np.sort(column.dropna())[::-1], shortened(names.edge(edge))
-        if is_rated.any() and (over := int((values > 100).sum())):
+        if is_rated.any() and (over := int(is_overloaded(values).sum())):
             label += f": overloaded in {counted(over, 'step')}"
         values = np.append(values, values[-1:])
         ax.plot(100 * np.arange(len(values)) / count, values, drawstyle="steps-post", label=label)

@@ -12,6 +12,7 @@ from ..errors import ModelError
 from ..grid.cycles import strongest_loop
 from ..grid.model import Grid
 from ..grid.parsing import by_label
+from ..grid.ratings import is_overloaded
 from ..grid.state import SOLVED, State, Verdict, circulation_mw
 from ..labels import ByLabel, at_snapshot, counted
 from ..linalg.arrays import Floats, largest
@@ -142,7 +143,7 @@ def _colour(canvas: Canvas, shown: _Colouring, named: int) -> None:
     lines = canvas.lines(order, array=values[order], cmap=colors, linewidths=widths)
     lines.set_clim(min(0.0, values[order[0]]), top if is_loading else None)
     canvas.scale(lines, shown.label, extend="max" if is_loading else "neither")
-    if is_loading and len(over := order[values[order] > 100]):
+    if is_loading and len(over := order[is_overloaded(values[order])]):
         told = f"{counted(len(over), 'branch')} over 100 %"
         canvas.mark(over, ALERT, told, max(1.8 * canvas.width, 1.8), zorder=2.5)
     if blank := len(values) - len(order):

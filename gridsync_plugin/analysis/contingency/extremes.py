@@ -8,6 +8,7 @@ from typing import Any, Self
 import numpy as np
 
 from ...grid.batch import Batch
+from ...grid.ratings import is_overloaded
 from ...grid.state import State, Verdict
 from ...linalg.arrays import Bools, Floats, Ints
 from ...solvers.batched.block import Block
@@ -143,7 +144,7 @@ class _Listener:
         plan, found, scenarios = self._plan, self.extremes, self._first + numbers
         rows, outages = plan.split(scenarios)
         self._blank_what_is_out([plan.outages[number] for number in outages], percent, voltage_pu)
-        edges, columns = np.nonzero(percent > plan.limit_percent[:, None])
+        edges, columns = np.nonzero(is_overloaded(percent, plan.limit_percent[:, None]))
         violations = scenarios[columns], edges, percent[edges, columns]
         if plan.groups:
             percent = np.vstack([percent, *(np.fmax.reduce(percent[legs]) for legs in plan.groups)])

@@ -11,6 +11,7 @@ from ...errors import warn
 from ...grid.batch import Solution
 from ...grid.html import html_table, html_view
 from ...grid.model import Grid
+from ...grid.ratings import is_overloaded
 from ...grid.state import SOLVED, State
 from ...labels import at_snapshot, counted, listing, locate
 from ...linalg.arrays import Floats
@@ -160,7 +161,7 @@ class FlowResult:
 
     def _overload_lines(self) -> list[str]:
         percent = self.loading_percent.to_numpy()
-        is_over = percent > 100
+        is_over = is_overloaded(percent)
         if not is_over.any():
             return []
         row, column = np.unravel_index(np.where(is_over, percent, 0).argmax(), percent.shape)

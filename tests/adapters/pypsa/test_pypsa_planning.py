@@ -91,3 +91,13 @@ def test_profiles_take_the_place_of_the_snapshots():
         "c": "normal",
     }
     assert gs.run_contingencies(network, profiles=profiles).outages["cut_off_mw"].item() == 900
+
+
+@pytest.mark.parametrize(("excess", "is_over"), [(1e-9, False), (1e-5, True)])
+def test_a_branch_held_at_its_limit_is_not_overloaded(excess, is_over):
+    network = pair(300 * (1 + excess))
+    network.add("Line", "twin", bus0="west", bus1="east", x=50.0, s_nom=300.0)
+    assert len(gs.run_contingencies(network).violations) == 2 * is_over
+    network.c["Load"].static["p_set"] *= 2
+    assert ("Overload" in repr(gs.run_convex_pf(network))) == is_over
+    assert ("Overload" in repr(gs.solve(network))) == is_over
