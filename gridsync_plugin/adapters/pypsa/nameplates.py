@@ -17,6 +17,7 @@ _COLUMNS: dict[Hashable, str] = {
     "tap": "tap_ratio",
     "shift": "phase_shift",
     "slack": "control",
+    "scaling": "sign",
 }
 
 

@@ -16,6 +16,8 @@ from .evidence import Evidence
 
 #: Nobody overloads a grid this far on purpose: as the factor left, and as a multiple of a rating.
 _LEAST_FACTOR, _LEAST_DISPATCHED_FACTOR, _MOST_OVERLOAD = 0.03, 0.008, 25
+#: From here on it is the scaling that is to blame, and not the power that it scales.
+_LEAST_PERCENT = 10
 
 
 def kilowatts(plates: Nameplates, evidence: Evidence, has_other_cause: bool) -> Iterator[Finding]:
@@ -44,8 +46,18 @@ def kilowatts(plates: Nameplates, evidence: Evidence, has_other_cause: bool) -> 
         return
     is_blamed = powers["burden"] > 0.1 * worst["burden"]
     is_blamed |= is_alike & (powers["size"] > 0.1 * worst["size"])
-    for element, index, value, column in powers.loc[
-        is_blamed, ["element", "index", "fed", "column"]
+    blamed = powers[is_blamed]
+    is_scaled_up = blamed["scaling"].abs() >= _LEAST_PERCENT
+    scaled_up = blamed.loc[is_scaled_up, ["element", "index", "scaling"]]
+    for element, index, scaling in scaled_up.drop_duplicates().itertuples(index=False):
+        column = plates.column(element, "scaling")
+        message = (
+            f"{column} of {element} {index} multiplies its power by {abs(scaling):g}, to far "
+            "beyond what the grid can carry. If it is in percent, divide it by 100."
+        )
+        yield element, index, column, message
+    for element, index, value, column in blamed.loc[
+        ~is_scaled_up, ["element", "index", "fed", "column"]
     ].itertuples(index=False):
         unit, number = ("var", value.imag) if value.imag else ("W", value.real)
         prefix, scale = ("k", 1e3) if factor > 1e-3 / 2 else ("", 1e6)

@@ -5,6 +5,7 @@ from functools import partial
 
 import numpy as np
 import pandapower as pp
+import pandapower.networks
 import pytest
 from support import pandapower_nets as nets
 from support.ac_oracles import two_bus_limit
@@ -286,3 +287,11 @@ def test_a_study_sees_a_change_in_reactive_power(tmp_path):
     cases["estate"].load["q_mvar"] = 0.5
     table = gs.study_cases(cases, diagnose=True, output=tmp_path / "a.csv")
     assert table.loc["estate", "ac_verdict"] == "infeasible"
+
+
+def test_a_scaling_in_percent_is_blamed_and_not_the_power():
+    net = pandapower.networks.case33bw()
+    net.load["scaling"] = 150.0
+    findings = gs.diagnose_ac(net).findings
+    assert set(findings["column"]) == {"scaling"}
+    assert findings["message"].str.contains("by 150,").all()
