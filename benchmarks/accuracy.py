@@ -1,6 +1,5 @@
 """Prints the tables of docs/modes.md: ``python benchmarks/accuracy.py [--scigrid FILE]``."""
 
-import argparse
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import replace
 from functools import cache
@@ -10,7 +9,7 @@ import numpy as np
 import pandas as pd
 import pypsa
 import simbench
-from timing import print_table, quiet
+from timing import parse_arguments, print_table, quiet
 
 import gridsync_plugin as gs
 from gridsync_plugin.adapters.files import library_cases, open_case
@@ -155,10 +154,7 @@ def _limit(scaled: Callable[[float], Any], start_pu: Any) -> tuple[float, Any]:
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--scigrid", help="PyPSA's SciGRID-DE example, optimised, as netCDF")
-    parser.add_argument("--only", nargs="+", help="run only these parts")
-    arguments = parser.parse_args()
+    arguments = parse_arguments(__doc__)
     quiet()
     errors_header = ["Cases", "Count", "Losses: median", "Worst", "Estimated: median", "Worst"]
     limit_header = [

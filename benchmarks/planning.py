@@ -8,7 +8,6 @@ import os
 for variable in ("NUMBA_NUM_THREADS", "OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"):
     os.environ.setdefault(variable, "1")
 
-import argparse
 import copy
 from collections.abc import Callable, Iterator
 from functools import partial
@@ -23,7 +22,7 @@ from pandapower.contingency import run_contingency
 from pandapower.timeseries import OutputWriter, run_timeseries
 from power_grid_model import PowerGridModel
 from power_grid_model_io.converters import PandaPowerConverter
-from timing import HEADER, against, laps, print_table, quiet
+from timing import HEADER, against, laps, parse_arguments, print_table, quiet
 
 import gridsync_plugin as gs
 
@@ -154,10 +153,7 @@ def day(path: str) -> Iterator[Row]:
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--scigrid", help="PyPSA's SciGRID-DE example, optimised, as netCDF")
-    parser.add_argument("--only", nargs="+", help="run only these parts")
-    arguments = parser.parse_args()
+    arguments = parse_arguments(__doc__)
     quiet()
     parts: dict[str, Callable[[], Any]] = {
         code.split("-")[1]: partial(year, code) for code in GRIDS

@@ -8,7 +8,6 @@ import os
 for variable in ("NUMBA_NUM_THREADS", "OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"):
     os.environ.setdefault(variable, "1")
 
-import argparse
 import subprocess
 import sys
 import tracemalloc
@@ -22,7 +21,7 @@ import pandapower as pp
 import pandas as pd
 import peer
 import pypsa
-from timing import HEADER, against, duration, laps, print_table, quiet, race
+from timing import HEADER, against, duration, laps, parse_arguments, print_table, quiet, race
 
 import gridsync_plugin as gs
 from gridsync_plugin.solvers.batched.solver import BatchedSolver
@@ -248,10 +247,7 @@ def scalings() -> Iterator[Row]:
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--scigrid", help="PyPSA's SciGRID-DE example, optimised, as netCDF")
-    parser.add_argument("--only", nargs="+", help="run only these parts")
-    arguments = parser.parse_args()
+    arguments = parse_arguments(__doc__)
     quiet()
     parts: dict[str, Callable[[], Any]] = {
         **{mode: partial(against_the_peer, mode) for mode in MODES},

@@ -1,5 +1,6 @@
-"""Timing and printing for the benchmarks."""
+"""Arguments, timing and printing for the benchmarks."""
 
+import argparse
 import logging
 import os
 import platform
@@ -12,6 +13,13 @@ from typing import Any
 import numpy as np
 
 HEADER = ["Work", "gridsync", "Peer", "Times as fast (range)", "Target", "Notes"]
+
+
+def parse_arguments(description: str | None) -> argparse.Namespace:
+    parser = argparse.ArgumentParser(description=description)
+    parser.add_argument("--scigrid", help="PyPSA's SciGRID-DE example, optimised, as netCDF")
+    parser.add_argument("--only", nargs="+", help="run only these parts")
+    return parser.parse_args()
 
 
 def quiet() -> None:
