@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from ..linalg.arrays import Bools, Floats, Ints, largest
+from ..linalg.arrays import Bools, Floats, Ints, first_of_each, largest
 from ..linalg.graph import Graph
 from ..linalg.laplacian import Laplacian
 from .cycle_basis import CycleBasis
@@ -42,6 +42,16 @@ class SolverGraph:
             for laplacian in list(_last_laplacian):
                 self.borrow(laplacian)
             _last_laplacian[:] = [self.laplacian]
+
+    def part(self, edges: Ints) -> "SolverGraph":
+        """Return the solver graph of these edges alone."""
+        nodes, ends = np.unique(
+            [self.graph.start[edges], self.graph.end[edges]], return_inverse=True
+        )
+        graph = Graph(len(nodes), *ends.reshape(2, -1))
+        linear = np.flatnonzero(np.isin(edges, self.linear_edges))
+        grounds = first_of_each(graph.component)
+        return SolverGraph(graph, self.capacity_mw[edges], self.shift[edges], grounds, linear)
 
     @cached_property
     def cycles(self) -> CycleBasis:

@@ -13,13 +13,12 @@ from ..grid.state import Verdict
 from ..linalg.arrays import Bools, Floats, Ints, largest
 from . import convexity
 from .cuts import Bottleneck, flow_limits_mw, violated_cut
-from .enclosure import angle_doubt
+from .enclosure import MOST_DOUBT, angle_doubt
+from .existence import has_solution_beside
 from .newton import STEP_TOLERANCE, Point, Problem, minimise
 
 #: ``boundary`` is an edge this close to 90°, in radians, or a cut overfull by less than this.
 BOUNDARY_TOLERANCE = 1e-8
-#: A point stands for a solution only if no edge's angle is in doubt by more than this.
-MOST_DOUBT = 1e-6
 #: An edge this far from 90°, in radians, keeps a reserve that rounding cannot use up.
 _CLEARANCE = 0.05
 #: A state balances each node to this share of the flows that meet there,
@@ -93,6 +92,21 @@ def certify(problem: Problem, point: Point) -> Finding:
 
 def classify(problem: Problem, point: Point) -> Verdict:
     """Tell normal, boundary, no normal state (whether or not a flow fits) and undecided apart."""
+    verdict = _by_the_angles(problem, point)
+    if verdict in (Verdict.NORMAL, Verdict.BOUNDARY):
+        widest = problem.coupling.limit + BOUNDARY_TOLERANCE * (verdict is Verdict.BOUNDARY)
+        if not has_solution_beside(problem, point, widest):
+            return Verdict.UNDECIDED
+    return verdict
+
+
+def is_past_the_limit(problem: Problem, point: Point) -> bool:
+    """Whether the point stands for a solution of the continued equations that is no state."""
+    doubt = largest(angle_doubt(problem, point))
+    return doubt <= MOST_DOUBT and problem.overshoot(point).max(initial=-np.inf) > doubt
+
+
+def _by_the_angles(problem: Problem, point: Point) -> Verdict:
     merged, overshoot = problem.solver_graph, problem.overshoot(point)
     worst = overshoot.max(initial=-np.inf)
     # A mismatch that is small beside the weakest edge settles most cases without a closer look.
@@ -167,7 +181,7 @@ def _undecided(problem: Problem, point: Point) -> Finding:
     gamma = _certified_angle(problem, point)
     if not len(problem.solver_graph.negative_edges):
         reason = "A flow fits, but rounding hides whether there is a normal state."
-    elif np.isnan(gamma):
+    elif np.isnan(gamma) or not is_past_the_limit(problem, point):
         reason = (
             "A flow fits and no normal state was found, but negative reactances make the "
             "problem non-convex here, so one may exist."

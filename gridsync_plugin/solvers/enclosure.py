@@ -8,12 +8,15 @@ So an error counts in radians where it arises, and a large flow elsewhere hides 
 
 import numpy as np
 
+from ..grid.solver_graph import SolverGraph
 from ..linalg.arrays import EPSILON, Floats, sum_by
 from ..linalg.graph import Forest
 from .newton import Point, Problem
 
+#: A point stands for a solution only if no edge's angle is in doubt by more than this.
+MOST_DOUBT = 1e-6
 #: The relative error of a flow that is worked out from its angle.
-_FLOW_ROUNDING = 4 * EPSILON
+FLOW_ROUNDING = 4 * EPSILON
 
 
 @np.errstate(all="ignore")
@@ -24,19 +27,31 @@ def angle_doubt(problem: Problem, point: Point) -> Floats:
         return np.full(graph.edge_count, np.inf)
     slope, size_mw = problem.slope(point.delta), np.abs(merged.capacity_mw)
     mismatch_mw = graph.imbalance(problem.injection_mw, point.flow_mw)
-    missing_mw = _FLOW_ROUNDING * np.abs(point.flow_mw)
-    tree = graph.spanning_edges(-size_mw * slope)
-    if len(tree):
-        missing_mw[tree] += np.abs(Forest(graph.keep(tree), merged.grounds).flow(mismatch_mw))
+    missing_mw = FLOW_ROUNDING * np.abs(point.flow_mw)
+    missing_mw += np.abs(along_stiffest_tree(merged, size_mw * slope, mismatch_mw))
     missing = np.divide(missing_mw, size_mw, out=np.zeros(len(slope)), where=missing_mw > 0)
 
-    drift = np.abs(graph.across(point.angle) - problem.shift - point.delta)
-    drift += EPSILON * (np.abs(point.angle[graph.start]) + np.abs(point.angle[graph.end]))
-    shift_error = _angle_to_carry(problem, point.delta, missing, slope) + drift
+    shift_error = _angle_to_carry(problem, point.delta, missing, slope)
+    shift_error += angle_drift(problem, point)
     doubt = sum_by(graph.block, shift_error, 0)[graph.block]
     if merged.in_mixed_block.any():
         doubt += np.where(merged.in_mixed_block, _magnified(problem, point, mismatch_mw, slope), 0)
     return np.where(np.isnan(doubt), np.inf, doubt)
+
+
+def along_stiffest_tree(merged: SolverGraph, stiffness_mw: Floats, injection_mw: Floats) -> Floats:
+    """Return the flow on a spanning tree that carries the injections to the grounded nodes."""
+    flow_mw, tree = np.zeros(len(stiffness_mw)), merged.graph.spanning_edges(-stiffness_mw)
+    if len(tree):
+        flow_mw[tree] = Forest(merged.graph.keep(tree), merged.grounds).flow(injection_mw)
+    return flow_mw
+
+
+def angle_drift(problem: Problem, point: Point) -> Floats:
+    """Bound how far each edge's angle is from the one that its nodes' angles give."""
+    graph = problem.solver_graph.graph
+    drift = np.abs(graph.across(point.angle) - problem.shift - point.delta)
+    return drift + EPSILON * (np.abs(point.angle[graph.start]) + np.abs(point.angle[graph.end]))
 
 
 def _angle_to_carry(problem: Problem, delta: Floats, missing: Floats, slope: Floats) -> Floats:
@@ -59,6 +74,6 @@ def _magnified(problem: Problem, point: Point, mismatch_mw: Floats, slope: Float
     merged, graph = problem.solver_graph, problem.solver_graph.graph
     weights = merged.capacity_mw * slope
     uneven = np.cos(2.4 * np.arange(graph.edge_count))
-    rounding_mw = graph.outflow(_FLOW_ROUNDING * uneven * point.flow_mw)
+    rounding_mw = graph.outflow(FLOW_ROUNDING * uneven * point.flow_mw)
     steps = merged.laplacian.solve_many(weights, np.column_stack([mismatch_mw, rounding_mw]))
     return 2 * np.abs(graph.across(steps)).sum(axis=1)

@@ -5,9 +5,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..grid.solver_graph import SolverGraph
-from ..linalg.arrays import Bools, Floats, Ints, coarse_and_fine, first_of_each
-from ..linalg.graph import Forest, Graph
+from ..linalg.arrays import Bools, Floats, Ints, coarse_and_fine
+from ..linalg.graph import Forest
 from .newton import Point, Problem, minimise
 
 
@@ -28,17 +27,8 @@ class Parts:
 
     def problem_on(self, edges: Ints) -> Problem:
         """Return the problem of some whole blocks."""
-        merged, graph = self._problem.solver_graph, self._problem.solver_graph.graph
-        nodes, ends = np.unique([graph.start[edges], graph.end[edges]], return_inverse=True)
-        part = Graph(len(nodes), *ends.reshape(2, -1))
-        own = SolverGraph(
-            part,
-            merged.capacity_mw[edges],
-            merged.shift[edges],
-            first_of_each(part.component),
-            np.flatnonzero(np.isin(edges, merged.linear_edges)),
-        )
-        injection_mw = part.outflow(self._flows_mw[edges]).sum(axis=1)
+        own = self._problem.solver_graph.part(edges)
+        injection_mw = own.graph.outflow(self._flows_mw[edges]).sum(axis=1)
         return Problem(own, injection_mw, self._problem.shift[edges])
 
     def unmeshed_delta(self) -> Floats:

@@ -55,12 +55,15 @@ class Audit:
         limits = [1 / (self.oracle.fullest_cut(self.case.injection) or 1)]
         if self.rng.random() < 0.3:
             limits += self.margin()
-        self.series(limits)
+        near = [limit * (1 + side * self._hair()) for limit in limits for side in (-1, 1)]
+        self.series([*near, *limits[-1] * self.rng.uniform(0, 1, 2)])
         self.batch(min(limits) * self.rng.uniform(0.2, 1))
         self.outages()
         self.search(self.rng.choice([1, 0.3, limits[-1] * (1 - self._hair())]))
         for factor in [1, *min(limits) * self.rng.uniform(0, 1, 9)]:
             self.bounds(factor)
+        if len(limits) > 1:
+            self.brink(limits[1])
 
     def usual_state(self):
         usual = self.verdict(gs.solve(self.grid))
@@ -99,9 +102,28 @@ class Audit:
             )
         return [margin.factor]
 
-    def series(self, limits):
-        near = [limit * (1 + side * self._hair()) for limit in limits for side in (-1, 1)]
-        factors = [*near, *limits[-1] * self.rng.uniform(0, 1, 2)]
+    def brink(self, limit):
+        """Bisect to the last digit for the boldest claims, on either side of where a state ends."""
+
+        def grid(factor):
+            return self.grid.with_injection(factor * self.case.injection)
+
+        low, high = limit * (1 - 1e-6), limit * (1 + 1e-6)
+        factors = []
+        for kinds in (["normal"], ["normal", "boundary"], ["normal", "boundary", "undecided"]):
+            if gs.solve(grid(low)).verdict in kinds:
+                last, low = _bisect(
+                    lambda at, kinds=kinds: gs.solve(grid(at)).verdict in kinds, low, high
+                )
+                factors += [last, low]
+        if factors:
+            self.series(factors)
+            self.search(self.rng.choice(factors), " at the brink")
+        self.bounds(
+            _bisect(lambda at: gs.dc_error_bounds(grid(at)).proves_normal_state, 0, high)[0]
+        )
+
+    def series(self, factors):
         rows = np.outer(self.rng.permutation(factors), self.case.injection)
         result = gs.solve_series(self.grid, rows)
         for row, verdict, flow in zip(rows, result.verdict, result.flow.to_numpy(), strict=True):
@@ -153,7 +175,7 @@ class Audit:
                     miss = math.radians(row.max_angle_degree) - state.edge_angle.abs().max()
                     self.check("outage", abs(miss) < _ANGLE, edges, "angle", miss)
 
-    def search(self, factor):
+    def search(self, factor, place=""):
         injection, degrees = (
             factor * self.case.injection,
             float(self.rng.choice([90, 90, 89.999, 65])),
@@ -162,9 +184,8 @@ class Audit:
             states = gs.normal_states(
                 self.grid.with_injection(injection), max_angle_degree=degrees, time_limit_s=None
             )
-        self.ledger.outcomes[
-            self.case.is_mixed, "complete" if states.complete else "incomplete"
-        ] += 1
+        outcome = "complete" if states.complete else "incomplete"
+        self.ledger.outcomes[self.case.is_mixed, outcome + place] += 1
         listed = [self.verdict(state, injection).edge_angle.to_numpy() for state in states]
         for number, (state, delta) in enumerate(zip(states, listed, strict=True)):
             is_new = all(np.abs(delta - other).max() > _ANGLE for other in listed[:number])
@@ -216,7 +237,8 @@ class Audit:
             flow = self.case.capacity * np.sin(delta)
             miss = (injection - self.grid.incidence @ flow)[self.oracle.free]
             scale = (abs(self.grid.incidence) @ np.abs(flow))[self.oracle.free] + self.weakest
-            self.check("singular state", self.case.is_mixed and (abs(miss) < 1e-9 * scale).all())
+            is_exact = self.case.is_mixed and (abs(miss) < 1e-15 * scale).all()
+            self.check("singular state", is_exact, state.verdict, delta, miss)
             return
         holds = truth.reserve > 0 if state.verdict == "normal" else abs(truth.reserve) < _ANGLE
         self.check(str(state.verdict), holds, truth.reserve)
@@ -259,7 +281,9 @@ class Audit:
 
     def _polished(self, state, injection):
         delta = state.edge_angle.to_numpy()
-        return self.oracle.solve(injection, self.oracle.winding(delta), delta)
+        start = injection, self.oracle.winding(delta), delta
+        # With mixed signs a rising tail can fold the equations at 90°. The sine itself is flat.
+        return self.oracle.solve(*start) or self.oracle.solve(*start, tail=0)
 
     def _winding(self, winding):
         """Translate a winding vector by the DC flow of an idle grid, which always exists."""
@@ -291,6 +315,15 @@ class Audit:
 
     def _hair(self):
         return self.rng.choice([0, 1e-12, 5e-9, 1e-7, 3e-6, 1e-4, 1e-2])
+
+
+def _bisect(holds, low, high):
+    """Return two neighbouring floats, of which the first is as ``low`` and the second not."""
+    for _ in range(60):
+        if not low < (middle := (low + high) / 2) < high:
+            break
+        low, high = (middle, high) if holds(middle) else (low, middle)
+    return low, high
 
 
 def _islands(case):

@@ -88,8 +88,8 @@ class Oracle:
         close = np.flatnonzero(rough + doubt >= (rough - doubt).max(initial=0))
         return max((abs(math.fsum(injection[inside[n]])) / capacity[n] for n in close), default=0.0)
 
-    def solve(self, injection, winding, delta=None):
-        """Solve with the sine continued past 90° by a rising line; None if Newton fails.
+    def solve(self, injection, winding, delta=None, tail=1):
+        """Solve with the sine continued past 90° by a line of that slope; None if Newton fails.
 
         With positive capacities there is one solution, so where it starts does not matter.
         """
@@ -101,7 +101,7 @@ class Oracle:
             for edge, turns in zip(self.chords, winding, strict=True):
                 shift[edge] += 4 * _RIGHT_ANGLE * turns
             edges = [(*case.ends[e], Decimal(case.capacity[e]), shift[e]) for e in self.closed]
-            found = _newton(edges, self.free, power, angle, is_convex=not case.is_mixed)
+            found = _newton(edges, self.free, power, angle, tail, is_convex=not case.is_mixed)
             if found is None:
                 return None
             values = np.zeros((2, len(case.ends)))
@@ -143,20 +143,20 @@ class Oracle:
         return delta[np.unique(delta.round(4) + 0.0, axis=0, return_index=True)[1]]
 
 
-def _share(delta):
+def _share(delta, tail):
     if abs(delta) >= _RIGHT_ANGLE:
-        return (1 + abs(delta) - _RIGHT_ANGLE).copy_sign(delta)
+        return (1 + tail * (abs(delta) - _RIGHT_ANGLE)).copy_sign(delta)
     total, square = 0, delta * delta
     for term in _TERMS:
         total = total * square + term
     return total * delta
 
 
-def _newton(edges, free, power, angle, is_convex):
+def _newton(edges, free, power, angle, tail, is_convex):
     def evaluate(angle):
         delta = [angle[start] - angle[end] - shift for start, end, _, shift in edges]
         flow, miss = (
-            [edge[2] * _share(each) for edge, each in zip(edges, delta, strict=True)],
+            [edge[2] * _share(each, tail) for edge, each in zip(edges, delta, strict=True)],
             [*power],
         )
         for (start, end, _, _), carried in zip(edges, flow, strict=True):
@@ -175,7 +175,7 @@ def _newton(edges, free, power, angle, is_convex):
         matrix = [[Decimal(0)] * len(angle) for _ in angle]
         for (start, end, capacity, _), each in zip(edges, delta, strict=True):
             room = float(_RIGHT_ANGLE - abs(each))
-            weight = capacity * Decimal(math.sin(room) + 1e-20 if room > 0 else 1)
+            weight = capacity * Decimal(math.sin(room) + 1e-20 if room > 0 else tail)
             for here, there in ((start, end), (end, start)):
                 matrix[here][here] += weight
                 matrix[here][there] -= weight

@@ -26,6 +26,8 @@ def audit_seed(seed, ledger, non_convex=False):
             audit = Audit(draw_non_convex(rng), rng, ledger)
             audit.usual_state()
             audit.search(1)
+            if seed % 20 == 19 and (limits := audit.margin()):
+                audit.brink(*limits)
         elif seed % 10 < 9:
             Audit(draw(rng), rng, ledger).run()
         else:  # Long cycles, for the search alone.

@@ -83,3 +83,29 @@ def test_a_continuum_of_states_is_incomplete_and_lists_only_states():
     with pytest.warns(gs.GridSyncWarning, match="Incomplete"):
         states = gs.normal_states(grid)
     assert {state.verdict for state in states} == {"normal"}
+
+
+def twins(capacity, shift, share):
+    """Two parallel edges add up to one sine, whose peak is a fold at under 90° on both."""
+    mw = share * abs(100 + capacity * np.exp(1j * shift))
+    return gs.Grid.from_edges([(0, 1), (0, 1)], [100, capacity], [mw, -mw], [0, shift])
+
+
+@pytest.mark.parametrize(("capacity", "shift"), [(-80, 0.5), (-130, 0.5), (-90, 0.3)])
+def test_no_state_is_claimed_just_past_a_fold(capacity, shift):
+    for excess in (1e-14, 1e-13, 1e-12):
+        grid = twins(capacity, shift, 1 + excess)
+        assert gs.solve(grid).verdict in ("undecided", "no_state")
+        assert gs.solve_series(grid, [grid.injection] * 3).verdict[0] in ("undecided", "no_state")
+    assert gs.solve(twins(capacity, shift, 1 - 1e-11)).verdict == "normal"
+    assert gs.solve(twins(capacity, shift, 1 + 1e-8)).verdict == "no_state"
+
+
+@pytest.mark.parametrize(
+    ("past", "verdict"), [(-4e-7, "normal"), (0, "boundary"), (4e-8, "no_state")]
+)
+def test_a_negative_edge_at_a_right_angle_is_judged_by_the_sine_itself(past, verdict):
+    delta = np.pi / 2 + past
+    mw = 500 * np.sin(delta - 0.05) - 100 * np.sin(delta)
+    grid = gs.Grid.from_edges([(0, 1), (0, 1)], [500, -100], [mw, -mw], [0.05, 0])
+    assert gs.solve(grid).verdict == verdict

@@ -61,6 +61,7 @@ def narrowed(ball):
 PLANTED = [
     (certificates, "BOUNDARY_TOLERANCE", lambda _: 1e-3, "a flow fits", 2),
     (certificates, "angle_doubt", altered(lambda doubt: doubt - 1e-3), "no_state", 0),
+    (certificates, "has_solution_beside", altered(lambda _: True), "singular state", 34),
     (newton, "STEP_TOLERANCE", lambda _: 1e-2, "outage", 5),
     (convexity, "is_convex", altered(lambda _: True), "no_state", 102),
     (decision, "all_solutions", altered(lambda _: Solutions([], True)), "no_state", 102),

@@ -8,10 +8,10 @@ import numpy as np
 from ...grid.coupling import SINE
 from ...grid.state import Verdict
 from ...linalg.arrays import Floats, Ints, largest
-from ..certificates import MOST_DOUBT, classify
+from ..certificates import classify, is_past_the_limit
 from ..convexity import is_convex, is_in_convex_region
 from ..decision import preferred
-from ..enclosure import angle_doubt
+from ..enclosure import MOST_DOUBT
 from ..newton import Point, minimise
 from ..subdivision import all_solutions
 from .blocks import Block
@@ -48,7 +48,7 @@ class Leaf:
         """Whether `states` holds all of this winding that have their angles within the reach."""
         if self._verdict is Verdict.NO_STATE or not self.is_mixed:
             return self._verdict is not Verdict.UNDECIDED
-        if self._verdict is Verdict.UNDECIDED and not self._is_past_the_limit():
+        if self._verdict is Verdict.UNDECIDED and not is_past_the_limit(self._problem, self._point):
             return False
         covered = np.maximum(reach, np.abs(self._point.delta) + MOST_DOUBT)
         return is_convex(self._problem.solver_graph, covered)
@@ -60,11 +60,6 @@ class Leaf:
             if not self.states or largest(point.delta - self._point.delta) > 10 * MOST_DOUBT:
                 self.states += self._counted(point, classify(self._problem, point))
         return solutions.complete
-
-    def _is_past_the_limit(self) -> bool:
-        """Whether the point stands for a solution of the continued equations that is no state."""
-        doubt = largest(angle_doubt(self._problem, self._point))
-        return doubt <= MOST_DOUBT and self._problem.overshoot(self._point).max() > doubt
 
     def _counted(self, point: Point, verdict: Verdict) -> list[Found]:
         merged = self._problem.solver_graph
