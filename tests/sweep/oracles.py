@@ -179,6 +179,8 @@ def _newton(edges, free, power, angle, tail, is_convex):
             for here, there in ((start, end), (end, start)):
                 matrix[here][here] += weight
                 matrix[here][there] -= weight
+        for node in [] if is_convex else free:  # Capacities that cancel leave an angle free.
+            matrix[node][node] += Decimal("1e-14") * min(abs(edge[2]) for edge in edges)
         step = _gauss([[matrix[row][column] for column in free] for row in free], miss)
         if step is None:
             return None

@@ -109,3 +109,10 @@ def test_a_negative_edge_at_a_right_angle_is_judged_by_the_sine_itself(past, ver
     mw = 500 * np.sin(delta - 0.05) - 100 * np.sin(delta)
     grid = gs.Grid.from_edges([(0, 1), (0, 1)], [500, -100], [mw, -mw], [0.05, 0])
     assert gs.solve(grid).verdict == verdict
+
+
+def test_a_state_that_is_normal_in_its_block_but_boundary_in_the_grid_is_not_listed():
+    ledger = Ledger()
+    audit_seed(30360, ledger)
+    assert ledger.false == []
+    assert ledger.claims["boundary"]

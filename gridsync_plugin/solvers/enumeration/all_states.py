@@ -27,6 +27,7 @@ from ..newton import Point, minimise
 from ..single import pose, solve
 from .blocks import split
 from .driver import MOST_EDGES_SEARCHED, Enumeration
+from .leaves import is_near_the_limit
 from .limits import Limits
 
 
@@ -115,7 +116,8 @@ def normal_states(
     except KeyboardInterrupt:
         stopped = "The search was interrupted"
     gaps = [] if enumeration.is_proved_empty else _gaps(enumeration, merged, stopped)
-    listed, count, gap = _listed(grid, enumeration, limits, max_states)
+    checks_all = is_near_the_limit(merged.on_sine_edges(fixed_delta))
+    listed, count, gap = _listed(grid, enumeration, limits, max_states, checks_all)
     gaps += [gap] * bool(gap)
 
     found = counted(count, "normal state") + within
@@ -139,7 +141,7 @@ def normal_states(
 
 
 def _listed(
-    grid: Grid, enumeration: Enumeration, limits: Limits, max_states: int
+    grid: Grid, enumeration: Enumeration, limits: Limits, max_states: int, checks_all: bool
 ) -> tuple[list[Callable[[], State]], int, str]:
     """Return what makes each listed state, the count, and what keeps that from being a proof."""
     topology, count = grid.topology, enumeration.count
@@ -151,9 +153,16 @@ def _listed(
         gap = "With losses, only the windings that hold for those of z = 0 were tried."
     else:
         listed = [partial(_state, grid, winding, known) for winding, known in lowest]
-        pinned = [make for make, (_, known) in zip(listed, lowest, strict=True) if known]
-        if any(make().verdict is not Verdict.NORMAL for make in pinned):
+        verdicts = {
+            make().verdict
+            for make, (_, known) in zip(listed, lowest, strict=True)
+            if known or checks_all
+        }
+        if verdicts - {Verdict.NORMAL}:
+            # A boundary state does not count, so none is missing for it.
+            is_settled = verdicts <= {Verdict.NORMAL, Verdict.BOUNDARY} and count == len(listed)
             gap = "Some solutions of single blocks did not hold up in the whole grid."
+            gap *= not is_settled
         elif (limits.is_rated(grid) & np.isinf(topology.capacity_mw)).any():
             # A coupler's flow depends on all the blocks around it, so it is checked by state.
             gap = "Couplers have ratings, checked in the listed states only; raise max_states."

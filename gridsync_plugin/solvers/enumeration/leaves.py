@@ -7,7 +7,7 @@ import numpy as np
 
 from ...grid.coupling import SINE
 from ...grid.state import Verdict
-from ...linalg.arrays import Floats, Ints, largest
+from ...linalg.arrays import RIGHT_ANGLE, Floats, Ints, largest
 from ..certificates import classify, is_past_the_limit
 from ..convexity import is_convex, is_in_convex_region
 from ..decision import preferred
@@ -19,13 +19,18 @@ from .blocks import Block
 Winding = tuple[int, ...]
 
 
+def is_near_the_limit(delta: Floats) -> bool:
+    """Whether a state of one block may be ``boundary`` with the whole grid's rounding."""
+    return largest(delta) > RIGHT_ANGLE - 3 * MOST_DOUBT
+
+
 @dataclass(frozen=True, order=True)
 class Found:
     """A state of one block."""
 
     energy: float
     winding: Winding
-    #: The edge angles, if the winding vector alone does not lead back to them.
+    #: The edge angles, if the winding vector alone may not lead back to this state.
     delta: Floats | None = field(default=None, compare=False)
 
 
@@ -66,8 +71,8 @@ class Leaf:
         if verdict is not Verdict.NORMAL or (np.abs(point.delta) > self._block.widest).any():
             return []
         energy = float(merged.capacity_mw @ merged.on_sine_edges(SINE.energy(point.delta)))
-        is_found_again = not self.is_mixed or (
-            point is self._point and is_in_convex_region(merged, point.delta)
+        is_found_again = not is_near_the_limit(merged.on_sine_edges(point.delta)) and (
+            not self.is_mixed or (point is self._point and is_in_convex_region(merged, point.delta))
         )
         return [Found(energy, self.winding, None if is_found_again else point.delta)]
 
