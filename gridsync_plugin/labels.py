@@ -69,6 +69,8 @@ class Names:
     buses_at: Mapping[Hashable, tuple[Hashable, ...]] = field(default_factory=dict)
     #: The edges of each element that has several, and fails as a whole.
     edges_of: Mapping[Hashable, tuple[Hashable, ...]] = field(default_factory=dict)
+    #: Edges that are only a part of their element, whose power stays when they fail.
+    inner_edges: tuple[Hashable, ...] = ()
 
     def is_helper(self, node: Hashable) -> bool:
         """Tell whether a node is the host's own, with none of the user's buses at it."""

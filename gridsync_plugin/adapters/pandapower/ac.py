@@ -39,6 +39,15 @@ class AcLoadflowNotConverged(AcNotConverged, pp.LoadflowNotConverged):
     """pandapower's drivers catch this as they do a failed ``runpp``."""
 
 
+def refuse_zero_impedances(circuit: Circuit) -> None:
+    if (is_zero := (circuit.impedance == 0).any(axis=0) & ~circuit.is_linear).any():
+        edges = circuit.names.edges(circuit.edges[is_zero])
+        raise AcNotConverged(
+            f"pandapower's AC power flow cannot run on {edges}, which has no impedance. "
+            "Give it one, or replace it by a closed switch."
+        )
+
+
 def run_ac(net: Any, keywords: Mapping[str, Any], distributed_slack: bool) -> Any:
     """Return a solved copy. After the user's start, try the usual one, then the last results."""
     given = {**stored_options(net), **keywords}

@@ -53,7 +53,8 @@ _NUMBERS = {
 _OPTIONAL_NUMBERS = {
     "line": "max_i_ka df",
     **dict.fromkeys(["trafo", "trafo3w"], "tap_pos tap_neutral tap_step_percent tap_step_degree"),
-    **dict.fromkeys(["ext_grid", "gen", "xward"], "slack_weight"),
+    **dict.fromkeys(["ext_grid", "xward"], "slack_weight"),
+    "gen": "slack_weight min_q_mvar max_q_mvar",
     **dict.fromkeys(["load", "sgen", "storage"], "q_mvar"),
     "shunt": "q_mvar vn_kv",
     "switch": "z_ohm in_ka",
@@ -74,7 +75,17 @@ _BUS_COLUMNS = {
     "bus": ("bus", "from_bus", "to_bus", "hv_bus", "mv_bus", "lv_bus"),
     "bus_dc": ("bus_dc", "from_bus_dc", "to_bus_dc", "bus_dc_plus", "bus_dc_minus"),
 }
-_ENDS = {"line": ["from_bus", "to_bus"], "trafo": ["hv_bus", "lv_bus"]}
+#: The columns that tie each table in, where they are not just ``bus``.
+_TERMINALS = {
+    **dict.fromkeys(["bus", "bus_dc"], ""),
+    **dict.fromkeys(["line", "impedance", "dcline"], "from_bus to_bus"),
+    **dict.fromkeys(["load_dc", "source_dc"], "bus_dc"),
+    "trafo": "hv_bus lv_bus",
+    "trafo3w": "hv_bus mv_bus lv_bus",
+    "line_dc": "from_bus_dc to_bus_dc",
+    "vsc": "bus bus_dc",
+    "vsc_stacked": "bus bus_dc_plus bus_dc_minus",
+}
 _SWITCHED_TABLES = {"b": "bus", "l": "line", "t": "trafo", "t3": "trafo3w"}
 _UNSUPPORTED = {
     "tcsc": "Replace it by an impedance element with the reactance of its operating point",
@@ -162,8 +173,8 @@ def _check_labels(work: Any, name: str) -> None:
             )
         if not _is_plain(table.index, "iu"):
             table.index = table.index.astype(np.int64)
-    flags = {"switch": ["closed", "et", "element"], "gen": ["in_service", "slack"]}
-    for column in flags.get(name, ["in_service"]):
+    needed = {"switch": "closed et element", "gen": "in_service slack"}.get(name, "in_service")
+    for column in [*needed.split(), *_TERMINALS.get(name, "bus").split()]:
         if column not in table:
             raise ModelError(f"net.{name} lacks the column {column}; add it.")
     for bus_table, columns in _BUS_COLUMNS.items():
@@ -251,9 +262,11 @@ def _check_switches(work: Any) -> None:
         target, is_kind = _SWITCHED_TABLES[kind], kinds == kind
         own = pd.DataFrame({"element": element[is_kind]}, switch.index[is_kind])
         _check_references("switch", own, "element", target, work[target].index)
-        if target in _ENDS and (opened := is_kind & is_open).any():
+        if kind in ("l", "t") and (opened := is_kind & is_open).any():
             rows = work[target].index.get_indexer(element[opened])
-            ends = np.array([work[target][end].to_numpy()[rows] for end in _ENDS[target]])
+            ends = np.array(
+                [work[target][end].to_numpy()[rows] for end in _TERMINALS[target].split()]
+            )
             if len(astray := switch.index[opened][(ends != bus[opened]).all(axis=0)]):
                 warn(
                     f"The bus of {named('switch', astray)} is at neither end of its {target}, so "

@@ -167,6 +167,7 @@ class PandapowerHost(Host):
 
     @cached_property
     def _ac_net(self) -> Any:
+        ac.refuse_zero_impedances(self._circuit)
         return ac.run_ac(self.net, self.keywords, self.options["distributed_slack"])
 
     @cached_property

@@ -72,7 +72,8 @@ def node_labels(conversion: Conversion, graph: Graph, edges: pd.Index) -> tuple[
         if row >= 0:
             labels[ac_count + row] = f"bus_dc {index}"
     buses_at |= dict.fromkeys(labels[numbers < 0], ())
-    return pd.Index(labels, name="bus"), Names("bus", "branch", buses_at, legs)
+    inner = tuple(("xward", index) for index in work.xward.index)
+    return pd.Index(labels, name="bus"), Names("bus", "branch", buses_at, legs, inner)
 
 
 def coordinate_reader(conversion: Conversion, node_count: int) -> Callable[[], Floats] | None:

@@ -56,6 +56,12 @@ def standard_tables(
         conversion.share_reactive_power(solution.controlled_mvar()[0, : len(bus)])
     conversion.extract_results(as_ac=is_estimated)
 
+    if solution.batch.grid.topology.voltage_pu is not None and not is_estimated:
+        for name in ("shunt", "ward", "xward"):
+            if len(work[name]):
+                at_bus_pu = work.res_bus["vm_pu"][work[name]["bus"]].fillna(0.0)
+                work[f"res_{name}"]["vm_pu"] = at_bus_pu.to_numpy()
+
     by_xwards_mw = taken_mw[conversion.generator_rows("xward")]
     if by_xwards_mw.any():
         xwards = work.xward[conversion.is_supplied("xward")]

@@ -22,7 +22,7 @@ from ...solvers.batched.solver import Outage
 from ...solvers.trust import ADVICE
 from .extremes import SEVERITY, Extremes, Plan, find_extremes
 from .islanding import with_dead_nodes
-from .listing import Outages, every_element, listed_outages
+from .listing import Outages, listed_outages
 from .outage_solver import OutageSolver
 
 
@@ -87,8 +87,7 @@ def analyse(
         grids[0].topology.names,
     )
     is_idle = reader.has_branch if reader else lambda _: False
-    chosen = every_element(edges, names) if outages is None else outages
-    listed = {label: legs for label, legs in listed_outages(edges, names, chosen, is_idle) if legs}
+    listed = {label: legs for label, legs in listed_outages(edges, names, outages, is_idle) if legs}
     total = len(listed) * sum(len(solution.verdicts) for solution in intact)
     with progress_bar(total, "Outages") as bar:
         found = [

@@ -5,7 +5,7 @@ from typing import Any
 
 import pandas as pd
 
-from ...errors import ModelError
+from ...errors import ModelError, warn
 from ...labels import Names, listing
 
 #: Labels, lists of labels that fail together, or pandapower's ``{"line": {"index": [...]}}``.
@@ -18,7 +18,10 @@ def listed_outages(
     outages: Any,
     is_idle: Callable[[Hashable], bool] = lambda _: False,
 ) -> list[tuple[Hashable, list[Hashable]]]:
-    """Return each outage's label and its edges. ``is_idle`` knows branches out of service."""
+    """Return each outage's label and its edges: of every element, if none is listed.
+
+    ``is_idle`` knows branches out of service.
+    """
     known = set(edges)
 
     def is_edge(entry: Any) -> bool:
@@ -44,7 +47,10 @@ def listed_outages(
             )
         return [label for member in entry for label in members(member)]
 
-    if isinstance(outages, Mapping):
+    inner = set() if outages is None else known.intersection(names.inner_edges)
+    if outages is None:
+        outages = _every_element(edges, names)
+    elif isinstance(outages, Mapping):
         outages = [
             (kind, index) for kind, cases in outages.items() for index in _indices(kind, cases)
         ]
@@ -56,10 +62,15 @@ def listed_outages(
         listed.append(
             (labels[0] if len(labels) == 1 else tuple(labels), list(filter(is_edge, legs)))
         )
+    if partial := dict.fromkeys(edge for _, legs in listed for edge in legs if edge in inner):
+        warn(
+            f"The outage of {names.edges(partial)} opens its inner impedance only, and its load "
+            "stays. To take the whole element out, set its in_service to False."
+        )
     return listed
 
 
-def every_element(edges: pd.Index, names: Names) -> list[Hashable]:
+def _every_element(edges: pd.Index, names: Names) -> list[Hashable]:
     """Return the edges, with the legs of one element taken together."""
     whole = {leg: element for element, legs in names.edges_of.items() for leg in legs}
     return list(dict.fromkeys(whole.get(edge, edge) for edge in edges))

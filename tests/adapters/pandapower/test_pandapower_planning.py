@@ -219,3 +219,10 @@ def test_unknown_outages_are_named_and_idle_ones_passed_over():
         gs.run_contingencies(net, outages={"line": {"index": [77]}})
     with pytest.raises(gs.ModelError, match='"index"'):
         gs.run_contingencies(net, outages={"line": [1]})
+
+
+@pytest.mark.parametrize("study", [gs.screen_outages, gs.run_contingencies])
+def test_the_outage_of_an_xward_tells_that_its_load_stays(study):
+    net = every_element()
+    with pytest.warns(gs.GridSyncWarning, match="xward 0 opens its inner impedance only"):
+        study(net, outages={"xward": {"index": [0]}})

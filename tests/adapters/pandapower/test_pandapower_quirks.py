@@ -254,3 +254,29 @@ def test_an_old_pandapower_is_told_what_is_needed():
         pytest.raises(gs.ModelError, match=r"pandapower 3\.5 or newer"),
     ):
         gs.to_grid(net)
+
+
+def test_a_line_without_impedance_is_named_and_not_the_trafo_that_feeds_it():
+    net = ring()
+    low, far = pp.create_buses(net, 2, 20.0)
+    pp.create_transformer(net, 1, low, "40 MVA 110/20 kV")
+    pp.create_line_from_parameters(net, low, far, 0.0, 0.1, 0.3, 0.0, 1.0, index=17)
+    with pytest.raises(gs.AcNotConverged, match="on line 17, which has no impedance"):
+        gs.to_grid(net, **AC)
+
+
+@pytest.mark.parametrize("table", ["line", "trafo", "trafo3w", "switch", "shunt", "ward", "dcline"])
+def test_a_missing_column_of_buses_is_named(table):
+    net = every_element()
+    column = net[table].filter(like="bus").columns[-1]
+    del net[table][column]
+    with pytest.raises(gs.ModelError, match=f"net.{table} lacks the column {column}"):
+        gs.run_convex_pf(net)
+
+
+def test_shunts_and_wards_show_the_voltage_that_was_used():
+    net, reference = every_element(), every_element()
+    pp.runpp(reference, numba=False)
+    gs.run_convex_pf(net, **AC)
+    for name in ("res_shunt", "res_ward", "res_xward"):
+        np.testing.assert_allclose(net[name]["vm_pu"], reference[name]["vm_pu"], atol=1e-7)
