@@ -88,6 +88,14 @@ def test_a_generators_sign_leaves_the_flows_of_pf_and_a_balance(sign, distribute
     assert results(n, "Generator", "p").iloc[0] @ [sign, 2 * sign] == pytest.approx(90)
 
 
+def test_an_inactive_generator_takes_no_share_of_the_slack():
+    n = pair(90.0)
+    n.c["Generator"].static.loc["plant", "p_set"] = 20.0
+    n.add("Generator", "mothballed", bus="east", p_set=60.0, active=False)
+    gs.run_convex_pf(n, distributed_slack=True)
+    assert results(n, "Generator", "p").iloc[0].tolist() == pytest.approx([90, 0])
+
+
 def test_only_electric_load_chooses_the_default_snapshot():
     n = pair([10.0, 30.0, 20.0], range(3))
     n.add("Bus", ["gas", "homes"], carrier=["gas", "low voltage"])
