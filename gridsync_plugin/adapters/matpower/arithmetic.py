@@ -19,8 +19,8 @@ MOST_COLUMNS = 100
 _FUNCTIONS = {"sqrt": np.sqrt, "abs": np.abs, "sin": np.sin, "cos": np.cos, "tan": np.tan}
 _FUNCTIONS |= {"asin": np.arcsin, "acos": np.arccos, "atan": np.arctan}
 _CONSTANTS = {
-    "true": 1.0,
-    "false": 0.0,
+    "true": True,
+    "false": False,
     "pi": np.pi,
     "Inf": np.inf,
     "inf": np.inf,
@@ -37,7 +37,11 @@ _OPERATORS = {
     ast.MatMult: np.multiply,
     ast.FloorDiv: np.divide,
 }
-_SPELLINGS = [(".*", "@"), ("./", "//"), (".^", "^"), ("^", "**")]
+_RELATIONS = {ast.Eq: np.equal, ast.NotEq: np.not_equal, ast.Lt: np.less, ast.Gt: np.greater}
+_RELATIONS |= {ast.LtE: np.less_equal, ast.GtE: np.greater_equal}
+_SPELLINGS = [(".*", "@"), ("./", "//"), (".^", "^"), ("^", "**"), ("~=", "!=")]
+# Python's own & and | bind tighter than a comparison, and MATLAB's do not.
+_SPELLINGS += [("&", " and "), ("|", " or ")]
 _RANGE = re.compile(r"([\w.]+) ?: ?([\w.]+)")
 _LIST = re.compile(r"\[([\w ,.]*)\]")
 _COMPARISONS = {"==": np.equal, "~=": np.not_equal, "!=": np.not_equal, "<=": np.less_equal}
@@ -50,7 +54,9 @@ class NotUnderstood(Exception):
 
 def parse(text: str) -> ast.expr:
     text = " ".join(text.split())
-    if len(text) > _LONGEST_EXPRESSION or re.search(r"[^\w .,:+*/^()\[\]-]|//|\*\*|\d_", text):
+    if len(text) > _LONGEST_EXPRESSION or re.search(
+        r"[^\w .,:+*/^()\[\]<>=~!&|-]|//|\*\*|\d_", text
+    ):
         raise NotUnderstood
     text = _LIST.sub(lambda found: f"[{','.join(found[1].replace(',', ' ').split())}]", text)
     text = re.sub(r"(?<![\w.])([\d.]+)[dD](?=[+-]?\d)", r"\1e", text)
@@ -84,9 +90,14 @@ def value_of(node: ast.expr, known: Mapping[str, Any]) -> Floats:
         case ast.List(elts=[_, *_] as entries):
             return np.hstack([_scalar(value_of(entry, known)) for entry in entries])
         case ast.UnaryOp(op=ast.USub() | ast.UAdd() as sign, operand=operand):
-            return value_of(operand, known) * (-1 if isinstance(sign, ast.USub) else 1)
+            return value_of(operand, known) * (-1.0 if isinstance(sign, ast.USub) else 1.0)
+        case ast.Compare(ops=[relation], comparators=[right]) if type(relation) in _RELATIONS:
+            return _RELATIONS[type(relation)](*_alike([node.left, right], known))
+        case ast.BoolOp(op=joint, values=parts):
+            return (np.all if isinstance(joint, ast.And) else np.any)(_alike(parts, known), axis=0)
         case ast.BinOp(op=operator) if type(operator) in _OPERATORS:
-            return _combine(node, value_of(node.left, known), value_of(node.right, known))
+            sides = (value_of(side, known).astype(float) for side in (node.left, node.right))
+            return _combine(node, *sides)
         case ast.Call(func=function, args=[_, _]) if name_of(function) in known:
             matrix = value_of(function, known)
             rows, columns = (
@@ -95,9 +106,12 @@ def value_of(node: ast.expr, known: Mapping[str, Any]) -> Floats:
             if (rows < len(matrix)).all() and (columns < matrix.shape[1]).all():
                 return matrix[np.ix_(rows, columns)]
         case ast.Call(func=ast.Name(id=name), args=[argument]) if name not in known:
+            if name == "find":
+                (mask,) = _alike([argument], known)
+                return (_positions(mask) + 1.0).reshape((1, -1) if len(mask) == 1 else (-1, 1))
             if name in _FUNCTIONS:
                 with np.errstate(all="ignore"):
-                    return _FUNCTIONS[name](value_of(argument, known))
+                    return _FUNCTIONS[name](value_of(argument, known).astype(float))
     raise NotUnderstood
 
 
@@ -124,10 +138,28 @@ def indices(node: ast.expr, size: int, known: Mapping[str, Any]) -> Ints:
         first, last = (indices(end, size, known) for end in node.elts)
         if len(first) == len(last) == 1 and last[0] < max(size, MOST_COLUMNS):
             return np.arange(first[0], last[0] + 1)
-    numbers = value_of(node, known).ravel()
+    value = value_of(node, known)
+    if value.dtype == bool:
+        return _positions(value)
+    numbers = value.ravel()
     if not ((numbers >= 1) & (numbers < 2**31) & (numbers == np.round(numbers))).all():
         raise NotUnderstood
     return numbers.astype(np.intp) - 1
+
+
+def _alike(nodes: list[ast.expr], known: Mapping[str, Any]) -> list[Floats]:
+    """Return matrices of one shape. NaN marks what was not followed, and decides nothing."""
+    values = [value_of(node, known) for node in nodes]
+    shapes = {value.shape for value in values if value.size != 1}
+    if len(shapes) > 1 or any(np.isnan(value).any() for value in values):
+        raise NotUnderstood
+    return list(np.broadcast_arrays(*values))
+
+
+def _positions(mask: Floats) -> Ints:
+    if 1 not in mask.shape:
+        raise NotUnderstood
+    return np.flatnonzero(mask)
 
 
 def _scalar(value: Floats) -> Floats:

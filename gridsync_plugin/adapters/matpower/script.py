@@ -197,7 +197,8 @@ class _Script:
     def _assign_field(self, field: str, text: str, line: int) -> None:
         if not (text.startswith("[") and text.endswith("]")):
             is_empty = _EMPTY.fullmatch(text)
-            self.known[self.prefix + field] = np.empty((0, 0)) if is_empty else self._value(text)
+            value = np.empty((0, 0)) if is_empty else self._value(text)
+            self.known[self.prefix + field] = value.astype(float)
             self.lines[field] = ()
             return
         rows = list(matrix_rows(text[1:-1], line))
@@ -278,4 +279,5 @@ class _Script:
         is_inside = (rows < len(matrix)).all() and (columns < matrix.shape[1]).all()
         if not fits or not is_inside or np.isnan(value).any():
             raise NotUnderstood
-        matrix[np.ix_(rows, columns)] = value if value.size == 1 else value.reshape(len(rows), -1)
+        block = value if value.size == 1 else value.reshape(len(rows), len(columns))
+        matrix[np.ix_(rows, columns)] = block
