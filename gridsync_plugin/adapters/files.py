@@ -103,7 +103,7 @@ def _open_path(path: Path) -> Any:
 
 def _open_tables(path: Path) -> Any:
     with sources_in(path) as sources:
-        titles = {key_of(source.title) for source in sources}
+        titles = {key_of(source.title) for source in sources if not source.cure}
         if path.is_file() and "parameters" in titles and titles & {"bus", "buses"}:
             _require("pandapower")
             from .pandapower.workbook import read_workbook

@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from ..errors import ModelError
+from ..errors import ModelError, warn
 from .files import DAMAGED, blaming
 from .tables.columns import Column, refuse_unnamed_numbers
 from .tables.layout import table_of_steps
@@ -66,7 +66,7 @@ _PROFILES = {
     f"{title}.{column}": (titles[0], column)
     for titles, columns in _PYPSA.items()
     for column in [*columns.split(), "active"]
-    for title in titles
+    for title in (*titles, f"{titles[1]}_t")
 }
 _TITLES = {key_of(title): title for title in _PROFILES}
 _REMARKS = ("remark", "remarks", "note", "notes", "comment", "comments", "bemerkung", "kommentar")
@@ -97,6 +97,10 @@ def _read_all(sources: list[Source]) -> dict[tuple[str, str], pd.DataFrame]:
     tables: dict[tuple[str, str], Table] = {}
     for source in sources:
         key = _profile_of(source.title)
+        if source.cure:  # These come last.
+            if key and key not in frames:
+                warn(f"{source.name} is passed over. {source.cure}")
+            continue
         if key is None:
             _pass_over(source)
             continue

@@ -169,6 +169,8 @@ def _profile(element: str, column: str, frame: pd.DataFrame, labels: pd.Index) -
     if (position < 0).any() and (as_text := labels.astype(str)).is_unique:
         # A CSV file turns the index 3 into "3", or the name "3" into 3.
         position = as_text.get_indexer(frame.columns.to_flat_index().astype(str))
+    if (position < 0).any() and (in_any_case := labels.astype(str).str.casefold()).is_unique:
+        position = in_any_case.get_indexer(frame.columns.to_flat_index().astype(str).str.casefold())
     if (position < 0).any():
         raise ModelError(
             f"The profile of {column} names {named(position < 0)}, which does not exist. "

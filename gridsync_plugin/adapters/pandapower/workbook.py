@@ -15,13 +15,13 @@ from ...network.machines import MACHINE_DATA
 from ..tables.columns import (
     Column,
     match_columns,
-    match_sources,
     read_columns,
     refuse_unnamed_numbers,
 )
 from ..tables.layout import table_of_elements
 from ..tables.sheets import Source
 from ..tables.table import Table
+from ..tables.titles import match_sources
 from ..tables.words import key_of, unit_in_name
 from .files import decode, up_to_date
 
@@ -55,11 +55,15 @@ def read_workbook(sources: list[Source]) -> Any:
     names += [*_CURVES, "res_bus"]
     titles = {name + plural: name for name in names for plural in ("s", "es", "")}
     titles |= {name: name for name in ("parameters", "user_pf_options")}
-    dtypes = match_sources(sources, {"dtypes": "dtypes"})
-    saved = _saved_dtypes(dtypes["dtypes"]) if dtypes else {}
+    dtypes = [each for each in sources if key_of(each.title) == "dtypes"]
+    saved = _saved_dtypes(dtypes[0]) if dtypes else {}
     # What the net was saved with is no slip, however it is named.
     ours = [each for each in sources if not each.title.endswith(("_std_types", "_profiles"))]
-    ours = [each for each in ours if each.title in titles or each.title not in saved]
+    ours = [
+        each
+        for each in ours
+        if each.title in titles or not (each.title in saved or each.title.startswith("res_"))
+    ]
     found = match_sources(ours, titles)
     net.update(_parameters(found["parameters"]))
     if "user_pf_options" in found:

@@ -19,15 +19,16 @@ from ..tables.columns import (
     Column,
     is_count,
     match_columns,
-    match_sources,
     read_columns,
     refuse_unnamed_numbers,
 )
 from ..tables.layout import table_of_elements
 from ..tables.sheets import Source
 from ..tables.table import Table
+from ..tables.titles import match_sources
 from ..tables.words import by_key, folded
 from .branches import host_silenced
+from .defaults import warn_of_defaults
 from .machines import MACHINE_KINDS
 from .series_files import Snapshots, add_piecewise, read_snapshots, read_time_series
 
@@ -38,9 +39,6 @@ _UNUSED = r"cost|price|discount|ramp_|_time|mu_|terrain|state_\d|sync_loading|ro
 _PORT_ATTRIBUTES = {"bus1": "bus", "efficiency": "efficiency", "rate1": "rate", "p1": "p"}
 _PORT_ATTRIBUTES |= {"delay": "delay", "delay1": "delay"}
 _CHOICES = {"control": ("PQ", "PV", "Slack"), "model": ("t", "pi")}
-#: Here PyPSA's default is more likely to hide a slip than to be meant.
-_NEEDED = {"Bus": ["v_nom"], "Load": ["p_set"], "Line": ["x"], "Transformer": ["x", "s_nom"]}
-_NEEDED["Link"] = ["efficiency"]
 
 
 def read_netcdf(path: Path) -> Any:
@@ -58,7 +56,10 @@ def read_tables(sources: list[Source]) -> Any:
         # Others refer to these.
         kinds.sort(key=lambda kind: not kind.name.endswith(("Bus", "Type")))
         attributes = {kind.name: _attributes(kind) for kind in kinds}
-    sources = [each for each in sources if not re.search(f"-.*({_UNUSED})", each.title)]
+    unused = "|".join(
+        [f".*-.*({_UNUSED}).*", *(network.c[name].list_name for name in _PASSED_OVER)]
+    )
+    sources = [each for each in sources if not re.fullmatch(unused, each.title)]
     found = match_sources(sources, _titles(kinds, attributes))
     snapshots = read_snapshots(found)
     with host_silenced():
@@ -89,7 +90,12 @@ def _titles(kinds: list[Any], attributes: Mapping[str, pd.DataFrame]) -> dict[st
         varying = attributes[kind.name].index[attributes[kind.name]["typ"].isin([float, bool])]
         curves = [f"-{name}-pw" for name in varying if re.fullmatch(r"(efficiency|rate)\d*", name)]
         for ending in ["", *(f"-{name}" for name in varying), *curves]:
-            titles[kind.name + ending] = titles[kind.list_name + ending] = kind.list_name + ending
+            for title in (
+                kind.name,
+                kind.list_name,
+                f"{kind.list_name}_t" if ending else kind.name,
+            ):
+                titles[title + ending] = kind.list_name + ending
     return titles
 
 
@@ -118,7 +124,7 @@ def _add(
     for name, source in over_time.items():
         if not name.endswith("-pw"):
             series[name] = read_time_series(source, name, expected[name], frame.index, snapshots)
-    _warn_of_gaps(table, kind.name, frame, columns, series)
+    warn_of_defaults(table, kind.name, frame, columns, series)
     for name in frame.columns.intersection(attributes.index):
         default = attributes.at[name, "default"]
         default = "" if expected[name].kind is str and pd.isna(default) else default
@@ -158,12 +164,13 @@ def _read_static(
     names = pd.Index(table.texts(at), name="name")
     table.refuse(names == "", at, "needs a name")
     table.require_unique(names, at, f"Give each {kind} its own name")
-    columns = {
-        name: column
-        for name, column in columns.items()
-        if column != at and name != "name" and name in expected
-    }
-    return read_columns(table, columns, expected, names), columns
+    is_marked = np.array([re.match(r"#\D", name) is not None for name in names], dtype=bool)
+    if is_marked.any() and not is_marked.all():
+        about = table.about_cell(int(is_marked.argmax()), at)
+        warn(f"{about} is read as a {kind}, as in PyPSA. If the row is a remark, remove it.")
+    columns = {name: column for name, column in columns.items() if column != at and name != "name"}
+    known = {name: column for name, column in columns.items() if name in expected}
+    return read_columns(table, known, expected, names), columns
 
 
 def _name_column(table: Table, columns: Mapping[str, int], expected: Mapping[str, Column]) -> int:
@@ -190,21 +197,3 @@ def _match_spellings(network: Any, kind: str, frame: pd.DataFrame) -> None:
 
 def _respelled(words: pd.Series, spelled: Mapping[str, str]) -> pd.Series:
     return words.map(lambda word: spelled.get(folded(word), word), na_action="ignore")
-
-
-def _warn_of_gaps(
-    table: Table,
-    kind: str,
-    frame: pd.DataFrame,
-    columns: Mapping[str, int],
-    series: Mapping[str, pd.DataFrame],
-) -> None:
-    has_type = kind in ("Line", "Transformer") and "type" in frame and frame["type"].notna()
-    needed = _NEEDED.get(kind, [])
-    for name in frame.columns.intersection([*needed, "p_set", "q_set"]):
-        varies = frame.index.isin(series[name].columns if name in series else [])
-        # PyPSA's export leaves a value empty that is not set, and never writes n/a.
-        is_doubtful = np.array(table.texts(columns[name])) != "" if name not in needed else True
-        for row in np.flatnonzero(frame[name].isna() & is_doubtful & ~(varies | has_type))[:1]:
-            about = table.about_cell(row, columns[name])
-            warn(f"{about} gives {frame.index[row]} PyPSA's default. Fill in the value.")

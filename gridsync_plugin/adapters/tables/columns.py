@@ -13,7 +13,6 @@ from ...errors import ModelError, warn
 from ...labels import listing
 from ...linalg.arrays import Floats
 from .numbers import readings_of
-from .sheets import Source
 from .table import Table, is_whole
 from .words import by_key, is_gap, is_unit, key_of, split_unit, text_of, truth_of, unit_factor
 
@@ -30,33 +29,6 @@ class Column:
     #: The words that it may hold, if there are only a few.
     choices: Collection[str] = ()
     is_required: bool = False
-
-
-def match_sources(sources: list[Source], names: Mapping[str, str]) -> dict[str, Source]:
-    """Find each table by ``names``, which leads from every accepted title to the table's own.
-
-    Warn of any other source that is named almost like a table which is missing.
-    """
-    keys = {key_of(title): name for title, name in names.items()}
-    found = {source.title: source for source in sources if names.get(source.title) == source.title}
-    exact, others = set(found), []
-    for source in sources:
-        name = keys.get(key_of(source.title))
-        if name is None:
-            others.append(source)
-        elif found.setdefault(name, source) is not source:
-            both = f"{found[name].name} and {source.name} could both be {name}"
-            if name not in exact:
-                raise ModelError(f"{both}. Remove or rename one.")
-            warn(f"{both}; only the first is read.")
-    for source in others:
-        key = key_of(source.title)
-        near = get_close_matches(key, keys, n=1, cutoff=0.85)
-        starts = [key_of(source.title[: gap.start()]) for gap in re.finditer(r"\W|_", source.title)]
-        near = near or [start for start in reversed(starts) if start in keys]
-        if near and keys[near[0]] not in found:
-            warn(f"{source.name} is passed over. If it is the table {keys[near[0]]}, call it so.")
-    return found
 
 
 def match_columns(table: Table, expected: Mapping[str, Column]) -> dict[str, int]:

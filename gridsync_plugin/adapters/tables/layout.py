@@ -55,8 +55,12 @@ def table_of_steps(sheet: Sheet) -> Table:
 def table_below(sheet: Sheet, at: int, *, has_steps: bool = False) -> Table:
     """Return the table whose header is the sheet's row at this position."""
     header = [text_of(cell) for cell in sheet.rows[at]]
-    rows, numbers = sheet.rows[at + 1 :], sheet.numbers[at + 1 :]
     named = max((column + 1 for column, cell in enumerate(header) if cell), default=0)
+    end = _end_of_table(sheet, at) if named > 1 else len(sheet.rows)
+    # Tables that were pasted together repeat their header. Numbers in it could be data too.
+    again = None if _has_numbers(header) or sum(map(bool, header)) < 2 else sheet.rows[at]
+    below = [row for row in range(at + 1, end) if sheet.rows[row] != again]
+    rows, numbers = [sheet.rows[row] for row in below], [sheet.numbers[row] for row in below]
     for row, number in zip(rows, numbers, strict=True):
         if len(row) < named or any(map(text_of, row[len(header) :])):
             raise ModelError(
@@ -84,6 +88,19 @@ def table_below(sheet: Sheet, at: int, *, has_steps: bool = False) -> Table:
         row_numbers=numbers,
         column_numbers=[k + 1 for k in kept],
     )
+
+
+def _end_of_table(sheet: Sheet, header_at: int) -> int:
+    """Notes below a table follow an empty row, and each is one cell of several words."""
+    end = first_note = len(sheet.rows)
+    while first_note > header_at + 2:
+        cells = [text for cell in sheet.rows[first_note - 1] if (text := text_of(cell))]
+        if len(cells) != 1 or " " not in cells[0] or is_step(cells[0]):
+            break
+        first_note -= 1
+        if sheet.numbers[first_note] > sheet.numbers[first_note - 1] + 1:
+            end = first_note
+    return end
 
 
 def _leading_rows(sheet: Sheet) -> list[list[str]]:

@@ -23,6 +23,7 @@ from .words import Cell
 MOST_MEGABYTES = 500
 TEXT_SUFFIXES = (".csv", ".tsv", ".txt")
 WORKBOOK_SUFFIXES = (".xlsx", ".xlsm")
+_OTHER_FORMATS = (".xls", ".xlsb", ".ods", ".numbers", ".parquet", ".gz", ".bz2", ".xz", ".zip")
 #: In the order that settles a tie: commas also stand within numbers.
 _SEPARATORS = "\t;,|"
 _DECLARED_SEPARATOR = re.compile(r'\s*"?sep=(.)"?[,;\t]*$', re.IGNORECASE | re.MULTILINE)
@@ -53,6 +54,8 @@ class Source:
     title: str
     name: str
     read: Callable[[], Sheet]
+    #: For a file that lies in a subfolder or has another format: what makes it readable.
+    cure: str = ""
 
 
 @contextmanager
@@ -70,7 +73,18 @@ def sources_in(path: Path) -> Iterator[list[Source]]:
             Source(each.stem, each.name, partial(_only_sheet, each))
             for each in files
             if each.suffix.lower() == ".csv" or each.stem.lower() not in exported
-        ]
+        ] + list(_out_of_reach(path))
+
+
+def _out_of_reach(folder: Path) -> Iterator[Source]:
+    for path in sorted(folder.glob("*.*")):
+        if path.suffix.lower() in _OTHER_FORMATS:
+            title = re.sub(r"\.(csv|tsv|txt)$", "", path.stem, flags=re.IGNORECASE)
+            yield Source(title, path.name, partial(_only_sheet, path), "Save it as .csv or .xlsx.")
+    for path in filter(_is_table_file, sorted(folder.glob("[!.]*/*.*"))):
+        if not path.with_name("buses.csv").exists():  # That would be a network of its own.
+            name = path.relative_to(folder).as_posix()
+            yield Source(path.stem, name, partial(_only_sheet, path), "Move it up one folder.")
 
 
 def check_size(size_bytes: int) -> None:

@@ -3,6 +3,7 @@
 import datetime as dt
 import re
 from collections.abc import Sequence
+from functools import lru_cache
 
 import pandas as pd
 
@@ -19,13 +20,24 @@ _CLOCK = (
     r"(?:(?P<half>[ap])\.?m\.?|uhr)?\s*(?P<zone>z|utc|[+-]\d\d(?::?\d\d)?)?"
 )
 _MOMENT = re.compile(rf"(?P<day>.*?)(?:(?:^|[\s,t]+){_CLOCK})?", re.ASCII | re.DOTALL)
-_YEAR_FIRST = re.compile(r"(\d{4})[-/.](\d\d?)[-/.](\d\d?)")
+_YEAR_FIRST = re.compile(r"(\d{4})[-/.年년] ?(\d\d?)[-/.月월] ?(\d\d?)[.日일]?")
 _YEAR_LAST = re.compile(r"(\d\d?)([-/.]) ?(\d\d?)\2 ?(\d{4}|\d\d)")
 _NAMED_MONTH = re.compile(r"(\d\d?)?[-. ]*([^\W\d]{3,})[-. ]*(?:(\d\d?),? )?(\d{4}|\d\d)")
-_MONTHS = "jan feb mar|mär|mrz apr may|mai jun jul aug sep oct|okt nov dec|dez"
-_MONTH_NUMBERS = {
-    name: number for number, names in enumerate(_MONTHS.split(), 1) for name in names.split("|")
-}
+#: In English, German, French, Spanish, Italian and Dutch. Any unique beginning names one too.
+_MONTHS = (
+    "january januari jänner janvier enero gennaio",
+    "february februari février febrero febbraio",
+    "march märz maerz mrz mars marzo maart mrt",
+    "april avril abril aprile",
+    "may mai mayo maggio mei",
+    "june juni juin junio giugno",
+    "july juli juillet julio luglio",
+    "august augustus août agosto",
+    "september septembre septiembre settembre",
+    "october oktober octobre octubre ottobre",
+    "november novembre noviembre",
+    "december dezember décembre diciembre dicembre",
+)
 #: Spreadsheets count days from here. The range is the years 1982 to 2099.
 _SERIAL_ORIGIN, _SERIAL_RANGE = "1899-12-30", (30_000, 73_050)
 
@@ -78,8 +90,15 @@ def _moment(cell: Cell) -> re.Match[str] | None:
     if _YEAR_FIRST.fullmatch(day) or _YEAR_LAST.fullmatch(day):
         return found
     named = _NAMED_MONTH.fullmatch(day)
-    is_date = named and named[2][:3] in _MONTH_NUMBERS and bool(named[1]) != bool(named[3])
+    is_date = named and _month(named[2]) and bool(named[1]) != bool(named[3])
     return found if is_date else None
+
+
+@lru_cache
+def _month(word: str) -> int:
+    """Return 0 for a word that is no month."""
+    fitting = [number for number, names in enumerate(_MONTHS, 1) if f" {word}" in f" {names}"]
+    return fitting[0] if len(fitting) == 1 else 0
 
 
 def _seconds(moment: re.Match[str], row: int) -> float:
@@ -108,7 +127,7 @@ def _dates(rows: dict[str, int]) -> dict[str, dt.datetime]:
             first, mark, second, year = found.groups()
             day, month = (first, second) if mark == "." or is_day_first else (second, first)
         elif found := _NAMED_MONTH.fullmatch(text):
-            day, month, year = found[1] or found[3], _MONTH_NUMBERS[found[2][:3]], found[4]
+            day, month, year = found[1] or found[3], _month(found[2]), found[4]
         try:
             century = 0 if len(year) == 4 else 2000 if int(year) < 69 else 1900
             dates[text] = dt.datetime(century + int(year), int(month), int(day))

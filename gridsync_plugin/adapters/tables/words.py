@@ -8,8 +8,8 @@ from collections.abc import Callable, Iterable
 Cell = str | float
 
 _GAPS = {"", "nan", "na", "n/a", "<na>", "null", "none"}
-_TRUE = "true yes y on 1 1.0 1,0 wahr ja vrai oui verdadero sí vero verdadeiro waar sant sand"
-_FALSE = "false no n off 0 0.0 0,0 falsch nein faux non falso onwaar nee falskt usann falsk"
+_TRUE = "true t yes y on 1 1.0 1,0 wahr ja vrai oui verdadero sí vero verdadeiro waar sant sand"
+_FALSE = "false f no n off 0 0.0 0,0 falsch nein faux non falso onwaar nee falskt usann falsk"
 _TRUTH = dict.fromkeys(f"{_TRUE} prawda pravda tosi истина".split(), True)
 _TRUTH |= dict.fromkeys(f"{_FALSE} fałsz nepravda epätosi ложь".split(), False)
 _INVISIBLE = dict.fromkeys(map(ord, "\0\u200b\ufeff")) | dict.fromkeys(map(ord, "\xa0\u202f"), " ")

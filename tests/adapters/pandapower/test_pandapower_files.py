@@ -128,7 +128,10 @@ def test_a_numbering_before_the_index_is_not_taken_for_it(tmp_path):
 
 def test_a_lost_sheet_is_named(tmp_path):
     path = edited(tmp_path, lambda book: setattr(book["load"], "title", "Lasten"))
-    with pytest.warns(gs.GridSyncWarning, match="saved with a sheet load"):
+    with (
+        pytest.warns(gs.GridSyncWarning, match="Lasten is passed over, though it lists elements"),
+        pytest.warns(gs.GridSyncWarning, match="saved with a sheet load"),
+    ):
         gs.read_case(path)
 
 

@@ -91,6 +91,11 @@ EDITS = {
     "a series by dates": {"loads-p_set": "time,01 (kW)\n4 Feb 2026,980e3\n3 Feb 2026,1305e3\n"},
     "no snapshots": {"snapshots": None, "loads-p_set": ",01\n2026-02-03,1305\n2026-02-04,980\n"},
     "other titles": {"loads": None, "Load": BY_HAND["loads"], "notes": 'a "\nb,c\n'},
+    "French": {"snapshots": "snapshot\n3 févr. 2026\n4 février 2026\n"},
+    "Japanese": {"snapshots": "snapshot\n2026年2月3日\n2026年2月4日 0:00\n"},
+    "named as in Python": {"loads-p_set": None, "loads_t.p_set": BY_HAND["loads-p_set"]},
+    "a note below a series": {"loads-p_set": BY_HAND["loads-p_set"] + ",\nSource: our meters,\n"},
+    "own numbers": {"generators": "name,bus,weight,underground\nplant,007,3,False\n"},
     "own columns": {"lines": "Line,Bus 0,Bus 1,x [Ω],Type,suffix\n1,007,NA,10,overhead,a\n"},
 }
 
@@ -115,6 +120,43 @@ def test_folders_written_by_hand(edit, tmp_path):
 def test_tables_that_disagree_are_refused(changes, told, tmp_path):
     with pytest.raises(gs.ModelError, match=told):
         gs.read_case(by_hand(tmp_path, changes))
+
+
+@pytest.mark.parametrize(
+    ("changes", "told"),
+    [
+        ({"loads": "name,bus,Demand\n01,NA,\nb,NA,4\n"}, "'Demand' is passed over. If it is p_set"),
+        ({"buses": "name,kV\n007,380\nNA,380\n"}, "'kV' is passed over. If it is v_nom"),
+        ({"generators": "name,bus,p_mw\nplant,007,9\n"}, "'p_mw' is passed over. If it is p_set"),
+        ({"generators": "name,bus,in_service\nplant,007,1\nb,NA,0\n"}, "If it is active"),
+        ({"generators": "name,bus,active\nplant,007,yes\nb,NA,\n"}, "line 3: .* under active"),
+        ({"lines": "name,bus0,bus1,x,r (pu)\n1,007,NA,10,2\n"}, "'r .pu.' .* If it is r,"),
+        ({"loads": "name,bus,p_set\n01,NA,0\n#old,NA,4\n"}, "line 3: '#old' .* is read as a Load"),
+        ({"loads-p_set": None, "loads-p": ",01\n0,5\n1,6\n"}, "Load 01 counts as 0 MW"),
+        ({"loads-p_set": None, "2026 loads-p_set": ""}, "If it is the table loads-p_set"),
+        ({"Speicher": "name,bus,p_set (MW)\nlake,NA,4\n"}, "Speicher.csv .* lists elements"),
+    ],
+)
+def test_a_value_under_another_name_is_not_lost_in_silence(changes, told, tmp_path):
+    with pytest.warns(gs.GridSyncWarning, match=told):
+        gs.read_case(by_hand(tmp_path, changes))
+
+
+@pytest.mark.parametrize(
+    "name", ["series/loads-p_set.csv", "loads-p_set.csv.gz", "loads-p_set.ods"]
+)
+def test_a_table_out_of_reach_is_named(name, tmp_path):
+    (by_hand(tmp_path, {}) / "series").mkdir()
+    (tmp_path / name).write_text("")
+    assert gs.read_case(tmp_path).injection["NA"] == -1305
+    (tmp_path / "loads-p_set.csv").unlink()
+    with pytest.warns(gs.GridSyncWarning, match=f"{name} is passed over"):
+        gs.read_case(tmp_path)
+
+
+def test_a_word_that_only_begins_like_a_month_makes_no_date(tmp_path):
+    changes = {"snapshots": "snapshot\n1 market 2030\n2 market 2030\n"}
+    assert gs.read_case(by_hand(tmp_path, changes)).snapshot == "1 market 2030"
 
 
 def test_gaps_and_unknown_components_are_named(tmp_path):

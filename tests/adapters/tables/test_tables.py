@@ -11,12 +11,12 @@ import gridsync_plugin as gs
 from gridsync_plugin.adapters.tables.columns import (
     Column,
     match_columns,
-    match_sources,
     read_columns,
     refuse_unnamed_numbers,
 )
 from gridsync_plugin.adapters.tables.layout import table_of_elements, table_of_steps
 from gridsync_plugin.adapters.tables.sheets import Sheet, Source, sources_in
+from gridsync_plugin.adapters.tables.titles import match_sources
 
 EXPECTED = {
     "name": Column(str),
@@ -77,6 +77,9 @@ LAYOUTS = {
     "reversed": "\n".join(",".join(line.split(",")[::-1]) for line in CLEAN.splitlines()),
     "remarks": CLEAN.replace("\n", ",note\n"),
     "a total": CLEAN + "Total,,1250.25,,",
+    "notes below": CLEAN + ",,,,\nSource: the utility,,,,\nAll values are estimates\n",
+    "the header again": with_row(2, CLEAN.splitlines()[0]),
+    "truth as letters": CLEAN.replace("True", "T").replace("False", "F"),
     "capitals": CLEAN.replace("name,bus,p_set", "NAME,Bus ,P Set").replace("Slack", "slack"),
     "a unit in brackets": CLEAN.replace("p_set", "p_set (MW)"),
     "kilowatts in the header": in_kw(CLEAN.replace("p_set", "P_set in kW")),
@@ -194,6 +197,8 @@ def test_tables_are_found_under_other_spellings():
     assert match("loads", "loads 2025") == {"loads": "loads"}
     with pytest.warns(gs.GridSyncWarning, match=r"loads \(1\) is passed over"):
         assert match("loads (1)") == {}
+    with pytest.warns(gs.GridSyncWarning, match="If it is the table loads"):
+        assert match("Winter study - loads") == {}
     with pytest.raises(gs.ModelError, match="could both be loads"):
         match("Load", "LOADS")
 
