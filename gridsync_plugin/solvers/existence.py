@@ -10,15 +10,13 @@ import numpy as np
 
 from ..grid.coupling import SINE
 from ..grid.solver_graph import SolverGraph
-from ..linalg.arrays import EPSILON, Floats, largest, members_of_each
+from ..linalg.arrays import EPSILON, Floats, Ints, largest, members_of_each
 from .convexity import is_convex, is_in_convex_region
 from .enclosure import FLOW_ROUNDING, MOST_DOUBT, along_stiffest_tree, angle_drift
 from .newton import Point, Problem
 
 #: A point this far inside the convex region, in radians, is not beside a fold on its border.
 _INSIDE = 1e-3
-#: An exact balance counts only if the flows are at most this many times the weakest capacity.
-_COMPARABLE = 100
 
 
 @np.errstate(all="ignore")
@@ -34,12 +32,14 @@ def has_solution_beside(problem: Problem, point: Point, widest: float) -> bool:
     missing_mw = along_stiffest_tree(merged, np.abs(merged.capacity_mw), mismatch_mw)
     own = np.array([point.delta, angle_drift(problem, point), point.flow_mw, missing_mw])
     mixed = np.flatnonzero(merged.in_mixed_block)
-    for members in members_of_each(graph.block[mixed]):
-        edges = mixed[members]
-        block = merged.part(edges)
-        if not (is_convex(block, reach[edges]) or _is_solvable(block, widest, *own[:, edges])):
-            return False
-    return True
+    blocks = [mixed[members] for members in members_of_each(graph.block[mixed])]
+
+    def holds(edges: Ints) -> bool:
+        part = merged.part(edges)
+        return _is_solvable(part, widest, *own[:, edges]) or is_convex(part, reach[edges])
+
+    # All at once is quicker, but one by one is sharper.
+    return (len(blocks) > 1 and holds(mixed)) or all(map(holds, blocks))
 
 
 def _is_solvable(
@@ -52,8 +52,8 @@ def _is_solvable(
 ) -> bool:
     """The block balances when ``missing_mw`` is added to its flows."""
     graph, capacity_mw, size_mw = block.graph, block.capacity_mw, np.abs(block.capacity_mw)
-    is_exact = not missing_mw.any() and largest(block.on_sine_edges(delta)) <= widest
-    if is_exact and largest(flow_mw) <= _COMPARABLE * block.weakest_mw:
+    is_idle = not (missing_mw.any() or graph.outflow(flow_mw).any())
+    if is_idle and largest(block.on_sine_edges(delta)) <= widest:
         return True  # Capacities that cancel have solutions that are not isolated.
 
     def lack_mw(delta: Floats) -> Floats:

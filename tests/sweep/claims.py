@@ -233,7 +233,7 @@ class Audit:
     def _state(self, state, injection):
         delta, truth = state.edge_angle.to_numpy(), self._polished(state, injection)
         self.check("winding", self.oracle.winding(delta) == self._winding(state.winding))
-        if truth is None:  # At a fold, the last digit of the data decides whether there is one.
+        if truth is None:  # Where capacities cancel, the last digit of a shift can decide.
             flow = self.case.capacity * np.sin(delta)
             miss = (injection - self.grid.incidence @ flow)[self.oracle.free]
             scale = (abs(self.grid.incidence) @ np.abs(flow))[self.oracle.free] + self.weakest
