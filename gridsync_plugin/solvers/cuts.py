@@ -78,13 +78,12 @@ def violated_cut(
     The guess is clipped to the limits, and a maximum flow routes only what that leaves over.
     """
     graph, size = merged.graph, merged.graph.node_count
-    keys, pair = np.unique(graph.pair_key, return_inverse=True)
-    pairs = Graph(size, keys // size, keys % size)
-    pair_limit_mw = sum_by(pair, limit_mw * (1 + tolerance), len(keys))
+    pairs, pair = _pairs(graph)
+    pair_limit_mw = sum_by(pair, limit_mw * (1 + tolerance), pairs.edge_count)
     upward_mw = np.where(graph.start < graph.end, 1, -1) * np.nan_to_num(
         guess_mw, posinf=0, neginf=0
     )
-    flow_mw = sum_by(pair, upward_mw, len(keys)).clip(-pair_limit_mw, pair_limit_mw)
+    flow_mw = sum_by(pair, upward_mw, pairs.edge_count).clip(-pair_limit_mw, pair_limit_mw)
     forward_mw, backward_mw = pair_limit_mw - flow_mw, pair_limit_mw + flow_mw
     # What is left is kept by itself, since the flows lack the digits to show a small remainder.
     left_mw = pairs.imbalance(injection_mw, flow_mw)
@@ -101,6 +100,31 @@ def violated_cut(
         left_mw = pairs.imbalance(left_mw, moved_mw)
         forward_mw, backward_mw = forward_mw - moved_mw, backward_mw + moved_mw
     return None
+
+
+def starved_piece(
+    merged: SolverGraph, injection_mw: Floats, limit_mw: Floats, is_slack: Bools
+) -> Bools | None:
+    """Suggest nodes that stay short, though slacks give any amount and surplus may spill."""
+    graph = merged.graph
+    deficit_mw = -injection_mw[~is_slack].clip(max=0).sum()
+    if not 0 < deficit_mw < np.inf:
+        return None
+    pairs, pair = _pairs(graph)
+    room_mw = sum_by(pair, limit_mw, pairs.edge_count)
+    offered_mw = np.where(is_slack, 2 * deficit_mw, injection_mw)
+    is_cut_off = ~_route(pairs, offered_mw, room_mw, room_mw)[1]
+    is_border = is_cut_off[graph.start] != is_cut_off[graph.end]
+    piece = graph.keep(~is_border).component
+    short_mw = -injection_mw - graph.sum_at_ends(np.where(is_border, limit_mw, 0.0))
+    lack_mw = sum_by(piece[is_cut_off], short_mw[is_cut_off], graph.node_count)
+    return piece == lack_mw.argmax() if lack_mw.max() > 0 else None
+
+
+def _pairs(graph: Graph) -> tuple[Graph, Ints]:
+    """Return the graph with its parallel edges joined, and where each edge went."""
+    keys, pair = np.unique(graph.pair_key, return_inverse=True)
+    return Graph(graph.node_count, *np.divmod(keys, graph.node_count)), pair
 
 
 def _route(

@@ -15,7 +15,7 @@ from ..grid.state import Verdict
 from ..linalg.arrays import RIGHT_ANGLE, Bools, Floats
 from .certificates import BOUNDARY_TOLERANCE, Finding, certify, classify
 from .convexity import is_in_convex_region
-from .cuts import Bottleneck, flow_limits_mw, violated_cut
+from .cuts import Bottleneck, flow_limits_mw, starved_piece, violated_cut
 from .decision import preferred
 from .lossy import (
     UNSETTLED,
@@ -54,7 +54,7 @@ def decide_with_losses(
     least = with_draws(grid, problem, topology.node_draws_mw(constant_draws_mw(topology)))
     point = minimise(least)
     cut = violated_cut(merged, least.injection_mw, flow_limits_mw(merged), point.flow_mw, 0.0)
-    if proof := _proof_by(grid, cut):
+    if proof := _proof_by(grid, cut) or _proof_of_starving(grid, least):
         return LossyOutcome(least, point, proof, constant_draws_mw(topology))
 
     frozen, point, draws_mw, settled = settle_losses(grid, problem, _preferred_point, start)
@@ -89,12 +89,28 @@ def _proof_by(grid: Grid, cut: Bottleneck | None) -> Finding | None:
     if cut is None:
         return None
     merged = grid.topology.solver_graph
-    takes_slack = grid.topology.bus_merge.merged_injection(np.abs(grid.dispatch.slack_share)) > 0
+    takes_slack = _takes_slack(grid)
     island = merged.graph.component == merged.graph.component[cut.inside.argmax()]
     for side in (cut.inside, island & ~cut.inside):
         if not takes_slack[side].any() and (checked := _violation(grid, side)):
             return Finding(Verdict.INFEASIBLE, RIGHT_ANGLE, checked.crossing(merged), checked)
     return None
+
+
+def _proof_of_starving(grid: Grid, least: Problem) -> Finding | None:
+    """An edge delivers less than its capacity, since half of its loss is drawn where it arrives."""
+    merged, ratios = least.solver_graph, sine_edges(grid.topology).loss_ratios
+    assert ratios is not None
+    ratio = np.sign(merged.capacity_mw) * ratios[:, :2].mean(axis=1)
+    limit_mw = flow_limits_mw(merged) * (np.hypot(1, ratio) - ratio)
+    side = starved_piece(merged, least.injection_mw, limit_mw, _takes_slack(grid))
+    if side is None or (checked := _violation(grid, side)) is None:
+        return None
+    return Finding(Verdict.INFEASIBLE, RIGHT_ANGLE, checked.crossing(merged), checked)
+
+
+def _takes_slack(grid: Grid) -> Bools:
+    return grid.topology.bus_merge.merged_injection(np.abs(grid.dispatch.slack_share)) > 0
 
 
 def _violation(grid: Grid, side: Bools) -> Bottleneck | None:

@@ -9,6 +9,7 @@ from collections import Counter
 
 import numpy as np
 import pytest
+from scipy.optimize import minimize
 
 import gridsync_plugin as gs
 from gridsync_plugin.adapters.matpower.case import Case
@@ -49,6 +50,17 @@ def flat_injections_mw(case, angle):
     return np.bincount(np.append(start, end), np.append(half_loss + flow, half_loss - flow))
 
 
+def least_shortfall_mw(case, cut, scheduled_mw, rng):
+    """Let an optimiser try to balance the cut's side as a whole, at any angles at all."""
+    side = np.array(cut.nodes) - 1
+    surplus_mw = scheduled_mw[side].sum()
+
+    def shortfall_mw(angle):
+        return np.sign(surplus_mw) * (surplus_mw - flat_injections_mw(case, angle)[side].sum())
+
+    return min(minimize(shortfall_mw, start).fun for start in rng.normal(size=(4, len(case.bus))))
+
+
 def check(seed):
     rng = np.random.default_rng(seed)
     case, is_flat, is_shared = random_case(rng), seed % 2, seed % 3 == 0
@@ -62,6 +74,9 @@ def check(seed):
         )
         is_free = (grid.dispatch.slack_share == 0) & np.isnan(grid.topology.fixed_angle)
         np.testing.assert_allclose(state.injection[is_free], scheduled_mw[is_free], atol=1e-7)
+
+    if state.verdict == "infeasible" and is_flat and case.branch["BR_X"].all():
+        assert least_shortfall_mw(case, state.cut, scheduled_mw, rng) > 0
 
     series = gs.solve_series(grid, np.outer([1, 0.9, 0.5], scheduled_mw))
     assert series.verdict[0] == state.verdict
@@ -82,6 +97,28 @@ def check(seed):
 def test_lossy_states_hold_and_every_path_agrees():
     verdicts = Counter(map(check, range(60)))
     assert min(verdicts["normal"], verdicts["infeasible"]) > 0
+
+
+@pytest.mark.filterwarnings("ignore::gridsync_plugin.GridSyncWarning")
+@pytest.mark.parametrize("seed", [872, 1062, 1926])
+def test_a_proof_does_not_hang_on_where_a_diverging_iteration_stops(seed):
+    check(seed)
+
+
+@pytest.mark.parametrize("r_over_x", [0.1, 1, 5])
+def test_a_load_is_infeasible_from_just_beyond_what_a_lossy_line_delivers(r_over_x):
+    """K sin δ − r K² (1 − cos δ) peaks at √(K² + v²) − v, with v = r K²."""
+
+    def verdict(share):
+        load_mw = share * 10 * (np.hypot(1, r_over_x) - r_over_x)
+        bus = [[1, 3, 0, 0, 0, 0, 0, 1, 0], [2, 1, load_mw, 0, 0, 0, 0, 1, 0]]
+        tables = {"bus": bus, "gen": [[1, 0, 0, 0, 0, 1, 0, 1]]}
+        tables["branch"] = [[1, 2, 0.1 * r_over_x, 0.1, 0, 0, 0, 0, 0, 0, 1]]
+        fields = {name: np.array(rows, dtype=float) for name, rows in tables.items()}
+        return gs.solve(Case.of({"baseMVA": 1.0, **fields}, {}), losses=True).verdict
+
+    assert [verdict(0.99), verdict(1 + 1e-6)] == ["normal", "infeasible"]
+    assert verdict(1 - 1e-9) != "infeasible"
 
 
 if __name__ == "__main__":
