@@ -43,7 +43,10 @@ _SPELLINGS = [(".*", "@"), ("./", "//"), (".^", "^"), ("^", "**"), ("~=", "!=")]
 # Python's own & and | bind tighter than a comparison, and MATLAB's do not.
 _SPELLINGS += [("&", " and "), ("|", " or ")]
 _RANGE = re.compile(r"([\w.]+) ?: ?([\w.]+)")
-_LIST = re.compile(r"\[([\w ,.]*)\]")
+_LIST = re.compile(r"\[[^\[\]]*\]")
+#: In a list a blank parts entries, also before a sign that has none after it, as in [30 -5].
+_BETWEEN_ENTRIES = re.compile(r"(?<=[\w.)]) (?=[\w(]|\.\d|[+-]\S)")
+_FOREIGN = re.compile(r"[^\w .,:+*/^()\[\]<>=~!&|-]|//|\*\*|\d_")
 _COMPARISONS = {"==": np.equal, "~=": np.not_equal, "!=": np.not_equal, "<=": np.less_equal}
 _COMPARISONS |= {">=": np.greater_equal, "<": np.less, ">": np.greater}
 
@@ -54,11 +57,9 @@ class NotUnderstood(Exception):
 
 def parse(text: str) -> ast.expr:
     text = " ".join(text.split())
-    if len(text) > _LONGEST_EXPRESSION or re.search(
-        r"[^\w .,:+*/^()\[\]<>=~!&|-]|//|\*\*|\d_", text
-    ):
+    if len(text) > _LONGEST_EXPRESSION or _FOREIGN.search(text):
         raise NotUnderstood
-    text = _LIST.sub(lambda found: f"[{','.join(found[1].replace(',', ' ').split())}]", text)
+    text = _LIST.sub(_with_commas, text)
     text = re.sub(r"(?<![\w.])([\d.]+)[dD](?=[+-]?\d)", r"\1e", text)
     for matlab, python in _SPELLINGS:
         text = text.replace(matlab, python)
@@ -68,6 +69,17 @@ def parse(text: str) -> ast.expr:
             return ast.parse(text, mode="eval").body
     except (SyntaxError, ValueError, RecursionError, MemoryError) as error:
         raise NotUnderstood from error
+
+
+def _with_commas(found: re.Match[str]) -> str:
+    """Inside parentheses, blanks mean nothing again."""
+    text = found[0]
+
+    def separator(blank: re.Match[str]) -> str:
+        before = text[: blank.start()]
+        return " " if before.count("(") > before.count(")") else ","
+
+    return _BETWEEN_ENTRIES.sub(separator, text)
 
 
 def name_of(node: ast.expr) -> str:
