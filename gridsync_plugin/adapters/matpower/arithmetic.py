@@ -47,8 +47,6 @@ _LIST = re.compile(r"\[[^\[\]]*\]")
 #: In a list a blank parts entries, also before a sign that has none after it, as in [30 -5].
 _BETWEEN_ENTRIES = re.compile(r"(?<=[\w.)]) (?=[\w(]|\.\d|[+-]\S)")
 _FOREIGN = re.compile(r"[^\w .,:+*/^()\[\]<>=~!&|-]|//|\*\*|\d_")
-_COMPARISONS = {"==": np.equal, "~=": np.not_equal, "!=": np.not_equal, "<=": np.less_equal}
-_COMPARISONS |= {">=": np.greater_equal, "<": np.less, ">": np.greater}
 
 
 class NotUnderstood(Exception):
@@ -128,17 +126,12 @@ def value_of(node: ast.expr, known: Mapping[str, Any]) -> Floats:
 
 
 def truth_of(text: str, known: Mapping[str, Any]) -> bool | None:
-    """Decide a condition that is a number, or one comparison of two. Else return None."""
-    text = text.strip()
-    if text.startswith("(") and text.endswith(")") and "(" not in text[1:]:
-        text = text[1:-1]
-    left, *rest = re.split(f"({'|'.join(_COMPARISONS)})", text, maxsplit=1)
-    operator, right = rest or ("~=", "0")
+    """Decide a condition that comes to one number. Else return None."""
     try:
-        first, second = (_scalar(value_of(parse(side), known)).item() for side in (left, right))
+        value = _scalar(value_of(parse(text), known)).item()
     except NotUnderstood:
         return None
-    return None if np.isnan([first, second]).any() else bool(_COMPARISONS[operator](first, second))
+    return None if np.isnan(value) else bool(value)
 
 
 def indices(node: ast.expr, size: int, known: Mapping[str, Any]) -> Ints:
