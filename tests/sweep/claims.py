@@ -3,6 +3,7 @@
 import math
 import re
 from collections import Counter
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 
@@ -27,6 +28,8 @@ class Ledger:
     #: Outcomes, by whether the grid has negative capacities.
     outcomes: Counter = field(default_factory=Counter)
     seed: int = 0
+    #: Is called between the solves of a bisection, which together can take minutes.
+    on_progress: Callable[[], object] = lambda: None
 
     def check(self, kind, holds, *details):
         """``holds`` is one claim, or an array with a claim for each edge."""
@@ -106,6 +109,7 @@ class Audit:
         """Bisect to the last digit for the boldest claims, on either side of where a state ends."""
 
         def grid(factor):
+            self.ledger.on_progress()
             return self.grid.with_injection(factor * self.case.injection)
 
         low, high = limit * (1 - 1e-6), limit * (1 + 1e-6)

@@ -43,6 +43,10 @@ def summary(ledger, grids):
     return "\n".join(lines)
 
 
+def _restart_watchdog():
+    signal.setitimer(signal.ITIMER_VIRTUAL, _SECONDS_THAT_ARE_A_HANG)
+
+
 def _interrupt(*_):
     raise TimeoutError("a call hangs")
 
@@ -52,11 +56,11 @@ def main():
     parser.add_argument("--claims", type=int, default=20_000, help="stop after so many")
     parser.add_argument("--first-seed", type=int, default=0)
     parser.add_argument("--non-convex", action="store_true", help="only grids of mixed signs")
-    arguments, ledger = parser.parse_args(), Ledger()
+    arguments, ledger = parser.parse_args(), Ledger(on_progress=_restart_watchdog)
     signal.signal(signal.SIGVTALRM, _interrupt)
     for grids, seed in enumerate(itertools.count(arguments.first_seed), 1):
         told = len(ledger.false)
-        signal.setitimer(signal.ITIMER_VIRTUAL, _SECONDS_THAT_ARE_A_HANG)
+        _restart_watchdog()
         try:
             audit_seed(seed, ledger, arguments.non_convex)
         except Exception as error:
