@@ -132,3 +132,10 @@ def test_a_file_can_be_named_after_every_column_that_its_host_lets_vary(host, ow
     varying = getattr(import_module(f"gridsync_plugin.adapters.{host}.profiles"), own)
     wanted = {(name, column) for name, both in varying.items() for column in " ".join(both).split()}
     assert wanted <= set(profile_files._PROFILES.values())
+
+
+def test_a_profile_out_of_reach_is_named(tmp_path):
+    (tmp_path / "load.p_mw.csv").write_text("step,0\n0,1.5\n")
+    (tmp_path / "sgen.p_mw.ods").write_text("")
+    with pytest.warns(gs.GridSyncWarning, match=r"sgen\.p_mw\.ods is passed over"):
+        assert list(read_profiles(tmp_path)) == [("load", "p_mw")]

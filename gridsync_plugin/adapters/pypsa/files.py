@@ -28,7 +28,7 @@ from ..tables.table import Table
 from ..tables.titles import match_sources
 from ..tables.words import by_key, folded
 from .branches import host_silenced
-from .defaults import warn_of_defaults
+from .defaults import Given
 from .machines import MACHINE_KINDS
 from .series_files import Snapshots, add_piecewise, read_snapshots, read_time_series
 
@@ -124,7 +124,7 @@ def _add(
     for name, source in over_time.items():
         if not name.endswith("-pw"):
             series[name] = read_time_series(source, name, expected[name], frame.index, snapshots)
-    warn_of_defaults(table, kind.name, frame, columns, series)
+    Given(kind.name, table, columns, frame, series).warn_of_defaults()
     for name in frame.columns.intersection(attributes.index):
         default = attributes.at[name, "default"]
         default = "" if expected[name].kind is str and pd.isna(default) else default

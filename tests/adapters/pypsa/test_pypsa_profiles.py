@@ -74,3 +74,10 @@ def test_each_period_has_its_own_lines():
     assert [(len(each.snapshots), len(each.circuit.edges)) for each in networks] == [(1, 1), (2, 2)]
     with pytest.raises(gs.ModelError, match="investment periods"):
         reactive_reader(n).read_profiles({("Load", "p_set"): town.reset_index(drop=True)})
+
+
+def test_names_may_be_in_another_letter_case():
+    n = pair()
+    name = n.c["Load"].static.index[0].swapcase()
+    result = gs.solve_series(n, {("Load", "p_set"): pd.DataFrame({name: [7.0, 9.0]})})
+    assert result.flow.iloc[:, 0].tolist() == pytest.approx([7, 9])
