@@ -31,7 +31,7 @@ class Statement:
 
 def statements(source: str) -> Iterator[Statement]:
     """Yield each statement without its comments, and with strings emptied unless one word."""
-    text = _NOISE.sub(_replacement, _without_block_comments(source))
+    text = _NOISE.sub(_replacement, _without_block_comments(source.replace("\xa0", " ")))
     start, position, line = 0, 0, 1
     closers: list[str] = []
     while position <= len(text):

@@ -58,6 +58,7 @@ def test_what_cannot_change_a_flow_is_passed_over(statements, tmp_path):
         "mpc.gen(:, PMAX) = 5; mpc.bus(4, PD) = mpc.gen(1, PMAX);",
         "mpc.gen(:, RAMP_Q) = 5; mpc.bus(4, PD) = mpc.gen(1, 20);",
         "mpc.bus(4, PD) /= 8;",
+        "if 0, f;\xa0else mpc.bus(4, PD) = 5; end",
         "if 3 <= 1 | 2, mpc.bus(4, PD) = 5; end",
         "mpc.bus(4, [PD QD]) = [5 -2];",
         "mpc.bus(4, [QD PD]) = [1 +5];",
