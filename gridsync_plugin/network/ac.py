@@ -3,8 +3,12 @@
 import numpy as np
 from scipy import sparse
 
+from ..errors import warn
 from ..linalg.arrays import Complexes
 from .circuit import Circuit
+
+#: Even at the nose, the usual solution keeps its magnitudes above this.
+_COLLAPSED_PU = 0.3
 
 
 def two_ports(circuit: Circuit) -> Complexes:
@@ -34,3 +38,21 @@ def end_power_mva(circuit: Circuit, voltage_pu: Complexes) -> Complexes:
 def node_power_mva(circuit: Circuit, voltage_pu: Complexes) -> Complexes:
     """Return what each node feeds into its branches."""
     return voltage_pu * (bus_admittance(circuit) @ voltage_pu).conj()
+
+
+def warn_of_unusual_solution(circuit: Circuit, voltage_pu: Complexes) -> None:
+    """From a poor start, Newton converges to solutions that no grid runs at. Rows are snapshots."""
+    graph, names = circuit.graph, circuit.names
+    across = voltage_pu[:, graph.start] * voltage_pu[:, graph.end].conj()
+    is_wide = ((across * np.exp(-1j * circuit.shift)).real < 0).any(axis=0) & ~circuit.is_linear
+    is_collapsed = (np.abs(voltage_pu) < _COLLAPSED_PU).any(axis=0)
+    if is_collapsed.any():
+        sign = f"a collapsed voltage at {names.nodes(circuit.nodes[is_collapsed])}"
+    elif is_wide.any():
+        sign = f"over 90° across {names.edges(circuit.edges[is_wide])}"
+    else:
+        return
+    warn(
+        f"The host's AC solution has {sign}, so the flows at its magnitudes need not be its own. "
+        "It may have converged to an unusual solution; diagnose_ac tells."
+    )

@@ -14,6 +14,7 @@ from ..grid.reactive import ReactiveSchedule
 from ..grid.topology import Topology
 from ..labels import listing
 from ..linalg.arrays import Floats, Ints, alike_rows
+from .ac import warn_of_unusual_solution
 from .circuit import Circuit
 from .kron import classical_grid
 from .losses import ac_branches, exact_branches, losses_from_flow, with_stand_in_reactances
@@ -41,6 +42,7 @@ def build_batches(network: Network, options: ModelOptions) -> Iterator[Batch]:
             yield _batch(network, options, alike, voltage_pu[alike[0]])
     else:
         assert network.ac_voltage_pu is not None, "the reader must run the host's AC power flow"
+        warn_of_unusual_solution(network.circuit, network.ac_voltage_pu)
         for row, voltage_pu in zip(rows[:, None], np.abs(network.ac_voltage_pu), strict=True):
             if np.isnan(voltage_pu).any():
                 yield _batch(network, read_options({}), row, None, network.ac_failure)

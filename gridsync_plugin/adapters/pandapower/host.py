@@ -191,4 +191,7 @@ class PandapowerHost(Host):
 
     @cached_property
     def _slack(self) -> Slack:
-        return Slack.of(self._conversion, self._circuit, self.options["distributed_slack"])
+        is_distributed = self.options["distributed_slack"]
+        slack = Slack.of(self._conversion, self._circuit, is_distributed)
+        is_estimated = self.options["voltage"] == "estimated"
+        return slack.as_in_runpp(self._conversion) if is_estimated and not is_distributed else slack

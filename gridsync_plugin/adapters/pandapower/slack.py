@@ -59,6 +59,13 @@ class Slack:
         is_shared = np.bincount(self.node)[self.node] > 1
         return replace(self, first_mw=first_mw * is_shared)
 
+    def as_in_runpp(self, conversion: Conversion) -> "Slack":
+        """Slacks at one bus that all lack a weight end with equal totals, whatever the start."""
+        gen, size = conversion.ppci["gen"], self.node.max() + 1
+        is_slack = self.weight > 0
+        has_weights = sum_by(self.node, np.nan_to_num(gen[:, idx_gen.SL_FAC]) * is_slack, size) > 0
+        return replace(self, first_mw=-gen[:, idx_gen.PG] * (is_slack & ~has_weights[self.node]))
+
     def by_node(self, node_count: int) -> Floats:
         return sum_by(self.node, self.weight, node_count)
 

@@ -280,3 +280,25 @@ def test_shunts_and_wards_show_the_voltage_that_was_used():
     gs.run_convex_pf(net, **AC)
     for name in ("res_shunt", "res_ward", "res_xward"):
         np.testing.assert_allclose(net[name]["vm_pu"], reference[name]["vm_pu"], atol=1e-7)
+
+
+def test_slack_gens_at_one_bus_share_as_in_runpp_with_estimated_voltages():
+    net = ring()
+    net.ext_grid["in_service"] = False
+    pp.create_gens(net, [0, 0, 0], [17.0, 3.0, 4.0], slack=[True, True, False])
+    reference = copy.deepcopy(net)
+    pp.runpp(reference, numba=False)
+    gs.run_convex_pf(net, voltage="estimated")
+    np.testing.assert_allclose(net.res_gen["p_mw"], reference.res_gen["p_mw"], atol=1e-3)
+
+
+def test_an_ac_solution_that_no_grid_runs_at_is_named():
+    net = chain(100)
+    pp.create_load(net, 1, 10.0)
+    start = {"init_vm_pu": np.array([1.0, 0.1]), "init_va_degree": np.array([0.0, -84.0])}
+    with pytest.warns(gs.GridSyncWarning, match="collapsed voltage at bus 1"):
+        gs.run_convex_pf(net, voltage="ac", **start)
+    pp.create_gen(net, 1, 0.0)
+    start["init_va_degree"][1] = -174.0
+    with pytest.warns(gs.GridSyncWarning, match="over 90° across line 0"):
+        gs.run_convex_pf(net, voltage="ac", **start)
