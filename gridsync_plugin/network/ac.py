@@ -8,7 +8,7 @@ from ..linalg.arrays import Complexes
 from .circuit import Circuit
 
 #: Even at the nose, the usual solution keeps its magnitudes above this.
-_COLLAPSED_PU = 0.3
+COLLAPSED_PU = 0.3
 
 
 def two_ports(circuit: Circuit) -> Complexes:
@@ -45,7 +45,7 @@ def warn_of_unusual_solution(circuit: Circuit, voltage_pu: Complexes) -> None:
     graph, names = circuit.graph, circuit.names
     across = voltage_pu[:, graph.start] * voltage_pu[:, graph.end].conj()
     is_wide = ((across * np.exp(-1j * circuit.shift)).real < 0).any(axis=0) & ~circuit.is_linear
-    is_collapsed = (np.abs(voltage_pu) < _COLLAPSED_PU).any(axis=0)
+    is_collapsed = (np.abs(voltage_pu) < COLLAPSED_PU).any(axis=0)
     if is_collapsed.any():
         sign = f"a collapsed voltage at {names.nodes(circuit.nodes[is_collapsed])}"
     elif is_wide.any():

@@ -8,6 +8,7 @@ import pandas as pd
 
 from ...adapters.ac_base import AcHost, AcRun, HostEquations, Recipe
 from ...linalg.arrays import Bools, Complexes, Floats, gathering, largest, wrap
+from ...network.ac import COLLAPSED_PU
 from ...solvers.ac.continuation import Curve
 from ...solvers.ac.equations import AcEquations
 from ...solvers.ac.jacobian import Polar
@@ -19,6 +20,8 @@ from .result import AcVerdict
 
 #: MATPOWER's and pandapower's limit.
 _PLAIN_NEWTON_STEPS = 10
+#: Where our equations lack a device, a solution differs from the host's only under this share.
+_FAR_LESS_CURRENT = 0.5
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,17 +48,27 @@ class Evidence:
         # With nothing found and no time left, no claim will rest on our equations.
         if not uncovered and (solutions.curve or ours is not None or not clock.has_run_out()):
             uncovered = _differences(host, polar, solutions, run, known)
+
+        def has_less_current(voltage_pu: Complexes, share: float) -> bool:
+            if run.voltage_pu is None:
+                return False
+            hosts_mva = equations.series_mva(equations.at_buses(run.voltage_pu))
+            return equations.series_mva(voltage_pu) < share * hosts_mva
+
+        share = _FAR_LESS_CURRENT if uncovered else 1.0
         is_unusual = (
-            run.voltage_pu is not None
-            and ours is not None
-            and not uncovered
+            ours is not None
+            and has_less_current(polar.voltage_pu(ours), share)
             and (known is None or not is_same(polar, known, ours))
-            and equations.series_mva(polar.voltage_pu(ours))
-            < equations.series_mva(equations.at_buses(run.voltage_pu))
         )
         restart = None
         if ours is not None and (run.failure or is_unusual) and not equations.has_ideal_couplers:
             restart = _restart(host, polar, ours, not uncovered, clock)
+        if is_unusual and uncovered:  # Ours solves other equations, so only the host can tell.
+            again_pu = restart[1].voltage_pu if restart else None
+            if again_pu is None or not has_less_current(equations.at_buses(again_pu), share):
+                assert run.voltage_pu is not None
+                restart, is_unusual = None, bool(np.abs(run.voltage_pu).min() < COLLAPSED_PU)
         proof = None
         if not uncovered and not equations.scheduled_mva[1:].any():
             proof = find_proof(polar, solutions, clock)

@@ -52,6 +52,11 @@ def _headline(evidence: Evidence) -> str:
     solver, run = evidence.host.solver, evidence.first_run
     if evidence.verdict is AcVerdict.INFEASIBLE:
         return "the AC equations have no solution, so no solver or start can help."
+    if evidence.verdict is AcVerdict.UNDECIDED and run.voltage_pu is not None:
+        lowest_pu = np.abs(run.voltage_pu).min()
+        return (
+            f"{solver} converges, but at {lowest_pu:.3g} pu. We found no start that leads higher."
+        )
     if evidence.verdict is AcVerdict.UNDECIDED:
         return f"{solver} {run.failure}. We found no AC solution, and no proof that there is none."
     assert evidence.voltage_pu is not None

@@ -9,9 +9,11 @@ import pandapower.networks
 import pytest
 from support import pandapower_nets as nets
 from support.ac_oracles import two_bus_limit
+from support.pandapower_nets import chain
 
 import gridsync_plugin as gs
 from gridsync_plugin.adapters.pandapower.host import PandapowerHost
+from gridsync_plugin.analysis.diagnosis import evidence
 
 
 def _estate():
@@ -295,3 +297,21 @@ def test_a_scaling_in_percent_is_blamed_and_not_the_power():
     findings = gs.diagnose_ac(net).findings
     assert set(findings["column"]) == {"scaling"}
     assert findings["message"].str.contains("by 150,").all()
+
+
+def test_a_collapsed_solution_beside_a_device_that_we_lack_is_not_called_solved(monkeypatch):
+    net = chain(500, 400)
+    low = pp.create_bus(net, 20.0)
+    pp.create_transformer(net, 2, low, "40 MVA 110/20 kV")
+    pp.create_load(net, low, 5.0, 1.0)
+    pp.create_svc(net, 1, 1.0, -10.0, 1.0, 145.0)
+    pp.runpp(net, numba=False)
+    assert net.res_bus["vm_pu"].min() < 0.1
+    found = gs.diagnose_ac(net)
+    assert found.verdict == "solvable"
+    assert found.voltage["vm_pu"].min() > 0.85
+    with monkeypatch.context() as patch:
+        patch.setattr(evidence, "_restart", lambda *_: None)
+        assert str(gs.diagnose_ac(net)).startswith("undecided: runpp converges, but at 0.03")
+    net.trafo["shift_degree"] = 0.0
+    assert gs.diagnose_ac(net).verdict == "solved"

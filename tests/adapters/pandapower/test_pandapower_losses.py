@@ -21,6 +21,8 @@ FLOWS = {
 def awkward_net():
     net = every_element()
     pp.create_ssc(net, 21, 10, 50, 1.02)
+    # With an ssc runpp starts flat, and across 150° it would end at 0.03 pu.
+    net.trafo["shift_degree"] = 0.0
     pp.set_user_pf_options(net, trafo_model="pi", switch_rx_ratio=0.5)
     net.impedance[["rtf_pu", "xtf_pu"]] = 0.02, 0.07
     # At the slack's own bus, runpp's res_ext_grid would leave the voltage dependence out.
