@@ -7,7 +7,7 @@ from ..errors import warn
 from ..linalg.arrays import Complexes
 from .circuit import Circuit
 
-#: Even at the nose, the usual solution keeps its magnitudes above this.
+#: No grid runs with a magnitude under this.
 COLLAPSED_PU = 0.3
 
 

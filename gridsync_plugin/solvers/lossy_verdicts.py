@@ -92,8 +92,8 @@ def _proof_by(grid: Grid, cut: Bottleneck | None) -> Finding | None:
     takes_slack = _takes_slack(grid)
     island = merged.graph.component == merged.graph.component[cut.inside.argmax()]
     for side in (cut.inside, island & ~cut.inside):
-        if not takes_slack[side].any() and (checked := _violation(grid, side)):
-            return Finding(Verdict.INFEASIBLE, RIGHT_ANGLE, checked.crossing(merged), checked)
+        if not takes_slack[side].any() and (proof := _proof_on(grid, side)):
+            return proof
     return None
 
 
@@ -104,9 +104,13 @@ def _proof_of_starving(grid: Grid, least: Problem) -> Finding | None:
     ratio = np.sign(merged.capacity_mw) * ratios[:, :2].mean(axis=1)
     limit_mw = flow_limits_mw(merged) * (np.hypot(1, ratio) - ratio)
     side = starved_piece(merged, least.injection_mw, limit_mw, _takes_slack(grid))
-    if side is None or (checked := _violation(grid, side)) is None:
+    return None if side is None else _proof_on(grid, side)
+
+
+def _proof_on(grid: Grid, side: Bools) -> Finding | None:
+    if (cut := _violation(grid, side)) is None:
         return None
-    return Finding(Verdict.INFEASIBLE, RIGHT_ANGLE, checked.crossing(merged), checked)
+    return Finding(Verdict.INFEASIBLE, RIGHT_ANGLE, cut.crossing(grid.topology.solver_graph), cut)
 
 
 def _takes_slack(grid: Grid) -> Bools:

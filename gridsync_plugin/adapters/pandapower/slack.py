@@ -61,9 +61,8 @@ class Slack:
 
     def as_in_runpp(self, conversion: Conversion) -> "Slack":
         """Slacks at one bus that all lack a weight end with equal totals, whatever the start."""
-        gen, size = conversion.ppci["gen"], self.node.max() + 1
-        is_slack = self.weight > 0
-        has_weights = sum_by(self.node, np.nan_to_num(gen[:, idx_gen.SL_FAC]) * is_slack, size) > 0
+        gen, is_slack = conversion.ppci["gen"], self.weight > 0
+        has_weights = sum_by(self.node, np.nan_to_num(gen[:, idx_gen.SL_FAC]) * is_slack, 0) > 0
         return replace(self, first_mw=-gen[:, idx_gen.PG] * (is_slack & ~has_weights[self.node]))
 
     def by_node(self, node_count: int) -> Floats:

@@ -90,11 +90,7 @@ def _titles(kinds: list[Any], attributes: Mapping[str, pd.DataFrame]) -> dict[st
         varying = attributes[kind.name].index[attributes[kind.name]["typ"].isin([float, bool])]
         curves = [f"-{name}-pw" for name in varying if re.fullmatch(r"(efficiency|rate)\d*", name)]
         for ending in ["", *(f"-{name}" for name in varying), *curves]:
-            for title in (
-                kind.name,
-                kind.list_name,
-                f"{kind.list_name}_t" if ending else kind.name,
-            ):
+            for title in [kind.name, kind.list_name] + [f"{kind.list_name}_t"] * bool(ending):
                 titles[title + ending] = kind.list_name + ending
     return titles
 
