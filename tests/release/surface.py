@@ -1,7 +1,8 @@
 """Describes the public surface as plain data.
 
 ``python tests/release/surface.py FOLDER`` saves that description, with one small file of each
-kind that users keep results in. ``version_1`` was written so by commit 2d111fd.
+kind that users keep results in. ``version_1`` was written so by commit 2d111fd, and ``version_2``
+by commit 52b691e.
 """
 
 import contextlib
@@ -10,14 +11,25 @@ import io
 import json
 import re
 import sys
+import tempfile
 import warnings
 from pathlib import Path
+
+import pandas as pd
 
 import gridsync_plugin as gs
 from gridsync_plugin.cli import main
 
 RING = [(node, (node + 1) % 6) for node in range(6)]
-COMMANDS = ["flow", "states", "margin", "compare", "outages", "study"]
+COMMANDS = ["flow", "states", "margin", "compare", "outages", "study", "contingencies", "diagnose"]
+#: Further outputs, whose keys and columns depend on a flag.
+VARIANTS = [
+    "flow case9.m --voltage estimated",
+    "study case9.m --states --ac --diagnose",
+    "contingencies case9.m --table outages",
+    "contingencies case39.m --table violations",
+]
+SERIES_TABLES = ["branches", "steps", "loading_percent", "flow_mw", "voltage_pu"]
 
 
 def parameters(function):
@@ -31,8 +43,7 @@ def results():
     """Return one instance of each result class."""
     grid = gs.read_case("case9.m")
     state, classical = gs.solve(grid), gs.read_case("case9.m", model="classical", xd_prime=0.1)
-    from gridsync_plugin.adapters.files import open_case
-
+    diagnosis = gs.diagnose_ac("case9.m")
     found = [
         grid,
         classical,
@@ -43,9 +54,12 @@ def results():
         gs.cycle_basis(grid)[0],
         gs.sync_margin(grid),
         gs.dc_error_bounds(grid),
-        gs.compare_with_ac(open_case("case9.m")),
+        gs.compare_with_ac("case9.m"),
         gs.stability(gs.solve(classical), inertia=5),
         gs.simulate(state, 0.0, duration_s=0.01, samples=2),
+        gs.run_contingencies("case9.m"),
+        diagnosis,
+        diagnosis.certificate,
     ]
     return {type(each).__name__: each for each in found}
 
@@ -62,7 +76,13 @@ def columns(made):
         "ClassicalGrid.machines": made["ClassicalGrid"].machines,
         "Stability.modes": made["Stability"].modes,
         "screen_outages": gs.screen_outages(grid),
-        "study_cases": gs.study_cases("case9.m", states=True, ac=True),
+        "study_cases": gs.study_cases("case9.m", states=True, ac=True, diagnose=True),
+        "Contingencies.branches": made["Contingencies"].branches,
+        "Contingencies.outages": made["Contingencies"].outages,
+        "Contingencies.violations": made["Contingencies"].violations,
+        "AcDiagnosis.voltage": made["AcDiagnosis"].voltage,
+        "AcDiagnosis.findings": made["AcDiagnosis"].findings,
+        "AcCertificate.multipliers": made["AcCertificate"].multipliers,
         "helmholtz": gs.helmholtz(grid, state.flow),
         "cycle_loading_ratios": gs.cycle_loading_ratios(state),
     }
@@ -75,8 +95,8 @@ def printed(*arguments):
     return text.getvalue()
 
 
-def command(name):
-    content = json.loads(printed(name, "case9.m", "--json"))
+def command(name, *arguments):
+    content = json.loads(printed(name, *arguments, "--json"))
     usage = printed(name, "--help").partition("\n\n")[0]
     choices = re.findall(r"(--[\w-]+)\s+\{(.*?)\}", usage)
     return {
@@ -84,7 +104,21 @@ def command(name):
         "choices": [f"{flag} {word}" for flag, words in choices for word in words.split(",")],
         "keys": list(content),
         "columns": list(content["table"][0]),
+        "inner keys": {
+            key: list(content[key]) for key in ("certificate", "summary") if key in content
+        },
     }
+
+
+def commands():
+    found = {name: command(name, "case9.m") for name in COMMANDS}
+    found |= {line: command(*line.split()) for line in VARIANTS}
+    with tempfile.TemporaryDirectory() as folder:
+        case, loads = Path(folder, "ring.nc"), Path(folder, "loads-p_set.csv")
+        pypsa_ring().export_to_netcdf(case)
+        loads.write_text("step,town\n0,40\n1,50\n")
+        given = [str(case), "--profiles", str(loads), "--voltage", "estimated", "--table"]
+        return found | {f"series {name}": command("series", *given, name) for name in SERIES_TABLES}
 
 
 def describe():
@@ -107,9 +141,10 @@ def describe():
             if inspect.isclass(item)
         },
         "verdicts": [f"{each.name} {each.value}" for each in gs.Verdict],
+        "ac verdicts": [f"{each.name} {each.value}" for each in gs.AcVerdict],
         "options": list(gs.ModelOptions.__annotations__),
         "columns": columns(made),
-        "commands": {name: command(name) for name in COMMANDS},
+        "commands": commands(),
     }
 
 
@@ -129,7 +164,7 @@ def pypsa_ring():
 
     n = pypsa.Network()
     n.add("Bus", list("abcdef"), v_nom=110)
-    n.add("Line", list("uvwxyz"), bus0=list("abcdef"), bus1=list("bcdefa"), x=12.1)
+    n.add("Line", list("uvwxyz"), bus0=list("abcdef"), bus1=list("bcdefa"), x=12.1, s_nom=50)
     n.add("Generator", "plant", bus="a")
     n.add("Load", "town", bus="d", p_set=60.0)
     return n
@@ -140,20 +175,34 @@ def outage_frame():
     return gs.screen_outages(gs.Grid.from_edges(edges, capacity, [70, 0, 0, -70]))
 
 
+def verdict_frame():
+    """A frame as a user would build it from results, with both kinds of verdict."""
+    cases = ["case9.m", "case145.m"]
+    columns = {
+        "verdict": [gs.solve(case).verdict for case in cases],
+        "ac_verdict": [gs.diagnose_ac(case).verdict for case in cases],
+    }
+    return pd.DataFrame(columns, cases, dtype=object)
+
+
+def contingency_frames():
+    found = gs.run_contingencies("case30.m", voltage="estimated")
+    return {name: getattr(found, name) for name in ("branches", "outages", "violations")}
+
+
 def save(folder):
     import pandapower as pp
 
     lines = (f"{json.dumps(key)}: {json.dumps(value)}" for key, value in describe().items())
     (folder / "surface.json").write_text("{" + ",\n".join(lines) + "}\n")
     net, n = pandapower_ring(), pypsa_ring()
-    gs.run_all_normal_states(net)
+    gs.run_contingencies(net, voltage="estimated")
     pp.to_json(net, str(folder / "ring.json"))
-    gs.run_all_normal_states(n)
+    gs.run_contingencies(n, voltage="estimated")
     n.export_to_netcdf(folder / "ring.nc", compression={"zlib": True, "complevel": 9})
-    gs.study_cases(["case9.m", "case145.m", "=none"], output=folder / "study.csv", states=True)
-    gs.study_cases(["case33bw.m"], output=folder / "lossy_study.csv", losses=True)
-    gs.study_cases(["case33bw.m"], output=folder / "ac_study.csv", ac=True)
-    outage_frame().to_pickle(folder / "outages.pkl")
+    gs.study_cases(["case9.m", "case145.m"], output=folder / "study.csv", diagnose=True)
+    verdict_frame().to_pickle(folder / "verdicts.pkl")
+    pd.to_pickle(contingency_frames(), folder / "contingencies.pkl")
 
 
 if __name__ == "__main__":

@@ -11,6 +11,7 @@ from release import surface
 import gridsync_plugin as gs
 
 STORED = Path(__file__).parent / "version_1"
+VERSION_2 = Path(__file__).parent / "version_2"
 
 
 def assert_within(old, new):
@@ -89,3 +90,47 @@ def test_a_resumed_study_works_out_again_what_rests_on_the_old_losses(
     assert gs.study_cases("case33bw.m", output=path, **settings)["seconds"].equals(
         resumed["seconds"]
     )
+
+
+def test_pandapowers_contingency_columns():
+    pp = pytest.importorskip("pandapower")
+    stored, net = (pp.from_json(str(VERSION_2 / "ring.json")) for _ in range(2))
+    gs.run_contingencies(net, voltage="estimated")
+    assert stored.res_line["max_loading_percent"].notna().all()
+    # On a uniform ring, the cause is a tie.
+    assert_within(stored.res_line.drop(columns="cause_index"), net.res_line)
+    assert "cause_index" in net.res_line
+    assert_within(stored.res_bus, net.res_bus)
+
+
+def test_pypsas_contingency_table():
+    pypsa = pytest.importorskip("pypsa")
+    stored, n = (pypsa.Network(VERSION_2 / "ring.nc") for _ in range(2))
+    gs.run_contingencies(n, voltage="estimated")
+    for table in ("max_loading_percent", "sync_loading", "p0", "q0"):
+        assert_within(stored.c["Line"].dynamic[table], n.c["Line"].dynamic[table])
+
+
+def test_a_study_with_a_diagnosis_resumes(tmp_path):
+    path = Path(shutil.copy(VERSION_2 / "study.csv", tmp_path))
+    stored = pd.read_csv(path, index_col=0)
+    table = gs.study_cases(["case9.m", "case145.m", "case14.m"], output=path, diagnose=True)
+    assert table["ac_verdict"].tolist() == ["solved"] * 3
+    assert table["seconds"].iloc[:2].tolist() == stored["seconds"].tolist()
+    assert_within(stored, pd.read_csv(path, index_col=0).loc[stored.index])
+
+
+def test_pickled_verdicts_of_both_kinds():
+    stored = pd.read_pickle(VERSION_2 / "verdicts.pkl")
+    assert stored.loc["case145.m", "verdict"] is gs.Verdict.INFEASIBLE
+    assert stored.loc["case145.m", "ac_verdict"] is gs.AcVerdict.SOLVED
+    assert_within(stored, surface.verdict_frame())
+
+
+def test_pickled_contingency_frames():
+    stored, fresh = pd.read_pickle(VERSION_2 / "contingencies.pkl"), surface.contingency_frames()
+    assert stored["outages"]["verdict"].iloc[0] is gs.Verdict.NORMAL
+    # Where no outage moves a branch's flow, its cause is a tie.
+    stored["branches"] = stored["branches"].drop(columns="cause")
+    for name, frame in stored.items():
+        assert_within(frame, fresh[name])

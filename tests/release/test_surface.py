@@ -9,11 +9,15 @@ from release import surface
 import gridsync_plugin as gs
 from gridsync_plugin.cli import main
 
-RELEASED = json.loads((Path(__file__).parent / "version_1/surface.json").read_text())
+RELEASES = {
+    path.parent.name: json.loads(path.read_text())
+    for path in sorted(Path(__file__).parent.glob("version_*/surface.json"))
+}
 
 
 @pytest.fixture(scope="module")
 def today():
+    pytest.importorskip("pypsa")
     return surface.describe()
 
 
@@ -23,14 +27,16 @@ def lost(old, new, path=""):
     return [item for key in old for item in lost(old[key], new.get(key, {}), f"{path}/{key}")]
 
 
-@pytest.mark.parametrize("part", [part for part in RELEASED if part != "calls"])
-def test_nothing_released_is_gone(part, today):
-    assert lost(RELEASED[part], today[part]) == []
+@pytest.mark.parametrize("release", RELEASES)
+def test_nothing_released_is_gone(release, today):
+    assert lost({**RELEASES[release], "calls": {}}, today) == []
 
 
-@pytest.mark.parametrize("name", RELEASED["calls"])
-def test_parameters_keep_their_names_places_and_defaults(name, today):
-    old, new = RELEASED["calls"][name], today["calls"][name]
+@pytest.mark.parametrize(
+    ("release", "name"), [(key, name) for key in RELEASES for name in RELEASES[key]["calls"]]
+)
+def test_parameters_keep_their_names_places_and_defaults(release, name, today):
+    old, new = RELEASES[release]["calls"][name], today["calls"][name]
     by_place = [each for each in old if each[1] == "POSITIONAL_OR_KEYWORD"]
     assert [each[:2] for each in new[: len(by_place)]] == [each[:2] for each in by_place]
     defaults = {own: default for own, _, default in new}
@@ -51,6 +57,8 @@ def test_a_grid_goes_by_its_keyword():
     ("line", "code"),
     [
         ("flow case9.m", 0),
+        ("diagnose case9.m", 0),
+        ("contingencies case9.m", 0),
         ("flow nowhere.m", 2),
         ("flow case145.m", 3),
         ("flow case145.m --method corrected", 4),
