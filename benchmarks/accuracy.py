@@ -12,13 +12,16 @@ import simbench
 from timing import parse_arguments, print_table, quiet
 
 import gridsync_plugin as gs
-from gridsync_plugin.adapters.files import library_cases, open_case
-from gridsync_plugin.adapters.hosts import reader_of
+from gridsync_plugin.adapters.hosts import host_of
+from gridsync_plugin.adapters.opening import library_cases, open_case
 from gridsync_plugin.adapters.pandapower.files import bundled_nets
-from gridsync_plugin.network.ac import end_power_mva
-from gridsync_plugin.network.build import build_grid
-from gridsync_plugin.solvers.ac.newton import solve_ac
-from gridsync_plugin.solvers.trust import doubt_about
+from gridsync_plugin.network.ac_equations import AcEquations
+from gridsync_plugin.network.build import build_batches
+from gridsync_plugin.network.ybus import end_power_mva
+from gridsync_plugin.parallel import Clock
+from gridsync_plugin.solvers.ac.jacobian import Polar
+from gridsync_plugin.solvers.ac.newton import newton
+from gridsync_plugin.solvers.sine.estimate import doubt_about
 
 Row = list[str]
 SIMBENCH = (
@@ -75,8 +78,19 @@ def libraries(scigrid: str | None) -> Iterator[Row]:
         yield errors("SciGRID-DE", scigrid_hours(scigrid))
 
 
+def solve_ac(network: Any, start_pu: Any, max_steps: int = 10) -> tuple[Any, int]:
+    """Take full Newton steps. Return the voltages by node, or None, and the number of steps."""
+    equations, steps = AcEquations.of(network), []
+    polar = Polar(equations)
+    start = polar.point(equations.at_buses(start_pu), 1.0)
+    point = newton(
+        polar, start, max_steps, Clock(np.inf), lambda _, step, __: steps.append(1) or step
+    )
+    return None if point is None else equations.at_nodes(polar.voltage_pu(point)), len(steps)
+
+
 def estimate(network: Any, options: Any) -> tuple[gs.State, Any]:
-    state = gs.solve(build_grid(network, options))
+    state = gs.solve(next(build_batches(network, options)).grid_at(0))
     return state, state.voltage_pu.to_numpy() * np.exp(1j * state.arrays.angle)
 
 
@@ -84,10 +98,9 @@ def newton_starts() -> Iterator[Row]:
     """The usual solution is the one that Newton finds from the file's own voltages."""
     by_steps: dict[str, list[str]] = {}
     for name, case in matpower().items():
-        reader = reader_of(case, {"voltage": "estimated"})
+        reader = host_of(case, {"voltage": "estimated"})
         network = reader.read(None)
-        stored_pu, stored_angle = reader._reading.stored_voltage_pu
-        usual_pu = solve_ac(network, stored_pu * np.exp(1j * stored_angle), max_steps=20)[0]
+        usual_pu = solve_ac(network, network.start_pu, max_steps=20)[0]
         if usual_pu is not None:
             found_pu, steps = solve_ac(network, estimate(network, reader.options)[1])
             is_usual = found_pu is not None and np.abs(found_pu - usual_pu).max() < 1e-5
@@ -102,7 +115,7 @@ def towards_the_limit() -> Iterator[Row]:
         share: [] for share in _SHARES_OF_THE_LIMIT
     }
     for case in matpower().values():
-        reader = reader_of(case, {"voltage": "estimated"})
+        reader = host_of(case, {"voltage": "estimated"})
         network = reader.read(None)
         if len(network.circuit.nodes) > _MOST_BUSES_LOADED_UP:
             continue

@@ -12,7 +12,7 @@ from pandapower.diagnostic import Diagnostic
 from timing import duration, print_table, quiet
 
 import gridsync_plugin as gs
-from gridsync_plugin.adapters.files import library_cases, open_case
+from gridsync_plugin.adapters.opening import library_cases, open_case
 
 
 def cpu_seconds(run: Callable[[], Any], repeats: int = 3) -> float:

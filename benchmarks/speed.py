@@ -24,10 +24,9 @@ import pypsa
 from timing import HEADER, against, duration, laps, parse_arguments, print_table, quiet, race
 
 import gridsync_plugin as gs
-from gridsync_plugin.solvers.batched.solver import BatchedSolver
-from gridsync_plugin.solvers.kernels import numba_kernels
-from gridsync_plugin.solvers.kernels.workspace import Workspace
-from gridsync_plugin.solvers.lossy import sine_edges
+from gridsync_plugin.kernels import numba_kernels
+from gridsync_plugin.kernels.branch_equations import sine_edges
+from gridsync_plugin.linalg.arrays import Workspace
 
 Row = list[str]
 LARGE = "case9241pegase"
@@ -138,7 +137,7 @@ def two_threads() -> Iterator[Row]:
     grid, injections = gs.to_grid(net), profiles(net, 2000, 1)[1]
 
     def on(threads: int, run: Callable[[], Any]) -> None:
-        with mock.patch.object(BatchedSolver, "threads", threads):
+        with mock.patch("numba.config.NUMBA_NUM_THREADS", threads):
             run()
 
     for work, run in [

@@ -14,9 +14,9 @@ import numpy as np
 from timing import duration, print_table, quiet, race
 
 import gridsync_plugin as gs
-from gridsync_plugin.solvers.certificates import classify
-from gridsync_plugin.solvers.newton import minimise
-from gridsync_plugin.solvers.single import pose
+from gridsync_plugin.grid.equations import pose
+from gridsync_plugin.proofs.certificates import classify
+from gridsync_plugin.solvers.sine.newton import minimise
 
 
 class Search(NamedTuple):

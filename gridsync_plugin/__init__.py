@@ -15,9 +15,10 @@ else:
 
     def __getattr__(name: str) -> object:
         public = import_module("._public", __name__)
-        if name != "__all__" and name not in public.__all__:
+        globals().update({key: item for key, item in vars(public).items() if key[0] != "_"})
+        globals()["__all__"] = sorted(key for key in vars(public) if key[0] != "_")
+        if name not in globals():
             raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-        globals()[name] = getattr(public, name)
         return globals()[name]
 
     def __dir__() -> list[str]:

@@ -76,3 +76,22 @@ def warnings_ignored() -> Iterator[None]:
     """Python's filters are global, so threads take turns lest they leave them changed."""
     with _filters_lock, warnings.catch_warnings(action="ignore"):
         yield
+
+
+DAMAGED = "it may be damaged or cut short"
+
+
+@contextmanager
+def blaming(source: object, guess: str = "it was read, but cannot be modelled") -> Iterator[None]:
+    """Put the file's name before any error, and a ``guess`` at the cause before another's."""
+    try:
+        yield
+    except ModelError as error:
+        raise type(error)(f"{source}: {error}") from error
+    except GridSyncWarning:  # The user has turned warnings into errors.
+        raise
+    except PermissionError as error:
+        raise ModelError(f"{source}: access is denied. Is it open in another program?") from error
+    except Exception as error:  # The hosts fail on bad data in any way at all.
+        cause = f"{type(error).__name__}: {' '.join(str(error).split())[:300]}"
+        raise ModelError(f"{source}: {guess} ({cause}).") from error

@@ -25,6 +25,11 @@ def listing(labels: Iterable[Hashable], name: Callable[[Hashable], str] = str) -
     return " and ".join(filter(None, [", ".join(shown[:-1]), *shown[-1:]]))
 
 
+def named(table: str, index: Any) -> str:
+    """Write "line 3 and line 4"."""
+    return listing(index, lambda label: f"{table} {label}")
+
+
 def counted(count: int, noun: str) -> str:
     """Write "1 bus" or "2 buses"."""
     plural = noun + ("es" if noun.endswith(("s", "ch")) else "s")

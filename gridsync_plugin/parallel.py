@@ -1,11 +1,11 @@
-"""Runs tasks here, or on any ``concurrent.futures`` executor or Dask client."""
+"""Long work: tasks on any executor or Dask client, their progress, and their time limit."""
 
-import math
 import multiprocessing
 import os
 import pickle
 import sys
 import threading
+import time
 import uuid
 from collections import deque
 from collections.abc import Callable, Iterator
@@ -26,7 +26,6 @@ _last_sent: tuple[str, bytes] = ("", b"")
 #: Each thread unpacks its own copy, and so has its own factorisation.
 _received = threading.local()
 _SECONDS_BEFORE_PROGRESS_SHOWS = 2.0
-_MOST_BLOCKS_PER_TASK = 8
 
 
 class DaskClient(Protocol):
@@ -100,13 +99,6 @@ def worker_count(executor: Any) -> int:
     return int(getattr(executor, "_max_workers", os.cpu_count() or 1))
 
 
-def task_slices(count: int, block: int, executor: Any) -> list[slice]:
-    """Split into tasks of whole blocks: several where there are many, but some for each worker."""
-    blocks_per_worker = math.ceil(count / block / worker_count(executor))
-    size = block * max(1, min(_MOST_BLOCKS_PER_TASK, blocks_per_worker))
-    return [slice(first, first + size) for first in range(0, count, size)]
-
-
 def progress_bar(total: float, description: str, **options: Any) -> Any:
     """Return a bar that appears only if the work takes long, and only where someone watches."""
     if not _is_watched():  # Else tqdm's own default holds, which TQDM_DISABLE sets.
@@ -150,3 +142,25 @@ def _run(
             return _NotReceived()
         _received.shared, _received.token = pickle.loads(payload), token
     return work(_received.shared, parcel.task)
+
+
+class Clock:
+    """Sent to another process, it keeps its remaining time and loses its listener."""
+
+    def __init__(self, seconds: float, on_check: Callable[[], None] | None = None) -> None:
+        self._deadline, self._on_check = time.monotonic() + seconds, on_check
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Clock, (self.seconds_left,)
+
+    @property
+    def seconds_left(self) -> float:
+        return self._deadline - time.monotonic()
+
+    def has_run_out(self) -> bool:
+        if self._on_check:
+            self._on_check()
+        return self.seconds_left <= 0
+
+    def share(self, fraction: float) -> "Clock":
+        return Clock(fraction * self.seconds_left, self._on_check)

@@ -1,6 +1,5 @@
-"""Finds the adapter for a network, without importing a host that is not in use."""
+"""Finds the `Host` for a network, without importing a host that is not in use."""
 
-import os
 import re
 import sys
 from collections.abc import Mapping
@@ -8,19 +7,18 @@ from importlib import import_module
 from typing import Any
 
 from ..errors import ModelError
-from ..grid.model import Grid
-from .base import Host, Reader
-from .matpower.case import Case
-from .matpower.source import MatpowerReader
+from ..files.matpower.case import Case
+from ..network.host import Host
+from .matpower.host import MatpowerHost
 
 #: The adapter for each type of network. A further host needs only an entry here.
-ADAPTERS: dict[type, type[Reader]] = {Case: MatpowerReader}
+ADAPTERS: dict[type, type[Host]] = {Case: MatpowerHost}
 #: These join on first use: a network of a host that was never imported cannot exist.
 _LAZY = {"pandapower": ("pandapowerNet", "PandapowerHost"), "pypsa": ("Network", "PypsaHost")}
 _OLDEST = {"pandapower": (3, 5), "pypsa": (1, 0)}
 
 
-def reader_of(net: object, keywords: Mapping[str, Any]) -> Reader:
+def host_of(net: object, keywords: Mapping[str, Any]) -> Host:
     for host, (net_type, name) in _LAZY.items():
         if isinstance(net, getattr(sys.modules.get(host), net_type, ())):
             _require_version(host)
@@ -43,13 +41,3 @@ def _require_version(host: str) -> None:
             f"This needs {host} {needed} or newer, but {found} is installed. Upgrade it with "
             f'pip install "{host}>={needed}".'
         )
-
-
-def host_of(net: object, keywords: Mapping[str, Any]) -> Host:
-    reader = None if isinstance(net, Grid | str | os.PathLike) else reader_of(net, keywords)
-    if not isinstance(reader, Host):
-        raise ModelError(
-            f"A {type(net).__name__} has no result tables to fill. Give a pandapower net or a "
-            "pypsa.Network, or pass it to solve() or normal_states()."
-        )
-    return reader

@@ -2,29 +2,26 @@
 
 The error ξ is a cycle flow. With ζ = w (arcsin(f/K) − f/K) at the DC flows, it obeys
 ‖ξ‖² ≤ −⟨Π_cycle ζ, ξ⟩ in the inner product Σ a b / w. Here w is K, and K cos γ on negative
-edges. So ξ lies in the ball that has 0 and −Π_cycle ζ at the ends of a diameter.
+edges. So ξ lies in the ball that has 0 and −Π_cycle ζ at the ends of a diameter. That is the
+paper's theorem in "Bounding the error in the linear power flow approximation".
 """
 
-from collections.abc import Hashable
 from dataclasses import dataclass
-from typing import Unpack
 
 import numpy as np
 import pandas as pd
 
-from ..adapters.inputs import GridSource, to_grid
 from ..errors import ModelError
-from ..grid.html import html_table, html_view
+from ..grid.equations import pose
+from ..grid.html import Printed, html_table
 from ..grid.model import Grid
 from ..grid.solver_graph import SolverGraph
 from ..labels import at_snapshot
 from ..linalg.arrays import EPSILON, Bools, Floats, largest, sum_by
 from ..linalg.selected_inverse import inverse_entries
-from ..network.options import ModelOptions
-from ..solvers import approximate
-from ..solvers.convexity import convex_angle, convex_weights
-from ..solvers.cuts import flow_limits_mw
-from ..solvers.single import pose
+from ..proofs.convexity import convex_angle, convex_weights
+from ..proofs.cuts import flow_limits_mw
+from ..solvers.sine import approximate
 
 #: No bound is given if one solve with the Laplacian may be off by more than this share.
 _MOST_SOLVE_ERROR = 0.01
@@ -32,7 +29,7 @@ _NOT_AC = "These bound DC against the lossless sine flow at z = 0, not against A
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class ErrorBounds:
+class ErrorBounds(Printed):
     """Bounds on the sine flow less the DC flow; infinite where nothing can be proved.
 
     Attributes
@@ -57,14 +54,9 @@ class ErrorBounds:
     proves_normal_state: bool
     message: str
 
-    def _repr_html_(self) -> str:
-        table = html_table(
-            "Largest bounds", self.branches, self.grid.topology.names.edge, "bound_mw"
-        )
-        return html_view("ErrorBounds", self.message, table)
-
-    def __repr__(self) -> str:
-        return self.message
+    def _html_tables(self) -> list[str]:
+        name = self.grid.topology.names.edge
+        return [html_table("Largest bounds", self.branches, name, "bound_mw")]
 
 
 @dataclass(frozen=True, eq=False)
@@ -80,38 +72,7 @@ class _Ball:
         return np.abs(linear_mw + self.step_mw / 2) + self.radius_mw < (1 - 1e-8) * limit_mw
 
 
-def dc_error_bounds(
-    x: GridSource, *, snapshot: Hashable | None = None, **model: Unpack[ModelOptions]
-) -> ErrorBounds:
-    """Bound the error of DC against the sine flow. This says nothing of its error against AC.
-
-    Parameters
-    ----------
-    x, snapshot, **model
-        As in `to_grid`, but without losses.
-
-    Returns
-    -------
-    ErrorBounds
-        Bounds for the whole grid and for each edge.
-
-    Raises
-    ------
-    ModelError
-        If the network is invalid, or the model has losses.
-
-    Examples
-    --------
-    >>> triangle = Grid.from_edges([(0, 1), (1, 2), (0, 2)], 100.0, [90.0, 0.0, -90.0])
-    >>> bounds = dc_error_bounds(triangle)
-    >>> bounds.proves_normal_state, bounds.branches["direction"].tolist()
-    (True, [1, 1, -1])
-
-    References
-    ----------
-    Hartmann et al., "Bounding the error in the linear power flow approximation".
-    """
-    grid = to_grid(x, snapshot=snapshot, **model)
+def error_bounds(grid: Grid) -> ErrorBounds:
     topology, problem = grid.topology, pose(grid)
     if topology.losses is not None:
         raise ModelError("The bounds are for the lossless model; leave out losses=True.")
@@ -126,10 +87,8 @@ def dc_error_bounds(
     sizes = np.abs(dc.angle)[bus_merge.group] + np.abs(bus_merge.offset)
     sizes = (sizes[graph.start] + sizes[graph.end] + np.abs(topology.shift))[bus_merge.edges]
     noise = 4 * (dc_error + EPSILON * sizes)
-    negative, cause = (
-        merged.negative_edges,
-        "negative reactances make the problem non-convex at this load",
-    )
+    negative = merged.negative_edges
+    cause = "negative reactances make the problem non-convex at this load"
     needed, widest = np.arcsin(largest(dc.delta[negative])), convex_angle(merged)
     # A narrow γ gives tighter bounds, but they must keep the negative edges within it.
     for gamma in dict.fromkeys([min(1.5 * needed + 0.05, widest), widest] * bool(needed < widest)):

@@ -1,24 +1,14 @@
 """DC against the host's AC power flow, with the error split by its cause."""
 
-from collections.abc import Hashable
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
 
-import numpy as np
 import pandas as pd
 
-from ..adapters.hosts import reader_of
-from ..adapters.inputs import Source, opened, to_grid
-from ..errors import AcNotConverged, ModelError, collecting_warnings, each_warning_once
 from ..grid.html import html_table, html_view
-from ..grid.model import Grid
 from ..grid.state import State, Verdict
 from ..labels import at_snapshot
-from ..network.ac import end_power_mva
-from ..network.build import build_grid
-from ..solvers.single import solve
-from .margin import Margin, sync_margin
+from .margin import Margin, find_margin
 
 #: Each of the first four adds one thing to the one before it.
 MODELS = ["linear", "convex", "convex_losses", "convex_losses_voltage", "convex_estimated"]
@@ -57,7 +47,7 @@ class Comparison:
     @cached_property
     def margin(self) -> Margin:
         """The `Margin` of ``state``, found on first use."""
-        return sync_margin(self.state.grid)
+        return find_margin(self.state.grid)
 
     @cached_property
     def summary(self) -> pd.DataFrame:
@@ -105,73 +95,6 @@ _MEANING_OF_NO_STATE = (
     "So too much real power is a likely cause of the failure. That does not prove that AC has "
     "no solution, since voltages and losses change the capacities and the injections."
 )
-
-
-def compare_with_ac(
-    net: Source, *, snapshot: Hashable | None = None, distributed_slack: bool = False
-) -> Comparison:
-    """Run the host's AC power flow on a copy, and set DC and our models beside it.
-
-    If AC fails, the result says so, with our verdict and margin. `diagnose_ac` tells why it fails.
-
-    Parameters
-    ----------
-    net
-        A host's network, which is left as it is, or a path or a case's name.
-    snapshot, distributed_slack
-        As in `to_grid`.
-
-    Returns
-    -------
-    Comparison
-        Each model's flows and errors, and the causes of DC's error.
-
-    Raises
-    ------
-    ModelError
-        If the network is invalid, or is a `Grid`, which has no AC power flow.
-
-    Examples
-    --------
-    >>> import pandapower.networks
-    >>> rms_mw = compare_with_ac(pandapower.networks.case14()).summary["rms_mw"]
-    >>> bool(rms_mw["convex_estimated"] < rms_mw["linear"] / 10)
-    True
-    """
-    shared: dict[str, Any] = {"distributed_slack": True} if distributed_slack else {}
-    with each_warning_once(), opened(net) as net:
-        if isinstance(net, Grid):
-            raise ModelError("A Grid has no AC power flow; pass the network that it came from.")
-        flat = to_grid(net, snapshot=snapshot, **shared)
-        states = {"linear": solve(flat, method="linear"), "convex": solve(flat)}
-        states["convex_losses"] = solve(net, snapshot=snapshot, losses=True, **shared)
-        with collecting_warnings():  # Those about the network have been given.
-            estimated = solve(net, snapshot=snapshot, voltage="estimated", **shared)
-        states["convex_estimated"] = estimated
-        ac_mw = np.full(len(flat.edges), np.nan)
-        try:
-            reader = reader_of(net, shared | {"losses": True, "voltage": "ac"})
-            network = reader.read(snapshot)
-            states["convex_losses_voltage"] = solve(build_grid(network, reader.options))
-            assert network.ac_voltage_pu is not None
-            into_start_mw = end_power_mva(network.circuit, network.ac_voltage_pu[0])[0].real
-            ac_mw = np.where(network.circuit.is_linear, np.nan, into_start_mw)
-            ac_mw = pd.Series(ac_mw, network.circuit.edges).reindex(flat.edges).to_numpy()
-            remarks = [
-                f"{name} is {state.verdict}." for name, state in states.items() if not state.solved
-            ]
-        except AcNotConverged as error:
-            remarks = [str(error)]
-
-    branches = pd.DataFrame({"ac_mw": ac_mw}, flat.edges)
-    branches[[f"{name}_mw" for name in MODELS]] = np.nan
-    # The options of the host's AC flow may leave out branches that are open at one end.
-    for name, state in states.items():
-        branches[f"{name}_mw"] = pd.Series(state.arrays.into_start_mw, state.grid.edges)
-    branches["dc_error_mw"] = branches["ac_mw"] - branches["linear_mw"]
-    for cause, before, after in zip(CAUSES, MODELS, [*MODELS[1:3], "ac"], strict=False):
-        branches[f"{cause}_mw"] = branches[f"{after}_mw"] - branches[f"{before}_mw"]
-    return Comparison(branches, len(states) == len(MODELS), states["convex"], tuple(remarks))
 
 
 def _sizes(columns: dict[str, pd.Series]) -> pd.DataFrame:

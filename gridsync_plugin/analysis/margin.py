@@ -1,29 +1,27 @@
 """How far the injections can grow before the usual state is lost."""
 
 import math
-from collections.abc import Hashable
 from dataclasses import dataclass, replace
-from typing import Any, Unpack
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from ..adapters.inputs import GridSource, to_grid
 from ..errors import ModelError
-from ..grid.html import html_view
+from ..grid.equations import Problem, pose
+from ..grid.html import Printed
 from ..grid.model import Grid, redispatched
 from ..grid.parsing import by_label
 from ..grid.state import State, Verdict
 from ..labels import ByLabel, at_snapshot
 from ..linalg.arrays import Floats, largest
-from ..network.options import ModelOptions
-from ..solvers import approximate
-from ..solvers.certificates import classify
-from ..solvers.cuts import flow_limits_mw, tightest_piece, violated_cut
-from ..solvers.decision import decide, preferred
-from ..solvers.estimate import at_estimated_voltages
-from ..solvers.newton import Problem, minimise
-from ..solvers.single import pose, solve
+from ..proofs.certificates import classify
+from ..proofs.cuts import flow_limits_mw, tightest_piece, violated_cut
+from ..solvers.sine import approximate
+from ..solvers.sine.decision import decide, preferred
+from ..solvers.sine.estimate import at_estimated_voltages
+from ..solvers.sine.newton import minimise
+from ..solvers.sine.single import solve_and_warn
 
 _PRECISION = 1e-9
 _STEPS_TO_THE_ESTIMATE = 8
@@ -59,7 +57,7 @@ class Ray:
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Margin:
+class Margin(Printed):
     """Factors on the injections, or on the user's direction. NaN if there is no state to lose.
 
     Attributes
@@ -89,57 +87,9 @@ class Margin:
     message: str
     ray: Ray
 
-    def _repr_html_(self) -> str:
-        return html_view("Margin", self.message)
 
-    def __repr__(self) -> str:
-        return self.message
-
-
-def sync_margin(
-    x: GridSource,
-    direction: ByLabel | None = None,
-    *,
-    snapshot: Hashable | None = None,
-    **model: Unpack[ModelOptions],
-) -> Margin:
-    """Scale the injections until the normal state of z = 0 is lost, to a precision of 1e-6.
-
-    Parameters
-    ----------
-    x, snapshot, **model
-        As in `to_grid`.
-    direction
-        MW by node, such as ``{3: 100, 8: -100}``. The injections are then the present ones
-        plus factor × direction, and the slack takes any imbalance. By default all injections
-        are multiplied by the factor, so that a grid without a state has a factor under 1.
-
-    Returns
-    -------
-    Margin
-        The factor, the edges that set it, and two simpler estimates.
-
-    Raises
-    ------
-    ModelError
-        If the network is invalid, or the direction names an unknown node.
-
-    Notes
-    -----
-    Voltages are held fixed. A real grid meets its voltage and thermal limits much earlier.
-    For the limit of the AC equations, use `diagnose_ac`.
-
-    Examples
-    --------
-    >>> round(sync_margin(Grid.from_edges([(0, 1)], 100.0, [40.0, -40.0])).factor, 6)
-    2.5
-
-    References
-    ----------
-    Dörfler, Chertkov and Bullo, "Synchronization in complex oscillator networks and smart grids"
-    (2013), for ``linear_factor``.
-    """
-    grid = at_estimated_voltages(to_grid(x, snapshot=snapshot, **model))[0]
+def find_margin(grid: Grid, direction: ByLabel | None = None) -> Margin:
+    grid = at_estimated_voltages(grid)[0]
     if direction is None:
         ray = Ray(grid, 0 * grid.dispatch.scheduled_mw, grid.dispatch.scheduled_mw)
     else:
@@ -153,13 +103,15 @@ def sync_margin(
     critical, certified = grid.edges[:0], False
     if start is None:
         factor = np.nan
-        lines = [f"There is no normal state to start from: {solve(ray.at(starts[0]))!r}"]
+        lines = [f"There is no normal state to start from: {solve_and_warn(ray.at(starts[0]))!r}"]
     elif cut_factor == linear_factor == np.inf:
         factor, certified, lines = np.inf, True, ["No AC branch carries these injections."]
     else:
         estimates = [at for at in (linear_factor, cut_factor) if start < at < np.inf]
         reach = min(estimates, default=2 * start or 1.0)
-        is_lost_at_one = start != starts[0] and solve(grid).verdict is not Verdict.UNDECIDED
+        is_lost_at_one = (
+            start != starts[0] and solve_and_warn(grid).verdict is not Verdict.UNDECIDED
+        )
         high = 1.0 if is_lost_at_one else np.inf
         step = max(min(reach, high) - start, 0.01 * min(reach, high)) / _STEPS_TO_THE_ESTIMATE
         # With negative capacities another state can take over from the one that was followed.
@@ -168,7 +120,7 @@ def sync_margin(
             if abs(factor - cut_factor) <= 1e-7 * factor and grid.topology.losses is None:
                 factor = cut_factor
             start = factor * (1 + 1e-6)
-            beyond = solve(ray.at(start))
+            beyond = solve_and_warn(ray.at(start))
             if beyond.verdict is not Verdict.NORMAL or start >= high:
                 break
         critical = grid.edges[loading >= 1 - 1e-7]
@@ -200,7 +152,7 @@ def _normal_angles(grid: Grid, start: Floats | None) -> tuple[Floats | None, Flo
     Without a start, it looks as far as `solve` does.
     """
     if grid.topology.losses is not None:
-        state = solve(grid)
+        state = solve_and_warn(grid)
         return (None, state.arrays.delta) if state.verdict is Verdict.NORMAL else None
     problem = pose(grid)
     point = minimise(problem, start)

@@ -9,10 +9,10 @@ from concurrent.futures import ProcessPoolExecutor
 from contextlib import contextmanager
 from typing import Any
 
-from ..adapters.base import Reader
-from ..adapters.inputs import opened, to_grid
+from ..api.inputs import opened, to_grid
 from ..errors import ModelError, UnknownSnapshot
 from ..grid.model import Grid
+from ..network.host import Host
 from ..network.options import ModelOptions
 
 
@@ -56,12 +56,12 @@ def direction_of(grid: Grid, entries: list[str]) -> dict[Hashable, float]:
     return direction_mw
 
 
-def outages_of(reader: Reader, entries: list[str]) -> list[list[Hashable]]:
+def outages_of(host: Host, entries: list[str]) -> list[list[Hashable]]:
     """Read names as they are printed: "line 3", "Line north", or "line 3 + line 4" for both."""
 
     def named(text: str) -> Hashable | None:
         labels = [tuple(text.split(" ", 1)), ("Line", text), ("Transformer", text)]
-        return next(filter(reader.has_branch, labels), None)
+        return next(filter(host.has_branch, labels), None)
 
     def numbered(text: str) -> Hashable:
         kind, _, index = text.partition(" ")

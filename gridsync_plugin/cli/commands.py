@@ -8,7 +8,7 @@ from collections.abc import Callable
 from concurrent.futures import BrokenExecutor
 
 from ..errors import GridSyncError, collecting_warnings
-from . import diagnosis, libraries, planning, snapshot
+from . import libraries, planning, snapshot
 from .exit_codes import BAD_INPUT
 from .outcome import Outcome
 from .output import check_targets, deliver
@@ -20,7 +20,7 @@ _COMMANDS: dict[str, Callable[[Namespace], Outcome]] = {
     "states": snapshot.states_outcome,
     "margin": snapshot.margin_outcome,
     "compare": snapshot.compare_outcome,
-    "diagnose": diagnosis.diagnosis_outcome,
+    "diagnose": snapshot.diagnosis_outcome,
     "outages": snapshot.outages_outcome,
     "study": libraries.study_outcome,
 }

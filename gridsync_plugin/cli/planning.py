@@ -9,21 +9,21 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..adapters.base import Reader
-from ..adapters.hosts import reader_of
-from ..adapters.inputs import opened
-from ..adapters.profile_files import read_profiles
+from ..adapters.hosts import host_of
 from ..analysis.contingency.contingencies import analyse
+from ..analysis.series import FlowResult, warn_of_doubt
+from ..api.flow import solve_networks
+from ..api.inputs import opened
 from ..errors import ModelError
-from ..grid.batch import Solution
+from ..files.profile_files import read_profiles
 from ..grid.ratings import is_overloaded
 from ..grid.state import SOLVED, Verdict
 from ..labels import element_name, outage_name
+from ..network.host import Host
+from ..network.solution import Solution
 from ..parallel import Executor
 from ..plotting.duration import plot_duration_curve
 from ..plotting.maps import plot_network
-from ..solvers.batched.result import FlowResult, warn_of_doubt
-from ..solvers.batched.series import solve_networks
 from .arguments import at_chosen_snapshot, executor_of, model_of, outages_of
 from .outcome import Outcome, exit_code, side_by_side
 
@@ -35,8 +35,8 @@ def series_outcome(options: Namespace) -> Outcome:
     has_voltages = options.voltage not in (None, "flat")
     if options.table == "voltage_pu" and not has_voltages:
         raise ModelError("All voltages are 1 pu in this model; add --voltage estimated.")
-    with _solved(options) as (reader, solutions, _):
-        result = FlowResult(solutions, reader.snapshot_order())
+    with _solved(options) as (host, solutions, _):
+        result = FlowResult(solutions, host.steps)
     names = result.grid.topology.names
     percent = _named(result.loading_percent, names.edge)
     flow_mw = _named(result.flow, names.edge)
@@ -67,9 +67,9 @@ def series_outcome(options: Namespace) -> Outcome:
 
 
 def contingencies_outcome(options: Namespace) -> Outcome:
-    with _solved(options) as (reader, intact, executor):
-        outages = options.outages and outages_of(reader, options.outages)
-        found = analyse(intact, outages, options.method, executor, reader)[0]
+    with _solved(options) as (host, intact, executor):
+        outages = options.outages and outages_of(host, options.outages)
+        found = analyse(intact, outages, options.method, executor, host)[0]
     edge_name = found.grid.topology.names.edge
     naming = {"edge": edge_name, "cause": outage_name, "outage": outage_name, "snapshot": _step}
     tables = {
@@ -85,24 +85,24 @@ def contingencies_outcome(options: Namespace) -> Outcome:
 
 
 @contextmanager
-def _solved(options: Namespace) -> Iterator[tuple[Reader, list[Solution], Executor | None]]:
+def _solved(options: Namespace) -> Iterator[tuple[Host, list[Solution], Executor | None]]:
     """Solve every step with nothing out. The steps are the profiles', or else the network's."""
     has_snapshot = getattr(options, "snapshot", None) is not None
     if options.profiles is not None and has_snapshot:
         raise ModelError("Profiles bring their own steps; leave --snapshot out.")
     profiles = None if options.profiles is None else read_profiles(options.profiles)
     with executor_of(options) as executor, opened(options.case) as net:
-        reader = reader_of(net, model_of(options))
+        host = host_of(net, model_of(options))
         if profiles is not None:
-            networks = reader.read_profiles(profiles)
+            networks = host.read_profiles(profiles)
         elif has_snapshot:
-            networks = [at_chosen_snapshot(options, reader.read)]
+            networks = [at_chosen_snapshot(options, host.read)]
         elif options.command == "series" and not hasattr(net, "snapshots"):
             raise ModelError("it has no snapshots. Give --profiles, or use gridsync flow.")
         else:
-            networks = reader.read_all(None)
-        solutions = solve_networks(networks, reader.options, options.method, executor)
-        yield reader, solutions, executor
+            networks = host.read_all(None)
+        solutions = solve_networks(host, networks, options.method, None, executor)
+        yield host, solutions, executor
     warn_of_doubt(solutions)
 
 

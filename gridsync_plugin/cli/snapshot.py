@@ -1,25 +1,30 @@
-"""The commands on the real power model of one snapshot."""
+"""The commands on one snapshot."""
 
 from argparse import Namespace
+from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from ..adapters.inputs import opened
-from ..analysis.comparison import compare_with_ac
-from ..analysis.contingency.outages import screen_outages
-from ..analysis.margin import sync_margin
+from ..analysis.diagnosis.result import AcVerdict
+from ..api.ac import compare_with_ac, diagnose_ac
+from ..api.analyses import sync_margin
+from ..api.contingencies import screen_outages
+from ..api.flow import solve
+from ..api.inputs import opened
+from ..api.states import normal_states
 from ..grid.model import Grid
 from ..grid.normal_states import plain_frame
 from ..grid.state import State, Verdict
 from ..plotting.curves import plot_ac_error, plot_margin
+from ..plotting.diagnosis import plot_nose, plot_weak_buses
 from ..plotting.maps import plot_network
-from ..solvers.enumeration.all_states import normal_states
-from ..solvers.single import solve
 from .arguments import at_chosen_snapshot, direction_of, executor_of, grid_of, model_of
 from .exit_codes import NO_STATE, SOLVED, UNDECIDED
-from .outcome import Outcome, exit_code, tally
+from .outcome import Outcome, exit_code, side_by_side, tally
+
+_EXIT_CODES = {AcVerdict.INFEASIBLE: NO_STATE, AcVerdict.UNDECIDED: UNDECIDED}
 
 
 def flow_outcome(options: Namespace) -> Outcome:
@@ -154,3 +159,27 @@ def _by_edge(grid: Grid, table: pd.DataFrame) -> pd.DataFrame:
     table = table.reset_index(drop=True)
     table.insert(0, "edge", [grid.topology.names.edge(edge) for edge in grid.edges])
     return table
+
+
+def diagnosis_outcome(options: Namespace) -> Outcome:
+    given = {"time_limit_s": options.time_limit_s, **model_of(options)}
+    with opened(options.case) as net:
+        diagnosis = at_chosen_snapshot(options, lambda at: diagnose_ac(net, snapshot=at, **given))
+    table = diagnosis.voltage.assign(weakness=diagnosis.weak_buses).rename_axis("bus").reset_index()
+    certificate = diagnosis.certificate
+    facts = {
+        name: getattr(diagnosis, name)
+        for name in ("verdict", "factor", "proved_factor", "limited_by")
+    }
+    facts["findings"] = diagnosis.findings.to_dict("records")
+    facts["certificate"] = certificate and {
+        "method": certificate.method,
+        "assumptions": certificate.assumptions,
+        "max_voltage_pu": certificate.max_voltage_pu,
+        "multipliers": certificate.multipliers.rename_axis("node").reset_index().to_dict("records"),
+    }
+    draw = side_by_side(partial(plot_nose, diagnosis), partial(plot_weak_buses, diagnosis))
+    shown = table.dropna().sort_values("weakness", ascending=False, kind="stable")
+    return Outcome(
+        _EXIT_CODES.get(diagnosis.verdict, SOLVED), diagnosis.message, facts, table, shown, draw
+    )

@@ -11,12 +11,12 @@ from scipy.sparse import csgraph
 from ..labels import Names
 from ..linalg.arrays import Floats, Ints, sum_by
 from ..linalg.graph import Graph
-from .html import html_view
+from .html import Printed
 from .model import Grid
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Cycle:
+class Cycle(Printed):
     """A closed walk. Its winding is the sum of direction × (edge angle + shift), over 2π.
 
     Attributes
@@ -31,9 +31,6 @@ class Cycle:
     edges: pd.Index
     directions: Ints
     _names: Names
-
-    def _repr_html_(self) -> str:
-        return html_view("Cycle", repr(self))
 
     def __repr__(self) -> str:
         return (

@@ -9,7 +9,7 @@ import pandas as pd
 
 from ..errors import ModelError
 from ..linalg.arrays import Floats
-from .reactive import ReactiveSchedule
+from .ac_data import BusSchedule
 from .topology import Topology
 
 #: Injections count as balanced if their sum is below this share of their size.
@@ -30,7 +30,7 @@ class Dispatch:
     #: By edge: the part of its rating that is available in this snapshot. None is all.
     rating_share: Floats | None = None
     #: If the voltages are still to be estimated.
-    reactive: ReactiveSchedule | None = None
+    reactive: BusSchedule | None = None
 
     def __post_init__(self) -> None:
         self.check(self.scheduled_mw)

@@ -13,6 +13,21 @@ _MOST_ROWS = 5
 _OPENING = '<div class="gridsync tex2jax_ignore mathjax_ignore">'
 
 
+class Printed:
+    """A result that prints as its message. A notebook shows that with some tables."""
+
+    message: str
+
+    def _html_tables(self) -> list[str]:
+        return []
+
+    def _repr_html_(self) -> str:
+        return html_view(type(self).__name__, repr(self), *self._html_tables())
+
+    def __repr__(self) -> str:
+        return self.message
+
+
 def html_view(title: str, text: str, *tables: str) -> str:
     """Return a result's name, its printed lines, and what `html_table` has made."""
     lines = f'<div style="white-space: pre-wrap">{escape(text)}</div>'

@@ -16,7 +16,7 @@ from ..labels import ByLabel
 from ..linalg.arrays import largest
 from . import parsing
 from .dispatch import BALANCE_TOLERANCE, Dispatch
-from .html import html_view
+from .html import Printed
 from .topology import Topology
 
 if TYPE_CHECKING:
@@ -25,7 +25,7 @@ from ..labels import at_snapshot, counted
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Grid:
+class Grid(Printed):
     """A network as nodes with injections, and edges with capacities and phase shifts.
 
     Build one with `to_grid` or one of the ``from_*`` methods; the constructor is internal.
@@ -239,9 +239,6 @@ class Grid:
         """
         injection = self.topology.names.at_nodes(injection)
         return redispatched(self, scheduled_mw=parsing.by_label(injection, self.nodes, "injection"))
-
-    def _repr_html_(self) -> str:
-        return html_view(type(self).__name__, repr(self))
 
     def __repr__(self) -> str:
         topology = self.topology

@@ -48,10 +48,9 @@ class NormalStates:
         complete: bool,
         message: str,
         usual_flow_mw: Floats | None = None,
-        solves: int = 1,
     ) -> None:
         self.grid, self.count, self.complete, self.message = grid, count, complete, message
-        self._listed, self._usual_flow_mw, self._solves = listed, usual_flow_mw, solves
+        self._listed, self._usual_flow_mw = listed, usual_flow_mw
         self._states: dict[int, State] = {}
 
     def __len__(self) -> int:

@@ -28,7 +28,7 @@ class Ratings:
     mva: Floats
     #: By edge: whether the limit is on the current, so that the power may rise with the voltage.
     is_current: Bools
-    #: The ends' magnitudes where none are given. ``rundcpp`` takes held buses at their set points.
+    #: The ends' magnitudes where none are given. ``rundcpp`` takes PV buses at their set points.
     voltage_pu: Floats | float = 1.0
 
     @classmethod

@@ -119,7 +119,7 @@ class SolverGraph:
         return self.laplacian.solve(self.capacity_mw, injection_mw + pushed_mw)
 
     def cycle_part(self, flow_mw: Floats, weights: Floats | None = None) -> Floats:
-        """Return Π_cycle f: what is left of f beside the potential flow of its injections."""
+        """Return Π_cycle f, the cycle part in the paper's lemma on the Helmholtz decomposition."""
         weights = self.capacity_mw if weights is None else weights
         potential = self.laplacian.solve(weights, self.graph.incidence @ flow_mw)
         return flow_mw - weights * self.graph.across(potential)

@@ -10,7 +10,7 @@ from ..errors import GridSyncError, ModelError
 from ..labels import at_snapshot
 from ..linalg.arrays import Floats, Ints, read_only
 from .coupling import SINE, Coupling
-from .html import html_table, html_view
+from .html import Printed, html_table
 from .model import Grid
 from .ratings import is_overloaded
 
@@ -36,7 +36,7 @@ SOLVED = (Verdict.NORMAL, Verdict.BOUNDARY, Verdict.APPROXIMATE)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Cut:
+class Cut(Printed):
     """Nodes that must exchange more power than the edges around them can carry.
 
     Attributes
@@ -60,9 +60,6 @@ class Cut:
     exports: bool
     _text: str
 
-    def _repr_html_(self) -> str:
-        return html_view("Cut", repr(self))
-
     def __repr__(self) -> str:
         return self._text
 
@@ -75,18 +72,18 @@ class StateArrays:
     delta: Floats
     flow_mw: Floats
     winding: Ints
-    #: What each edge draws at its start (row 0) and its end (row 1), if the model has losses.
-    draws_mw: Floats | None = None
+    #: What each edge loses at its start (row 0) and its end (row 1), if the model has losses.
+    end_losses_mw: Floats | None = None
     limiting: Ints = field(default_factory=lambda: np.empty(0, dtype=np.intp))
     coupling: Coupling = SINE
 
     @property
     def into_start_mw(self) -> Floats:
-        return self.flow_mw if self.draws_mw is None else self.flow_mw + self.draws_mw[0]
+        return self.flow_mw if self.end_losses_mw is None else self.flow_mw + self.end_losses_mw[0]
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class State:
+class State(Printed):
     """The outcome for one grid and one winding vector. Without a state, the numbers are NaN.
 
     Attributes
@@ -157,7 +154,7 @@ class State:
     def loading_percent(self) -> pd.Series:
         """Thermal loading by edge, as the host defines it; NaN without a rating."""
         topology, share = self.grid.topology, self.grid.dispatch.rating_share
-        percent = topology.loading_percent(self.arrays.flow_mw, self.arrays.draws_mw, share)
+        percent = topology.loading_percent(self.arrays.flow_mw, self.arrays.end_losses_mw, share)
         return topology.by_edge(percent, "loading_percent")
 
     @property
@@ -165,8 +162,8 @@ class State:
         """What each node feeds in, in MW, with its share of the slack and the losses."""
         topology = self.grid.topology
         injection_mw = topology.graph.incidence @ self.arrays.flow_mw
-        if self.arrays.draws_mw is not None:
-            injection_mw += topology.node_draws_mw(self.arrays.draws_mw)
+        if self.arrays.end_losses_mw is not None:
+            injection_mw += topology.node_losses_mw(self.arrays.end_losses_mw)
         return self.grid.topology.by_node(injection_mw + 0.0 * self.arrays.angle, "injection")
 
     @property
@@ -188,14 +185,14 @@ class State:
             bus_merge.solver_graph.capacity_mw @ bus_merge.solver_graph.on_sine_edges(per_unit)
         )
 
-    def _repr_html_(self) -> str:
+    def _html_tables(self) -> list[str]:
         columns = {"flow_mw": self.flow, "angle_degree": np.degrees(self.edge_angle)}
         table = pd.DataFrame(columns).assign(
             loading=self.loading, loading_percent=self.loading_percent
         )
         by = "loading_percent" if table["loading_percent"].notna().any() else "loading"
         name = self.grid.topology.names.edge
-        return html_view("State", repr(self), html_table("Most loaded", table, name, by))
+        return [html_table("Most loaded", table, name, by)]
 
     def __repr__(self) -> str:
         lines = [f"{self.verdict}{at_snapshot(self.grid.snapshot)}: {self.message}"]

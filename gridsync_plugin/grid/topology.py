@@ -10,12 +10,10 @@ import numpy as np
 from scipy import sparse
 
 from ..linalg.arrays import Floats, gathering
-from .bus_merge import BusMerge
-from .losses import Losses
+from .ac_data import Losses, PiBranches, ReactiveFlows
+from .bus_merge import BusMerge, Wiring
 from .ratings import Ratings
-from .reactive import AcBranches, ReactiveFlows
 from .solver_graph import SolverGraph
-from .wiring import Wiring
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,7 +24,7 @@ class Topology(Wiring):
     #: The magnitudes that K was made with. None is 1 pu throughout.
     voltage_pu: Floats | None = None
     #: For estimated voltages: what the estimate needs before it is made, and what it has found.
-    ac_branches: AcBranches | None = None
+    ac_branches: PiBranches | None = None
     reactive_flows: ReactiveFlows | None = None
     #: Thermal ratings, at those magnitudes.
     ratings: Ratings | None = None
@@ -38,10 +36,19 @@ class Topology(Wiring):
         """The lossless flow at which each edge's loading is 100 %, or NaN."""
         return None if self.ratings is None else self.ratings.lossless_mw
 
+    @cached_property
+    def is_rated(self) -> bool:
+        return self.ratings is not None and not np.isnan(self.ratings.mva).all()
+
+    @cached_property
+    def percent_at_capacity(self) -> Floats:
+        """The thermal loading of each edge at a lossless flow of K, or 0 without a rating."""
+        return np.nan_to_num(self.loading_percent(self.capacity_mw))
+
     def loading_percent(
         self,
         flow_mw: Floats,
-        draws_mw: Floats | None = None,
+        end_losses_mw: Floats | None = None,
         share: Floats | None = None,
         estimate: tuple[Floats, Floats] | None = None,
     ) -> Floats:
@@ -51,9 +58,9 @@ class Topology(Wiring):
         """
         if self.ratings is None:
             return np.full(flow_mw.shape, np.nan)
-        if draws_mw is None:
+        if end_losses_mw is None:
             return self.ratings.loading_percent(flow_mw, share=share)
-        ends_mva = [flow_mw + draws_mw[..., 0, :], flow_mw - draws_mw[..., 1, :]]
+        ends_mva = [flow_mw + end_losses_mw[..., 0, :], flow_mw - end_losses_mw[..., 1, :]]
         if estimate is None and self.reactive_flows and self.voltage_pu is not None:
             estimate = self.voltage_pu, self.reactive_flows.into_ends_mvar
         ends_pu = None
@@ -110,6 +117,12 @@ class Topology(Wiring):
         share[self.references] += unweighted
         return share
 
-    def node_draws_mw(self, draws_mw: Floats) -> Floats:
-        """Add up, by node, what the edges draw at their starts and ends."""
-        return self.graph.at_ends(*draws_mw)
+    def node_losses_mw(self, end_losses_mw: Floats) -> Floats:
+        """Add up, by node, what the edges lose at their starts and ends."""
+        return self.graph.at_ends(*end_losses_mw)
+
+    @cached_property
+    def constant_losses_mw(self) -> Floats:
+        """The losses at both ends of each closed edge that do not depend on its angle."""
+        assert self.losses is not None
+        return self.losses.constant_mw * (self.capacity_mw != 0)

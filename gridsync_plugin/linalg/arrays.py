@@ -1,5 +1,7 @@
 """Array types and the few array helpers that every layer needs."""
 
+import math
+import threading
 from typing import Any, TypeVar
 
 import numpy as np
@@ -16,6 +18,7 @@ TURN = 2 * np.pi
 EPSILON = float(np.finfo(float).eps)
 
 _Array = TypeVar("_Array", bound=NDArray[Any])
+_CACHE_LINE_BYTES = 64
 
 
 def read_only(array: _Array) -> _Array:
@@ -84,3 +87,23 @@ def alike_rows(values: Floats) -> list[Ints]:
         return [np.arange(len(values))]
     groups = members_of_each(np.unique(varying, axis=0, return_inverse=True)[1].ravel())
     return sorted(groups, key=lambda rows: int(rows[0]))
+
+
+class Workspace(threading.local):
+    """Memory that one thread reuses. Fresh pages cost as much as the arithmetic on them."""
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Workspace, ()
+
+    def array(self, name: str, *shape: int) -> Floats:
+        """Return the array of that name, with whatever it held. It starts on a cache line."""
+        arrays, size = vars(self), math.prod(shape)
+        if name not in arrays or len(arrays[name]) < size:
+            memory = np.empty(size + _CACHE_LINE_BYTES // 8)
+            arrays[name] = memory[-memory.ctypes.data % _CACHE_LINE_BYTES // 8 :]
+        return arrays[name][:size].reshape(shape)
+
+    def filled(self, name: str, values: Floats | float, *shape: int) -> Floats:
+        array = self.array(name, *shape)
+        array[...] = values
+        return array

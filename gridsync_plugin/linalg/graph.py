@@ -24,6 +24,11 @@ class Graph:
     def edge_count(self) -> int:
         return len(self.start)
 
+    @property
+    def ends(self) -> Ints:
+        """A row of the starts, and a row of the ends."""
+        return np.array([self.start, self.end])
+
     @cached_property
     def incidence(self) -> sparse.csr_array:
         """E: +1 where an edge starts, −1 where it ends, and nothing for a self-loop."""

@@ -6,28 +6,19 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from ..errors import AcNotConverged, ModelError, warn
-from ..grid.batch import Batch
+from ..errors import ModelError, warn
 from ..grid.dispatch import Dispatch
 from ..grid.model import Grid
-from ..grid.reactive import ReactiveSchedule
 from ..grid.topology import Topology
 from ..labels import listing
 from ..linalg.arrays import Floats, Ints, alike_rows
-from .ac import warn_of_unusual_solution
+from .batch import Batch
 from .circuit import Circuit
 from .kron import classical_grid
 from .losses import ac_branches, exact_branches, losses_from_flow, with_stand_in_reactances
 from .model import Network
 from .options import ModelOptions, read_options
-
-
-def build_grid(network: Network, options: ModelOptions) -> Grid:
-    """Return the grid of a network's one snapshot."""
-    (batch,) = build_batches(network, options)
-    if batch.obstacle:
-        raise AcNotConverged(batch.obstacle)
-    return batch.grid_at(0)
+from .ybus import warn_of_unusual_solution
 
 
 def build_batches(network: Network, options: ModelOptions) -> Iterator[Batch]:
@@ -37,30 +28,17 @@ def build_batches(network: Network, options: ModelOptions) -> Iterator[Batch]:
     if options["voltage"] in ("flat", "estimated"):
         yield _batch(network, options, rows, None)
     elif options["voltage"] == "setpoint":
-        voltage_pu = np.where(network.holds_voltage, _unrepeated(network.set_point_pu), 1.0)
+        voltage_pu = network.schedule.set_point_pu
         for alike in alike_rows(voltage_pu) if len(voltage_pu) > 1 else [rows]:
             yield _batch(network, options, alike, voltage_pu[alike[0]])
     else:
-        assert network.ac_voltage_pu is not None, "the reader must run the host's AC power flow"
+        assert network.ac_voltage_pu is not None, "the AC power flow must have run"
         warn_of_unusual_solution(network.circuit, network.ac_voltage_pu)
         for row, voltage_pu in zip(rows[:, None], np.abs(network.ac_voltage_pu), strict=True):
             if np.isnan(voltage_pu).any():
                 yield _batch(network, read_options({}), row, None, network.ac_failure)
             else:
                 yield _batch(network, options, row, voltage_pu)
-
-
-def dc_angles(network: Network, slack_weight: Floats | None) -> Floats:
-    """Return a start for a host's AC power flow. A flat one cannot cross a vector group's 150°."""
-    topology = _topology(network, read_options({}), None)
-    scheduled_mw = network.scheduled_mw - network.shunt_mva.real
-    batch = Batch(
-        Grid(Dispatch(topology, scheduled_mw[0])), pd.Index([]), scheduled_mw, slack_weight
-    )
-    merge, merged = topology.bus_merge, topology.solver_graph
-    injections_mw = merge.merged_injection(batch.injection_mw().T).T
-    angle = np.array([merged.linear_angle(each, merged.shift) for each in injections_mw])
-    return np.nan_to_num(merge.node_angle(angle.T).T)
 
 
 def _batch(
@@ -81,7 +59,11 @@ def _batch(
             squared = 1.0 if voltage_pu is None else voltage_pu**2
             scheduled_mw = scheduled_mw - squared * network.shunt_mva.real
         if options["voltage"] == "estimated":
-            reactive = _reactive_schedule(network)
+            if network.unmodelled:
+                told = listing(network.unmodelled)
+                warn(f"The estimated voltages do not model {told}, as AC would.")
+            reactive = network.schedule
+            _check_voltages(network.circuit, reactive.set_point_pu)
         topology = _topology(network, options, voltage_pu, rows[0])
         first = reactive and reactive.part(slice(1))
         grid = Grid(Dispatch(topology, scheduled_mw[0].copy(), hints=network.hints, reactive=first))
@@ -104,27 +86,6 @@ def _batch(
     )
 
 
-def _reactive_schedule(network: Network) -> ReactiveSchedule:
-    assert network.scheduled_mvar is not None, "the reader was not asked for reactive power"
-    if network.unmodelled:
-        warn(f"The estimated voltages do not model {listing(network.unmodelled)}, as AC would.")
-    set_point_pu = np.where(network.holds_voltage, _unrepeated(network.set_point_pu), 1.0)
-    _check_voltages(network.circuit, set_point_pu)
-    return ReactiveSchedule(
-        network.scheduled_mvar,
-        set_point_pu[:1] if (set_point_pu == set_point_pu[0]).all() else set_point_pu,
-        network.shunt_mva[None],
-        network.constant_current_mva,
-        network.constant_impedance_mva,
-    )
-
-
-def _unrepeated(by_snapshot: Floats | float) -> Floats:
-    """A reader hands over what does not change as a view that repeats one row."""
-    array = np.atleast_2d(by_snapshot)
-    return array if array.strides[0] else array[:1]
-
-
 def _check_voltages(circuit: Circuit, voltage_pu: Floats) -> None:
     is_bad = np.atleast_2d(~(np.isfinite(voltage_pu) & (voltage_pu > 0))).any(axis=0)
     if is_bad.any():
@@ -142,7 +103,7 @@ def _topology(
     end_voltage_pu = np.ones(circuit.tap.shape)
     if voltage_pu is not None:
         _check_voltages(circuit, voltage_pu)
-        ends = np.array([circuit.graph.start, circuit.graph.end])
+        ends = circuit.graph.ends
         end_voltage_pu = np.where(circuit.is_linear, 1.0, voltage_pu[ends])
     with np.errstate(divide="ignore"):
         capacity_mw = end_voltage_pu.prod(axis=0) / circuit.dc_reactance
@@ -169,6 +130,6 @@ def _topology(
         losses=losses,
         voltage_pu=voltage_pu,
         ratings=ratings,
-        ac_branches=ac_branches(circuit, network.holds_voltage) if is_estimated else None,
+        ac_branches=ac_branches(circuit) if is_estimated else None,
         coordinates=circuit.coordinates,
     )

@@ -8,28 +8,19 @@ import numpy as np
 import pandas as pd
 
 from ..errors import ModelError, warn
+from ..grid.ac_data import PiBranches
 from ..grid.ratings import Ratings
 from ..labels import Names
 from ..linalg.arrays import Bools, Complexes, Floats, first_of_each
-from ..linalg.graph import Graph
 
 
 @dataclass(frozen=True, eq=False)
-class Circuit:
-    """Π branches between ideal transformers, per unit on 1 MVA, so that admittances are in MW.
-
-    Arrays of two rows hold the value at the branches' starts, then the value at their ends.
-    """
+class Circuit(PiBranches):
+    """A network's branches with their labels and ratings, and the angles of its slacks."""
 
     nodes: pd.Index
     edges: pd.Index
-    graph: Graph
     names: Names
-    #: The series impedance as each end sees it. Only asymmetric equivalents have two values.
-    impedance: Complexes
-    shunt_admittance: Complexes
-    tap: Floats
-    shift: Floats
     #: 1/K in the host's own DC power flow. In a direct-current grid this is the resistance.
     dc_reactance: Floats
     is_linear: Bools

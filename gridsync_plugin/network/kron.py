@@ -16,11 +16,11 @@ from ..grid.topology import Topology
 from ..labels import Names, counted, element_name, listing
 from ..linalg.arrays import RIGHT_ANGLE, Complexes, Floats, Ints, first_of_each, wrap
 from ..linalg.graph import Forest, Graph
-from .ac import bus_admittance, node_power_mva
 from .circuit import Circuit
 from .machines import choose, machine_table
 from .model import Network
 from .options import ModelOptions
+from .ybus import node_power_mva, ybus_terms
 
 _COLUMNS_PER_SOLVE = 64
 _VECTOR_GROUP_STEP = np.pi / 6
@@ -28,8 +28,8 @@ _VECTOR_GROUP_STEP = np.pi / 6
 
 def classical_grid(network: Network, row: int, options: ModelOptions) -> ClassicalGrid:
     circuit, candidates = network.circuit, network.machines
-    if candidates is None or network.ac_voltage_pu is None:
-        raise ModelError('This host names no machines, so model="classical" is not available.')
+    assert candidates is not None
+    assert network.ac_voltage_pu is not None
     voltage_pu, chosen = network.ac_voltage_pu[row], choose(candidates, options.get("machines"))
     machines, node = machine_table(candidates, row, chosen, options), candidates.node[chosen]
     _warn_of_estimates(machines)
@@ -94,7 +94,7 @@ def _reduce(
     # An island without machines drops out, and must not make the matrix singular.
     island = circuit.graph.keep(~circuit.is_linear).component
     is_reached = np.isin(island, island[node])
-    matrix = bus_admittance(circuit) + sparse.diags_array(to_ground)
+    matrix = ybus_terms(circuit, to_ground).tocsr()
     try:
         factors = splu(matrix[is_reached][:, is_reached].tocsc())
     except RuntimeError as error:

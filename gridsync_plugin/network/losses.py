@@ -4,11 +4,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..grid.losses import Losses
-from ..grid.reactive import AcBranches
+from ..grid.ac_data import Losses, PiBranches
 from ..linalg.arrays import Bools, Complexes, Floats
-from .ac import end_power_mva
 from .circuit import Circuit
+from .ybus import end_power_mva
 
 #: A branch without reactance gets this share of its resistance, or of a typical impedance.
 _STAND_IN_SHARES = (1e-5, 1e-6)
@@ -17,7 +16,7 @@ _PLAIN_RESISTANCE = 100
 
 
 def with_stand_in_reactances(circuit: Circuit) -> Circuit:
-    """Give each plain resistance a trace of reactance, so that it has an angle to lose by."""
+    """Give each plain resistance a trace of reactance, since our losses go with the angle."""
     is_resistor = circuit.is_coupler & ~circuit.is_linear & (circuit.impedance[0].real != 0)
     if not is_resistor.any():
         return circuit
@@ -39,9 +38,9 @@ def losses_from_flow(circuit: Circuit, end_voltage_pu: Floats) -> Losses:
 
 
 def exact_branches(circuit: Circuit, voltage_pu: Complexes) -> tuple[Floats, Floats, Losses]:
-    """Return K, the shifts and the draws with which the sine flow reproduces an AC solution."""
+    """Return K, the shifts and the losses with which the sine flow reproduces an AC solution."""
     graph, counts = circuit.graph, ~(circuit.is_coupler | circuit.is_linear)
-    inner_pu = np.abs(voltage_pu)[np.array([graph.start, graph.end])] / circuit.tap
+    inner_pu = np.abs(voltage_pu)[graph.ends] / circuit.tap
     conductance, susceptance = circuit.series_admittance.real, -circuit.series_admittance.imag
     product, scale = inner_pu.prod(axis=0), np.where(counts, susceptance[0], np.inf)
     capacity_mw, shift = susceptance[0] * product, circuit.shift.copy()
@@ -61,12 +60,11 @@ def exact_branches(circuit: Circuit, voltage_pu: Complexes) -> tuple[Floats, Flo
     return capacity_mw, shift, Losses(constant_mw, ratios)
 
 
-def ac_branches(circuit: Circuit, holds_voltage: Bools) -> AcBranches:
+def ac_branches(circuit: Circuit) -> PiBranches:
     """Couplers and direct-current lines enter the estimate as lossless reactances."""
     reactance = np.where(circuit.is_coupler, _stand_in_reactance(circuit), circuit.dc_reactance)
     is_plain = circuit.is_coupler | circuit.is_linear
-    impedance = np.where(is_plain, 1j * reactance, circuit.impedance)
-    return AcBranches(impedance, circuit.shunt_admittance, circuit.tap, holds_voltage)
+    return replace(circuit, impedance=np.where(is_plain, 1j * reactance, circuit.impedance))
 
 
 def loss_ratios(impedance: Complexes, counts: Bools | bool = True) -> Floats:

@@ -1,17 +1,21 @@
 """What an adapter hands over: a network's electrical data, with no host in it."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from ..grid.ac_data import BusSchedule
 from ..linalg.arrays import Bools, Complexes, Floats, Ints
 from .circuit import Circuit
 
 
 @dataclass(frozen=True, eq=False)
 class Machines:
-    """The elements that could be machines, with their power in the host's AC solution."""
+    """The elements that could be machines, with their power in the AC solution."""
 
     #: Indexed by (element, index), with ``bus`` and any columns of machine data.
     table: pd.DataFrame
@@ -20,6 +24,27 @@ class Machines:
     power_mva: Complexes
     is_default: Bools
     frequency_hz: float | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class ReactiveLimits:
+    """The generators that hold a voltage, but for the slacks. NaN is no limit."""
+
+    generators: pd.Index
+    node: Ints
+    #: A row of the least Q that each may feed in, and a row of the most.
+    range_mvar: Floats
+
+
+@dataclass(frozen=True, eq=False)
+class OperatingLimits:
+    """The ranges in which the network is meant to be run."""
+
+    reactive: ReactiveLimits
+    #: A row of each node's lowest voltage, and a row of its highest. NaN is no limit.
+    voltage_band_pu: Floats
+    #: By table of transformers: rows of the lowest, the present and the highest tap position.
+    tap_ranges: Mapping[str, Floats] = field(default_factory=dict)
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,11 +60,11 @@ class Network:
     scheduled_mw: Floats
     #: The admittance to ground by node: MW drawn and Mvar supplied at 1 pu.
     shunt_mva: Complexes
-    #: By node: whether something holds its voltage, at ``set_point_pu``.
+    #: By node: whether it is a PV bus or a slack, at ``set_point_pu``.
     holds_voltage: Bools
     set_point_pu: Floats | float = 1.0
+    #: None is 0, as it is for the two ZIP parts: those that go with |V|, and with |V|².
     scheduled_mvar: Floats | None = None
-    #: The parts of the schedule that go with the voltage, and with its square. None is 0.
     constant_current_mva: Complexes | None = None
     constant_impedance_mva: Complexes | None = None
     #: What the host's AC power flow would model beyond all this, such as "svc 0".
@@ -48,7 +73,7 @@ class Network:
     rating_share: Floats | None = None
     #: The shares in a distributed slack.
     slack_weight: Floats | None = None
-    #: The host's AC solution, with NaN in a snapshot that has none, and then why.
+    #: The AC solution, with NaN in a snapshot that has none, and then why.
     ac_voltage_pu: Complexes | None = None
     ac_failure: str = ""
     machines: Machines | None = None
@@ -58,13 +83,30 @@ class Network:
     demand_mw: Floats | None = None
     #: Likely mistakes in the data, to be told if there is no state.
     hints: tuple[str, ...] = ()
+    #: They are read along with the reactive power.
+    limits: OperatingLimits | None = None
+    #: By node: the voltages that the host's own AC power flow would start from.
+    start_pu: Complexes | None = None
+    #: What its host needs to answer for this network later. No other code looks into it.
+    origin: Any = None
 
-    @property
-    def scheduled_mva(self) -> Complexes:
-        assert self.scheduled_mvar is not None, "the reader was not asked for reactive power"
-        return self.scheduled_mw + 1j * self.scheduled_mvar
+    @cached_property
+    def schedule(self) -> BusSchedule:
+        """The bus schedule that the estimate and the AC equations share."""
+        set_point_pu = np.atleast_2d(self.set_point_pu)
+        # A reader hands over what does not change as a view that repeats one row.
+        set_point_pu = set_point_pu if set_point_pu.strides[0] else set_point_pu[:1]
+        set_point_pu = np.where(self.holds_voltage, set_point_pu, 1.0)
+        no_mvar = np.zeros((1, len(self.holds_voltage)))
+        return BusSchedule(
+            self.holds_voltage,
+            self.shunt_mva,
+            no_mvar if self.scheduled_mvar is None else self.scheduled_mvar,
+            set_point_pu[:1] if (set_point_pu == set_point_pu[0]).all() else set_point_pu,
+            self.constant_current_mva,
+            self.constant_impedance_mva,
+        )
 
-    def held_voltage_pu(self, otherwise: Floats | float = 1.0) -> Floats:
-        """Return the set points where the voltage is held, as snapshots × nodes."""
-        voltage_pu = np.where(self.holds_voltage, self.set_point_pu, otherwise)
-        return np.broadcast_to(voltage_pu, self.scheduled_mw.shape)
+    def held_voltage_pu(self) -> Floats:
+        """Return the set points as snapshots × nodes, with 1 at the PQ buses."""
+        return np.broadcast_to(self.schedule.set_point_pu, self.scheduled_mw.shape)

@@ -23,7 +23,7 @@ class ModelOptions(TypedDict, total=False):
         machine, by Kron reduction, and always rests on the AC voltages and losses.
     voltage
         The magnitudes. ``"flat"``, the default, gives the K of the host's DC flow.
-        ``"setpoint"`` puts held buses at their set point and the others at 1 pu.
+        ``"setpoint"`` puts PV buses at their set point and the others at 1 pu.
         ``"estimated"`` finds magnitudes and reactive flows from the set points, without an AC
         solve, and includes losses. ``"ac"`` takes them from the host's AC power flow.
     losses

@@ -5,10 +5,10 @@ import numpy as np
 from ..analysis.comparison import MODELS, Comparison
 from ..analysis.margin import Margin
 from ..errors import ModelError
-from ..grid.batch import Method
 from ..grid.state import widest_edge
 from ..linalg.arrays import Floats
-from ..solvers.single import solve_grid
+from ..network.batch import Method
+from ..solvers.sine.single import solve_grid
 from .axes import ALERT, Axes, new_axes, plain_legend, shortened
 
 _MODEL_LABELS = [

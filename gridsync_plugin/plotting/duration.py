@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ..analysis.series import FlowResult
 from ..errors import ModelError
 from ..grid.ratings import is_overloaded
 from ..grid.state import SOLVED
 from ..labels import counted, listing
-from ..solvers.batched.result import FlowResult
 from .axes import ALERT, Axes, new_axes, plain_legend, shortened
 
 _CURVES_BY_DEFAULT = 3

@@ -8,6 +8,7 @@ import numpy as np
 from ..analysis.bounds import ErrorBounds
 from ..analysis.comparison import Comparison
 from ..analysis.contingency.contingencies import Contingencies
+from ..analysis.series import FlowResult
 from ..errors import ModelError
 from ..grid.cycles import strongest_loop
 from ..grid.model import Grid
@@ -16,8 +17,7 @@ from ..grid.ratings import is_overloaded
 from ..grid.state import SOLVED, State, Verdict, circulation_mw
 from ..labels import ByLabel, at_snapshot, counted
 from ..linalg.arrays import Floats, largest
-from ..solvers.batched.result import FlowResult
-from ..solvers.single import solve_grid
+from ..solvers.sine.single import solve_grid
 from .axes import ALERT, QUIET, Axes, new_axes
 from .canvas import Canvas
 

@@ -1,1 +1,1 @@
-"""One state, many snapshots, all states and the closed-form approximations."""
+"""The sine model's solvers, the AC ones, and the driver that runs scenarios on either."""

@@ -12,14 +12,13 @@ from typing import Any, Unpack
 import numpy as np
 import pandas as pd
 
-from ..adapters.ac_hosts import ac_host_of
-from ..adapters.files import cases_in, library_cases
-from ..adapters.inputs import GridSource, to_grid
+from ..adapters.opening import cases_in, library_cases
+from ..api.inputs import GridSource, to_grid
+from ..enumeration.limits import Limits
 from ..errors import ModelError, collecting_warnings
 from ..grid.model import Grid
 from ..network.options import ModelOptions, read_options
 from ..parallel import Executor, progress_bar, run_tasks, worker_count
-from ..solvers.enumeration.limits import Limits
 from .checkpoint import Checkpoint
 from .row import AC_ERROR_COLUMNS, COLUMNS, DIAGNOSIS_COLUMNS, Row, Settings, reason_for, study_case
 
@@ -92,10 +91,8 @@ def study_cases(
     worker_count(executor)
     options = read_options(model)
     given = {name: value for name, value in model.items() if name in options}
-    settings, named = (
-        Settings(given, states, ac, time_limit_s, max_loading_percent, diagnose),
-        _named(cases),
-    )
+    settings = Settings(given, states, ac, time_limit_s, max_loading_percent, diagnose)
+    named = _named(cases)
     described = {**options, "states": states and time_limit_s, "ac": ac}
     if max_loading_percent is not None:
         Limits(max_loading_percent=max_loading_percent)  # Refused once, and not in every row.
@@ -198,19 +195,6 @@ def _fingerprint(case: Any, settings: Settings) -> str:
     return f"sha{digest.hexdigest()[:16]}"
 
 
-def _ac_data(net: Any) -> list[Any]:
-    """Return what a diagnosis rests on, and a `Grid` does not show."""
-    network = ac_host_of(net, None, False).network
-    parts: list[Any] = [
-        network.circuit.impedance,
-        network.circuit.shunt_admittance,
-        network.circuit.tap,
-    ]
-    parts += [network.shunt_mva, network.scheduled_mva, network.held_voltage_pu(0.0)]
-    dependent = [network.constant_current_mva, network.constant_impedance_mva]
-    return [part.ravel() for part in [*parts, *dependent] if part is not None]
-
-
 def _numbers_of(net: Any, settings: Settings) -> Iterator[Any]:
     """Yield all that a network's row depends on."""
     models = [settings.model]
@@ -220,8 +204,16 @@ def _numbers_of(net: Any, settings: Settings) -> Iterator[Any]:
         with collecting_warnings():
             grid = to_grid(net, **model)
         yield from (grid.capacity, grid.shift, grid.injection, grid.incidence.indices)
-        for part in (grid.topology.losses, grid.topology.ac_branches, grid.dispatch.reactive):
-            yield from (each for each in vars(part).values() if each is not None) if part else ()
+        # The order is that of the released fingerprints.
+        losses = grid.topology.losses
+        branches = grid.topology.ac_branches
+        schedule = grid.dispatch.reactive
+        yield from vars(losses).values() if losses else ()
+        if branches and schedule:
+            yield from (branches.impedance, branches.shunt_admittance, branches.tap, schedule.is_pv)
+            yield from (schedule.scheduled_mvar, schedule.set_point_pu, schedule.shunt_mva)
+            parts = (schedule.constant_current_mva, schedule.constant_impedance_mva)
+            yield from (part for part in parts if part is not None)
 
 
 def _can_travel(case: Any) -> bool:

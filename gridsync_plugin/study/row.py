@@ -8,16 +8,14 @@ from typing import Any
 
 import numpy as np
 
-from ..adapters.inputs import opened, to_grid
-from ..analysis.bounds import dc_error_bounds
-from ..analysis.comparison import compare_with_ac
-from ..analysis.diagnosis.diagnose import diagnose_ac
-from ..analysis.margin import sync_margin
+from ..api.ac import compare_with_ac, diagnose_ac
+from ..api.analyses import dc_error_bounds, sync_margin
+from ..api.flow import solve
+from ..api.inputs import opened, to_grid
+from ..api.states import normal_states
 from ..errors import GridSyncError, collecting_warnings
 from ..grid.state import State, widest_edge
 from ..linalg.arrays import largest
-from ..solvers.enumeration.all_states import normal_states
-from ..solvers.single import solve
 
 Row = dict[str, Any]
 COLUMNS: dict[str, type] = {

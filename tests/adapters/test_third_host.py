@@ -8,11 +8,11 @@ import pytest
 
 import gridsync_plugin as gs
 from gridsync_plugin.adapters import hosts
-from gridsync_plugin.adapters.base import Host
 from gridsync_plugin.grid.ratings import Ratings
 from gridsync_plugin.labels import Names
 from gridsync_plugin.linalg.graph import Graph
 from gridsync_plugin.network.circuit import Circuit
+from gridsync_plugin.network.host import Host
 from gridsync_plugin.network.model import Network
 
 
@@ -42,7 +42,7 @@ class ToyHost(Host):
             dc_reactance=impedance.imag,
             is_linear=zeros > 0,
             fixed_angle=np.where(is_slack, 0.0, np.nan),
-            ratings=Ratings.of_power(zeros + np.nan),
+            ratings=Ratings.of_power(zeros + 60),
         )
         load_mw = np.array([list(self.net.towns.values())], dtype=float)
         return Network(circuit, -load_mw, np.zeros(len(towns), complex), is_slack, 1.05)
@@ -84,3 +84,40 @@ def test_a_failure_leaves_no_old_result(toy):
     with pytest.raises(gs.ModelError, match="bus south"):
         gs.run_convex_pf(toy)
     assert toy.results == {}
+
+
+def test_it_runs_profiles_of_its_buses(toy):
+    profiles = {("bus", "injection_mw"): pd.DataFrame({"south": [-30.0, -60.0, -200.0]})}
+    result = gs.solve_series(toy, profiles)
+    assert result.verdict.tolist() == ["normal", "normal", "infeasible"]
+    assert result.flow["old"].tolist()[:2] == pytest.approx([20, 40])
+
+
+def test_it_runs_outages_in_each_step(toy):
+    profiles = {("bus", "injection_mw"): pd.DataFrame({"south": [-30.0, -45.0]})}
+    found = gs.run_contingencies(toy, profiles=profiles)
+    assert found.branches["max_loading_percent"].tolist() == pytest.approx([75, 75])
+    assert gs.run_contingencies(toy).violations["loading_percent"].tolist() == pytest.approx([125])
+    assert toy.results == pytest.approx({"old": 50.0, "new": 25.0})
+
+
+def test_it_gets_the_estimate_the_ac_solution_and_the_diagnosis(toy):
+    toy.towns["south"] = 20.0
+    impedance = 1 / (1 / (0.001 + 0.01j) + 1 / (0.002 + 0.02j))
+    half = 1.05**2 / 2 - impedance.real * 20
+    exact_pu = np.sqrt(half + np.sqrt(half**2 - abs(impedance * 20) ** 2))
+    estimated_pu = gs.run_convex_pf(toy, voltage="estimated").state().voltage_pu["south"]
+    assert estimated_pu == pytest.approx(exact_pu, abs=1e-4)
+    assert gs.solve(toy, voltage="ac").voltage_pu["south"] == pytest.approx(exact_pu)
+    assert gs.compare_with_ac(toy).summary.loc["convex_losses_voltage", "max_mw"] < 1e-6
+    limit = 1.05**2 / (2 * 20 * (impedance.real + abs(impedance)))
+    assert gs.diagnose_ac(toy).factor == pytest.approx(limit)
+
+
+def test_what_it_lacks_gets_an_error(toy):
+    with pytest.raises(gs.ModelError, match="names no machines"):
+        gs.to_grid(toy, model="classical")
+    with pytest.raises(gs.ModelError, match="no tables for all states"):
+        gs.run_all_normal_states(toy)
+    with pytest.raises(gs.ModelError, match="Choose from bus"):
+        gs.solve_series(toy, {("load", "p_mw"): pd.DataFrame({"south": [1.0]})})

@@ -12,7 +12,7 @@ from support.graphs import (
 )
 
 import gridsync_plugin as gs
-from gridsync_plugin.solvers import newton
+from gridsync_plugin.grid.equations import Problem
 
 
 def loaded(seed, **options):
@@ -61,7 +61,7 @@ def test_bounds_cover_couplers_and_fixed_angles():
 def test_library_cases_with_negative_reactances_need_no_nonlinear_solve(name, monkeypatch):
     grid = library_case(name)
     check_bounds(grid)
-    monkeypatch.setattr(newton.Problem, "at", None)
+    monkeypatch.setattr(Problem, "at", None)
     assert gs.dc_error_bounds(grid).proves_normal_state
     assert "not against AC" in repr(gs.dc_error_bounds(grid))
 

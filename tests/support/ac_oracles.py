@@ -60,10 +60,10 @@ class Problem:
         p, q, v, is_idle = (
             certificate.multipliers[c].to_numpy() for c in ["p", "q", "v", "is_idle"]
         )
-        is_held, slacks = ~np.isnan(self.set_point), np.flatnonzero(~np.isnan(self.angle))
-        assert not q[is_held].any()
+        is_pv, slacks = ~np.isnan(self.set_point), np.flatnonzero(~np.isnan(self.angle))
+        assert not q[is_pv].any()
         assert not self.power[is_idle].any()
-        assert not is_held[is_idle].any()
+        assert not is_pv[is_idle].any()
         if self.weight is None:
             assert not p[slacks].any()
         else:
@@ -79,7 +79,7 @@ class Problem:
         assert np.linalg.eigvalsh(basis.conj().T @ form @ basis)[0] >= -1e-14 * np.abs(form).max()
         slope = p @ self.power.real + q @ self.power.imag
         assert slope < 0
-        worst = np.where(is_held, self.set_point, np.where(v > 0, certificate.max_voltage_pu, 0))
+        worst = np.where(is_pv, self.set_point, np.where(v > 0, certificate.max_voltage_pu, 0))
         return v @ worst**2 / -slope
 
 

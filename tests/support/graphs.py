@@ -11,7 +11,7 @@ from hypothesis import strategies
 from scipy.optimize import linprog
 
 import gridsync_plugin as gs
-from gridsync_plugin.solvers.enumeration import branch_and_prune
+from gridsync_plugin.enumeration import branch_and_prune
 
 seeds = strategies.integers(0, 2**32 - 1)
 

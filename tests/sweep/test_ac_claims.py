@@ -12,11 +12,11 @@ from support.ac_oracles import Problem, two_bus_limit
 
 import gridsync_plugin as gs
 from gridsync_plugin.adapters import hosts
-from gridsync_plugin.adapters.base import Reader
 from gridsync_plugin.grid.ratings import Ratings
 from gridsync_plugin.labels import Names
 from gridsync_plugin.linalg.graph import Graph
 from gridsync_plugin.network.circuit import Circuit
+from gridsync_plugin.network.host import Host
 from gridsync_plugin.network.model import Network
 
 COUNT = int(os.environ.get("GRIDSYNC_AC_SWEEP", 6))
@@ -33,7 +33,7 @@ KINDS = [
 ]
 
 
-class Given(Reader):
+class Given(Host):
     def read(self, snapshot):
         return self.net
 

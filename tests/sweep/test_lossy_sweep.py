@@ -12,7 +12,7 @@ import pytest
 from scipy.optimize import minimize
 
 import gridsync_plugin as gs
-from gridsync_plugin.adapters.matpower.case import Case
+from gridsync_plugin.files.matpower.case import Case
 
 
 def random_case(rng):

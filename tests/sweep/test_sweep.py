@@ -1,14 +1,16 @@
 """A short run must find nothing, and must find each error that is planted in the solvers."""
 
+import sys
 from dataclasses import replace
 
 import numpy as np
 import pytest
 
 from gridsync_plugin.analysis import bounds, margin
-from gridsync_plugin.solvers import certificates, convexity, decision, newton
-from gridsync_plugin.solvers.enumeration import all_states
-from gridsync_plugin.solvers.subdivision import Solutions
+from gridsync_plugin.enumeration import all_states
+from gridsync_plugin.proofs import certificates, convexity
+from gridsync_plugin.solvers.sine import decision, newton
+from gridsync_plugin.solvers.sine.subdivision import Roots
 from sweep.cases import Case
 from sweep.claims import Ledger
 from sweep.oracles import Oracle
@@ -64,7 +66,7 @@ PLANTED = [
     (certificates, "has_solution_beside", altered(lambda _: True), "singular state", 34),
     (newton, "STEP_TOLERANCE", lambda _: 1e-2, "outage", 5),
     (convexity, "is_convex", altered(lambda _: True), "no_state", 102),
-    (decision, "all_solutions", altered(lambda _: Solutions([], True)), "no_state", 102),
+    (decision, "all_solutions", altered(lambda _: Roots([], True)), "no_state", 102),
     (all_states, "split", altered(without_wound_states), "complete", 21),
     (bounds, "_ball", altered(narrowed), "range of a flow", 1),
     (margin, "_cut_factor", altered(lambda factor: 1.00001 * factor), "margin", 16),
@@ -73,7 +75,10 @@ PLANTED = [
 
 @pytest.mark.parametrize(("module", "name", "plant", "kind", "first_seed"), PLANTED)
 def test_a_planted_error_is_caught(module, name, plant, kind, first_seed, monkeypatch):
-    monkeypatch.setattr(module, name, plant(getattr(module, name)))
+    real = getattr(module, name)
+    for title, user in list(sys.modules.items()):
+        if title.startswith("gridsync_plugin.") and getattr(user, name, None) is real:
+            monkeypatch.setattr(user, name, plant(real))
     ledger = Ledger()
     for seed in range(first_seed, first_seed + 150):
         audit_seed(seed, ledger)

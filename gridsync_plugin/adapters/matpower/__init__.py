@@ -1,1 +1,1 @@
-"""MATPOWER cases, read without MATLAB and without running anything in them."""
+"""The adapter for MATPOWER cases."""

@@ -7,17 +7,18 @@ import numpy as np
 import pandas as pd
 
 from ...errors import ModelError, warn
+from ...files.matpower.case import ISOLATED, PQ, PV, REFERENCE, Case, Matrix
 from ...grid.ratings import Ratings
 from ...labels import Names, listing
 from ...linalg.arrays import Bools, Complexes, Floats, Ints, first_of_each, sum_by
 from ...linalg.graph import Graph
 from ...network.circuit import Circuit
-from .case import ISOLATED, PQ, PV, REFERENCE, Case, Table
+from ...network.model import OperatingLimits, ReactiveLimits
 
 _NAMES = Names("bus", "branch")
 
 
-class Reading:
+class CaseReading:
     """The parts of a case that are in service. Rows count from 1, as in MATPOWER."""
 
     def __init__(self, case: Case) -> None:
@@ -89,9 +90,21 @@ class Reading:
         return self._bus("GS") + 1j * self._bus("BS")
 
     @property
-    def stored_voltage_pu(self) -> tuple[Floats, Floats]:
-        """The file's magnitudes and angles, from which MATPOWER starts its AC power flow."""
-        return np.where(self._bus("VM") > 0, self._bus("VM"), 1.0), np.radians(self._bus("VA"))
+    def stored_voltage_pu(self) -> Complexes:
+        """The file's voltages, from which MATPOWER starts its AC power flow."""
+        magnitude_pu = np.where(self._bus("VM") > 0, self._bus("VM"), 1.0)
+        return magnitude_pu * np.exp(1j * np.radians(self._bus("VA")))
+
+    def limits(self) -> OperatingLimits:
+        is_pv = ~np.isnan(self.set_point_pu) & np.isnan(self.circuit.fixed_angle)
+        at_pv, gen = is_pv[self.gen_node], self._case.gen
+        rows = self.gen_rows[at_pv]
+        range_mvar = np.array([gen["QMIN"][rows], gen["QMAX"][rows]])
+        reactive = ReactiveLimits(row_labels("gen", rows + 1), self.gen_node[at_pv], range_mvar)
+        # VMAX and VMIN are the twelfth and thirteenth columns, which a case may lack.
+        bus = self._case.bus.values[self._is_kept]
+        band_pu = bus[:, [12, 11]].T if bus.shape[1] > 12 else np.zeros((2, len(bus)))
+        return OperatingLimits(reactive, np.where(band_pu > 0, band_pu, np.nan))
 
     @cached_property
     def set_point_pu(self) -> Floats:
@@ -117,12 +130,12 @@ class Reading:
     def _bus(self, column: str) -> Floats:
         return self._case.bus[column][self._is_kept]
 
-    def _rows_at(self, table: Table, column: str) -> Ints:
+    def _rows_at(self, table: Matrix, column: str) -> Ints:
         rows = self._numbers.get_indexer(table[column])
         table.refuse(rows < 0, column, "no bus has that number")
         return rows
 
-    def _in_service(self, table: Table, status: str, columns: str) -> tuple[Bools, Ints]:
+    def _in_service(self, table: Matrix, status: str, columns: str) -> tuple[Bools, Ints]:
         """Tell which rows count, and return their nodes."""
         table.require_finite(status)
         rows = np.array([self._rows_at(table, column) for column in columns.split()])

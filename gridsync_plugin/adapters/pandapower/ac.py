@@ -1,25 +1,33 @@
-"""pandapower's own AC power flow, run on a copy."""
+"""``runpp`` on a copy of the net: its solution, and its own Ybus and Sbus."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import suppress
 from dataclasses import replace
 from functools import partial
+from itertools import product
 from typing import Any
 
 import numpy as np
 import pandapower as pp
 import pandas as pd
 from pandapower.pypower import idx_brch, idx_bus
+from pandapower.pypower.makeSbus import makeSbus
+from scipy import sparse
 
-from ...errors import AcNotConverged, ModelError, collecting_warnings, warn
+from ...errors import AcNotConverged, ModelError, collecting_warnings, warn, warnings_ignored
 from ...labels import listing
-from ...linalg.arrays import Complexes, largest, sum_by
-from ...network.ac import node_power_mva
+from ...linalg.arrays import Complexes, Floats, largest, sum_by
+from ...linalg.graph import Graph
 from ...network.circuit import Circuit
-from ...network.model import Network
+from ...network.host import HostEquations, Recipe
+from ...network.machines import MACHINE_DATA
+from ...network.model import Machines, Network
+from ...network.ybus import node_power_mva
 from .culprit import culprit
 from .internals import (
     RESULT_TABLES,
     Conversion,
+    newton_arrays,
     reason_of,
     solved_branch_arrays,
     tolerance_mw,
@@ -33,6 +41,10 @@ FAILURE = (
     "with set_user_pf_options."
 )
 _STARTS = ("init", "init_vm_pu", "init_va_degree")
+_NO_START = {"init": "auto", "init_vm_pu": None, "init_va_degree": None}
+#: The sign that turns each table's result into generation.
+_SIGNS = {"ext_grid": 1, "gen": 1, "sgen": 1, "storage": -1, "motor": -1}
+_DEFAULT_TABLES = ["ext_grid", "gen"]
 
 
 class AcLoadflowNotConverged(AcNotConverged, pp.LoadflowNotConverged):
@@ -48,7 +60,7 @@ def refuse_zero_impedances(circuit: Circuit) -> None:
         )
 
 
-def run_ac(net: Any, keywords: Mapping[str, Any], distributed_slack: bool) -> Any:
+def converged_copy(net: Any, keywords: Mapping[str, Any], distributed_slack: bool) -> Any:
     """Return a solved copy. After the user's start, try the usual one, then the last results."""
     given = {**stored_options(net), **keywords}
     ignored = ["tdpf=True"] * bool(given.get("tdpf"))
@@ -56,9 +68,7 @@ def run_ac(net: Any, keywords: Mapping[str, Any], distributed_slack: bool) -> An
         ignored.append("distributed_slack=True, unless you pass it to this call,")
     if ignored:
         warn(f"Our AC run ignores {listing(ignored)} and so differs from the net's runpp.")
-    # Results should not depend on whether lightsim2grid happens to be installed.
-    # And for one run, compiling with numba takes far longer than it saves.
-    options = {"lightsim2grid": False, "numba": False, **shaping_options(given)}
+    options = shaping_options(given)
     options |= {name: given[name] for name in SOLVER_KEYWORDS if name in given}
     options["distributed_slack"] = bool(distributed_slack)
     if _fuses_voltage_levels(net):
@@ -70,7 +80,7 @@ def run_ac(net: Any, keywords: Mapping[str, Any], distributed_slack: bool) -> An
     wants_results = any(isinstance(value, str) and value == "results" for value in own.values())
     starts = [own] * bool(own and (has_results or not wants_results)) + [{}]
     for start in starts + [{"init": "results"}] * bool(has_results and not wants_results):
-        run = partial(_solved_copy, options=options | start)
+        run = partial(runpp_on_copy, options=options | start)
         try:
             return run(net)
         except pp.LoadflowNotConverged:
@@ -88,13 +98,17 @@ def run_ac(net: Any, keywords: Mapping[str, Any], distributed_slack: bool) -> An
     raise AcLoadflowNotConverged(FAILURE)
 
 
-def _solved_copy(net: Any, options: Mapping[str, Any]) -> Any:
+def runpp_on_copy(net: Any, options: Mapping[str, Any], may_fail: bool = False) -> Any:
+    """Return a copy on which ``runpp`` has run, with these options in place of the stored ones."""
     with collecting_warnings():  # The conversion has given them already.
         work = working_copy(net, reactive=True)
     work.update({name: net[name].copy() for name in RESULT_TABLES if name in net})
-    work["user_pf_options"] = {}
-    with np.errstate(all="ignore"):
-        pp.runpp(work, **options)
+    work.update(user_pf_options={}, _ppc=None)
+    # Results should not depend on whether lightsim2grid happens to be installed.
+    # And for one run, compiling with numba takes far longer than it saves.
+    options = {"lightsim2grid": False, "numba": False, **options}
+    with warnings_ignored(), np.errstate(all="ignore"), suppress(*[Exception] * may_fail):
+        pp.runpp(work, **options | {"recycle": None, "only_v_results": False})
     return work
 
 
@@ -112,10 +126,10 @@ def warn_of_mismatch(network: Network, solved: Any) -> None:
     circuit, voltage_pu = network.circuit, network.ac_voltage_pu[0]
     if len(solved.vsc) or len(solved.vsc_stacked) or circuit.is_coupler.any():
         return
-    fed_mw = network.scheduled_mw[0] - np.abs(voltage_pu) ** 2 * network.shunt_mva.real
-    gap_mw = np.abs(node_power_mva(circuit, voltage_pu).real - fed_mw)
+    infeed_mw = network.scheduled_mw[0] - np.abs(voltage_pu) ** 2 * network.shunt_mva.real
+    gap_mw = np.abs(node_power_mva(circuit, voltage_pu).real - infeed_mw)
     gap_mw[(network.slack_weight[0] > 0) | circuit.is_direct_node] = 0.0
-    if gap_mw.max() > 1e-4 * largest(fed_mw) + 100 * tolerance_mw(solved):
+    if gap_mw.max() > 1e-4 * largest(infeed_mw) + 100 * tolerance_mw(solved):
         warn(
             f"The solution of runpp leaves {gap_mw.max():.3g} MW unbalanced in this model, at "
             f"{circuit.names.node(circuit.nodes[gap_mw.argmax()])}, so their flows differ. Check "
@@ -146,7 +160,8 @@ def at_solution(network: Network, solved: Any, conversion: Conversion, shared: b
     """Return the network with the AC voltages, and with constant powers as they are at those."""
     circuit, load = network.circuit, conversion.work.load
     voltage_pu = node_voltage_pu(solved, conversion, circuit)
-    scheduled_mva = network.scheduled_mva[0] - _compensators_mva(solved, conversion, voltage_pu)
+    scheduled_mva = network.scheduled_mw[0] + 1j * network.schedule.scheduled_mvar[0]
+    scheduled_mva -= _compensators_mva(solved, conversion, voltage_pu)
     if network.constant_current_mva is not None and network.constant_impedance_mva is not None:
         change_mva = network.constant_current_mva[0] * (np.abs(voltage_pu) - 1)
         change_mva += network.constant_impedance_mva[0] * (np.abs(voltage_pu) ** 2 - 1)
@@ -183,3 +198,74 @@ def _compensators_mva(solved: Any, conversion: Conversion, voltage_pu: Complexes
         current = (voltage_pu[node] - inner_pu) * level_kv**2 / (ssc["r_ohm"] + 1j * ssc["x_ohm"])
         np.add.at(drawn_mva, node, voltage_pu[node] * current.to_numpy().conj())
     return drawn_mva
+
+
+def start_recipes(
+    net: Any, is_distributed: bool, voltage: pd.DataFrame, rounding_mva: float
+) -> Iterator[Recipe]:
+    """Open ends and star points take no start from the user. DC angles reach those too."""
+    stored, opening = stored_options(net), "Run"
+    if stored.get("init", "auto") != "auto":
+        opening = "Drop init from net.user_pf_options, and run"
+    # In spite of its name, the tolerance is in per unit.
+    patience = {"max_iteration": 50, "tolerance_mva": rounding_mva / net.sn_mva}
+    if patience["tolerance_mva"] <= stored.get("tolerance_mva", 1e-8):
+        del patience["tolerance_mva"]
+    # Given a Series, runpp fails on a net with a trafo3w or an xward.
+    magnitudes = "list(d.voltage.vm_pu.fillna(1))"
+    angles = {"list(d.voltage.va_degree.fillna(0))": list(voltage["va_degree"].fillna(0))}
+    for extra, (shown, va_degree) in product([{}, patience], [*angles.items(), ('"dc"', "dc")]):
+        told = "".join(f", {name}={value:g}" for name, value in extra.items())
+        told += ", distributed_slack=True" * is_distributed
+        text = f"{opening} runpp(net, init_vm_pu={magnitudes}, init_va_degree={shown}{told})"
+        start = {"init_vm_pu": list(voltage["vm_pu"].fillna(1)), "init_va_degree": va_degree}
+        yield Recipe(text, _NO_START | start | extra, voltage, "tolerance_mva" in extra)
+
+
+def own_equations(net: Any, options: Mapping[str, Any], graph: Graph) -> HostEquations | None:
+    """Run zero iterations to get Ybus and Sbus."""
+    no_steps = {"algorithm": "nr", "max_iteration": 0, "lightsim2grid": False, "init": "flat"}
+    arrays = newton_arrays(runpp_on_copy(net, {**options, **_NO_START, **no_steps}, may_fail=True))
+    if "Sbus" not in arrays or len(arrays["branch"]) != graph.edge_count:
+        return None
+    # Each node's row in the host's arrays, which order their branches as we do.
+    row = np.full(graph.node_count, -1)
+    row[graph.start], row[graph.end] = arrays["branch"][:, [idx_brch.F_BUS, idx_brch.T_BUS]].real.T
+    bus, base_mva, nodes = arrays["bus"], arrays["baseMVA"], np.flatnonzero(row >= 0)
+    pick = sparse.csr_array((np.ones(len(nodes)), (nodes, row[nodes])), (len(row), len(bus)))
+    kind = np.where(row >= 0, bus[row, idx_bus.BUS_TYPE], idx_bus.NONE)
+
+    def schedule(magnitude_pu: Floats) -> Complexes:
+        at_voltage = makeSbus(base_mva, bus, arrays["gen"], pick.T @ magnitude_pu)
+        power_mva = pick @ (base_mva * at_voltage)
+        power_mva.real[kind > idx_bus.PV] = np.nan
+        power_mva.imag[kind != idx_bus.PQ] = np.nan
+        return power_mva
+
+    return HostEquations(
+        ybus=pick @ sparse.csr_array(base_mva * arrays["Ybus"]) @ pick.T,
+        schedule=schedule,
+        set_point_pu=np.where(
+            np.isin(kind, [idx_bus.PV, idx_bus.REF]), np.abs(arrays["V"][row]), np.nan
+        ),
+        fixed_angle=np.where(kind == idx_bus.REF, np.angle(arrays["V"][row]), np.nan),
+    )
+
+
+def read_machines(solved: Any, conversion: Conversion) -> Machines:
+    parts, power_mva = {}, []
+    for name, sign in _SIGNS.items():
+        table = solved[name]
+        table = table[table["in_service"].astype(bool) & (conversion.node_of(table["bus"]) >= 0)]
+        result = solved[f"res_{name}"].reindex(table.index)
+        parts[name] = table.reindex(columns=["bus", *MACHINE_DATA]).astype(object)
+        power_mva.append(sign * (result["p_mw"] + 1j * result["q_mvar"]).to_numpy(dtype=complex))
+    table = pd.concat(parts, names=["element", "index"]).astype({"bus": np.int64})
+    is_default = table.index.isin(_DEFAULT_TABLES, level=0)
+    return Machines(
+        table,
+        conversion.node_of(table["bus"]),
+        np.concatenate(power_mva)[None],
+        is_default,
+        solved.f_hz,
+    )

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from ...errors import ModelError, warn
-from ...labels import listing
+from ...labels import named
 from ...linalg.arrays import Bools, Floats
 
 _SIDES = ("hv", "mv", "lv")
@@ -91,10 +91,6 @@ _UNSUPPORTED = {
     "tcsc": "Replace it by an impedance element with the reactance of its operating point",
     "vsc_bipolar": "Replace it by a vsc or a dcline",
 }
-
-
-def named(table: str, index: Any) -> str:
-    return listing(index, lambda label: f"{table} {label}")
 
 
 def check_structure(work: Any) -> None:

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from ...linalg.arrays import Floats
-from ...network.contingency import ContingencyTables
+from ...network.host import ContingencyTables
 from .checks import numbers_in
 
 _BRANCH_TABLES = ("line", "trafo", "trafo3w")

@@ -14,7 +14,7 @@ import pandapower.networks
 import pandas as pd
 
 from ...errors import ModelError, warnings_ignored
-from ..text import read_text
+from ...files.text import read_text
 
 _PLAIN_CLASSES = {
     "pandapower.auxiliary": {"pandapowerNet"},

@@ -1,29 +1,27 @@
 """A pandapower net as a host."""
 
 import re
-from collections.abc import Collection, Hashable, Mapping, Sequence
+from collections.abc import Collection, Hashable, Iterator, Mapping, Sequence
 from dataclasses import replace
-from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandapower as pp
 import pandas as pd
 
 from ...errors import ModelError, collecting_warnings, warn
-from ...grid.batch import Solution
 from ...grid.classical import ClassicalGrid
 from ...grid.normal_states import NormalStates
 from ...grid.state import SOLVED, NoNormalState
 from ...labels import element_name
 from ...linalg.arrays import Floats
-from ...network.circuit import Circuit
-from ...network.contingency import ContingencyTables
+from ...network.host import AcRun, ContingencyTables, Host, HostEquations, Profiles, Recipe
 from ...network.model import Network
-from ..base import Host
-from ..profiles import Profile, alike_steps
+from ...network.nameplates import Nameplates
+from ...network.profiles import Profile, alike_steps
+from ...network.solution import Solution
 from . import ac, contingency, reactive, reading, writing
-from .all_states import state_tables
+from .ac import read_machines
 from .internals import RESULT_TABLES, Conversion
 from .keywords import (
     CONVERSION_DEFAULTS,
@@ -32,9 +30,11 @@ from .keywords import (
     stored_options,
     warn_of_idle_keywords,
 )
-from .machines import read_machines
+from .limits import read_limits
+from .nameplates import read_nameplates
 from .profiles import changing_circuit, checked, over_steps, typical_net
-from .slack import Slack
+from .slack import SlackShares
+from .writing import state_tables
 
 
 class NoNormalLoadflow(NoNormalState, pp.LoadflowNotConverged):
@@ -42,11 +42,19 @@ class NoNormalLoadflow(NoNormalState, pp.LoadflowNotConverged):
 
 
 class PandapowerHost(Host):
-    _has_started = False
-    _steps: pd.Index | None = None
+    has_ac_solver, ac_solver = True, "runpp"
+
+    def __init__(self, net: Any, keywords: Mapping[str, Any]) -> None:
+        super().__init__(net, keywords)
+        self._tables: dict[str, pd.DataFrame] = {}
+        self._has_started = False
 
     def own_keywords(self) -> Collection[str]:
         return {*HOST_KEYWORDS, *stored_names(self.net)}
+
+    def follow_ac(self) -> None:
+        super().follow_ac()
+        self.options["distributed_slack"] |= bool(stored_options(self.net).get("distributed_slack"))
 
     def read(self, snapshot: Hashable | None) -> Network:
         if snapshot is not None:
@@ -55,12 +63,12 @@ class PandapowerHost(Host):
                 "solve_series(net, profiles) or run_timeseries(net, run=run_convex_pf)."
             )
         self._has_started = True
-        network = self._read_without_ac()
-        return self._with_ac_solution(network) if self.options["voltage"] == "ac" else network
+        network = self._convert(self.net)
+        return self._at_solution(network) if self.options["voltage"] == "ac" else network
 
-    def read_profiles(self, profiles: Mapping[tuple[str, str], pd.DataFrame]) -> list[Network]:
+    def read_profiles(self, profiles: Profiles) -> list[Network]:
         steps, given = checked(self.net, profiles)
-        runs_ac, self._steps = self.options["voltage"] == "ac", steps
+        runs_ac, self.steps = self.options["voltage"] == "ac", steps
         fixed = given if runs_ac else changing_circuit(given, self.net, self._host_options)
         varying = [each for each in given if each not in fixed]
         groups = list(np.arange(len(steps))[:, None]) if runs_ac else alike_steps(fixed, steps)
@@ -69,11 +77,8 @@ class PandapowerHost(Host):
             for rows in groups:
                 own = [each.part(rows) for each in varying]
                 net = typical_net(self.net, [each.part(rows[:1]) for each in fixed], own)
-                with collecting_warnings():  # Those about the keywords were given already.
-                    step = PandapowerHost(net, self.keywords)
-                step.wants_reactive = self.wants_reactive
                 try:
-                    networks.append(step.read_steps(own, steps[rows]))
+                    networks.append(self._read_steps(net, own, steps[rows]))
                 except ModelError as error:
                     if len(groups) == 1:
                         raise
@@ -81,62 +86,11 @@ class PandapowerHost(Host):
         # A warning that differs only in its megawatts is the same warning.
         for message in {re.sub(r"\S+ MW", "", each): each for each in told}.values():
             warn(message)
-        return networks
+        # Profiles leave no results in the net, so their conversions need not be kept.
+        return [replace(network, origin=None) for network in networks]
 
-    def snapshot_order(self) -> pd.Index | None:
-        return self._steps
-
-    def read_steps(self, varying: Sequence[Profile], steps: pd.Index) -> Network:
-        """Read the net as one group of steps. A step without an AC solution is marked."""
-        network = self._read_without_ac()
-        if self.options["voltage"] != "ac":
-            is_flat = self.options["voltage"] == "flat" and not self.wants_reactive
-            return over_steps(network, self._conversion, varying, steps, is_flat)
-        try:
-            return replace(self._with_ac_solution(network), snapshots=steps)
-        except ac.AcLoadflowNotConverged as error:
-            nothing = np.full(network.scheduled_mw.shape, np.nan + 0j)
-            return replace(network, snapshots=steps, ac_voltage_pu=nothing, ac_failure=str(error))
-
-    def _read_without_ac(self) -> Network:
-        network = reading.read_network(self._conversion, self._circuit, self._slack)
-        warn_of_idle_keywords(
-            self.net, self.keywords, self._is_like_runpp, self.options["voltage"] == "ac"
-        )
-        reading.warn_of_cut_off_power(self._conversion)
-        reading.warn_of_stacked_converters(self._conversion)
-        if self.options["model"] == "network":
-            reading.warn_of_asymmetry(self._circuit, not self.options["losses"])
-            reading.check_converters(self._circuit, network.scheduled_mw[0])
-        if self.wants_reactive or self.options["voltage"] != "flat":
-            network = reading.with_set_points(network, self._conversion)
-        if self.wants_reactive:
-            left_out = reactive.unmodelled(
-                self._conversion, self._host_options, self.options["distributed_slack"]
-            )
-            network = reading.with_reactive_power(network, self._conversion)
-            network = replace(network, unmodelled=left_out)
-        return network
-
-    def write(self, network: Network, solution: Solution) -> None:
-        state = solution.only_state
-        assert state is not None
-        if not state.solved:
-            raise NoNormalLoadflow(state)
-        if isinstance(state.grid, ClassicalGrid):
-            self._tables.update({name: self._ac_net[name] for name in RESULT_TABLES})
-            self._tables["res_sync_machine"] = writing.machine_table(state.grid, state)
-        else:
-            self._tables.update(writing.standard_tables(self._conversion, self._slack, solution))
-            self._tables["res_sync_branch"] = writing.branch_table(state)
-
-    def write_states(self, network: Network, states: NormalStates, shown: Solution) -> None:
-        self._tables.update(state_tables(states, self._conversion))
-        if shown.verdicts[0] in SOLVED:
-            self.write(network, shown)
-
-    def publish(self) -> None:
-        writing.publish(self.net, self._tables)
+    def buses(self, network: Network) -> pd.Index:
+        return self.net.bus.index
 
     def has_branch(self, label: Hashable) -> bool:
         return contingency.has_branch(self.net, label)
@@ -144,36 +98,107 @@ class PandapowerHost(Host):
     def limits_percent(self, edges: pd.Index) -> Floats:
         return contingency.limits_percent(self.net, edges)
 
-    def add_contingencies(self, found: ContingencyTables) -> None:
+    def nameplates(self, snapshot: Hashable | None) -> Nameplates:
+        return read_nameplates(self.net)
+
+    def write(self, network: Network, solution: Solution) -> None:
+        origin, state = network.origin, solution.state_at(0)
+        if not state.solved:
+            raise NoNormalLoadflow(state)
+        if isinstance(state.grid, ClassicalGrid):
+            self._tables.update({name: origin.solved[name] for name in RESULT_TABLES})
+            self._tables["res_sync_machine"] = writing.machine_table(state.grid, state)
+        else:
+            self._tables.update(writing.standard_tables(origin.conversion, origin.slack, solution))
+            self._tables["res_sync_branch"] = writing.branch_table(state)
+
+    def write_states(self, network: Network, states: NormalStates, shown: Solution) -> None:
+        self._tables.update(state_tables(states, network.origin.conversion))
+        if shown.verdicts[0] in SOLVED:
+            self.write(network, shown)
+
+    def publish(self) -> None:
+        writing.publish(self.net, self._tables)
+
+    def publish_contingencies(self, found: ContingencyTables) -> None:
         self.net.update(contingency.with_extremes(self.net, found))
 
     def withdraw(self) -> None:
         if self._has_started:
             writing.publish(self.net, {})
 
-    def _with_ac_solution(self, network: Network) -> Network:
-        solved, conversion = self._ac_net, self._conversion
-        network = ac.at_solution(network, solved, conversion, self.options["distributed_slack"])
+    def run_ac(self, network: Network, seconds: float, recipe: Recipe | None = None) -> AcRun:
+        options = {**self._host_options, "numba": False, **(recipe.options if recipe else {})}
+        options["distributed_slack"] = self.options["distributed_slack"]
+        try:
+            solved = ac.runpp_on_copy(self.net, options)
+        except pp.LoadflowNotConverged:
+            return AcRun(None, "does not converge")
+        except Exception as error:
+            return AcRun.stopped_by(error)
+        voltage_pu = ac.node_voltage_pu(solved, network.origin.conversion, network.circuit)
+        return AcRun(voltage_pu) if np.isfinite(voltage_pu).all() else AcRun(None, "gives NaN")
+
+    def ac_equations(self, network: Network) -> HostEquations | None:
+        options = {**self._host_options, "numba": False, "distributed_slack": False}
+        return ac.own_equations(self.net, options, network.circuit.graph)
+
+    def recipes(self, voltage: pd.DataFrame, rounding_mva: float) -> Iterator[Recipe]:
+        return ac.start_recipes(self.net, self.options["distributed_slack"], voltage, rounding_mva)
+
+    def _convert(self, net: Any) -> Network:
+        options, is_shared = self.options, self.options["distributed_slack"]
+        conversion = Conversion.of(net, self._host_options, self.wants_reactive)
+        circuit = reading.read_circuit(conversion)
+        slack = SlackShares.of(conversion, circuit, is_shared)
+        if options["voltage"] == "estimated" and not is_shared:
+            slack = slack.as_in_runpp(conversion)
+        network = reading.read_network(conversion, circuit, slack)
+        warn_of_idle_keywords(net, self.keywords, self._is_like_runpp, options["voltage"] == "ac")
+        reading.warn_of_cut_off_power(conversion)
+        reading.warn_of_stacked_converters(conversion)
+        if options["model"] == "network":
+            reading.warn_of_asymmetry(circuit, not options["losses"])
+            reading.check_converters(circuit, network.scheduled_mw[0])
+        if self.wants_reactive or options["voltage"] != "flat":
+            network = reactive.with_set_points(network, conversion)
+        if self.wants_reactive:
+            network = reading.with_reactive_power(network, conversion)
+            left_out = reactive.unmodelled(conversion, self._host_options, is_shared)
+            limits = read_limits(conversion, circuit)
+            network = replace(network, unmodelled=left_out, limits=limits)
+        return replace(network, origin=_Origin(net, conversion, slack))
+
+    def _read_steps(self, net: Any, varying: Sequence[Profile], steps: pd.Index) -> Network:
+        """Read the net as one group of steps. A step without an AC solution is marked."""
+        network = self._convert(net)
+        if self.options["voltage"] != "ac":
+            is_flat = self.options["voltage"] == "flat" and not self.wants_reactive
+            return over_steps(network, network.origin.conversion, varying, steps, is_flat)
+        try:
+            return replace(self._at_solution(network), snapshots=steps)
+        except ac.AcLoadflowNotConverged as error:
+            nothing = np.full(network.scheduled_mw.shape, np.nan + 0j)
+            return replace(network, snapshots=steps, ac_voltage_pu=nothing, ac_failure=str(error))
+
+    def _at_solution(self, network: Network) -> Network:
+        (net, conversion, slack, _), is_shared = network.origin, self.options["distributed_slack"]
+        ac.refuse_zero_impedances(network.circuit)
+        solved = ac.converged_copy(net, self.keywords, is_shared)
+        network = ac.at_solution(network, solved, conversion, is_shared)
         ac.warn_of_mismatch(network, solved)
-        self._slack = self._slack.as_in(solved, conversion)
         is_classical = self.options["model"] == "classical"
         return replace(
-            network, machines=read_machines(solved, conversion) if is_classical else None
+            network,
+            machines=read_machines(solved, conversion) if is_classical else None,
+            origin=_Origin(net, conversion, slack.as_in(solved, conversion), solved),
         )
 
-    @cached_property
-    def _tables(self) -> dict[str, pd.DataFrame]:
-        return {}
-
-    @cached_property
-    def _ac_net(self) -> Any:
-        ac.refuse_zero_impedances(self._circuit)
-        return ac.run_ac(self.net, self.keywords, self.options["distributed_slack"])
-
-    @cached_property
+    @property
     def _host_options(self) -> dict[str, Any]:
         if self._is_like_runpp:
-            return {**stored_options(self.net), **self.keywords}
+            own = {name: value for name, value in self.keywords.items() if name in HOST_KEYWORDS}
+            return stored_options(self.net) | own
         return {name: self.keywords[name] for name in CONVERSION_DEFAULTS if name in self.keywords}
 
     @property
@@ -181,17 +206,10 @@ class PandapowerHost(Host):
         """``rundcpp`` ignores the stored options, and ``runpp`` follows them."""
         return self.wants_reactive or self.options["losses"]
 
-    @cached_property
-    def _conversion(self) -> Conversion:
-        return Conversion.of(self.net, self._host_options, self.wants_reactive)
 
-    @cached_property
-    def _circuit(self) -> Circuit:
-        return reading.read_circuit(self._conversion)
-
-    @cached_property
-    def _slack(self) -> Slack:
-        is_distributed = self.options["distributed_slack"]
-        slack = Slack.of(self._conversion, self._circuit, is_distributed)
-        is_estimated = self.options["voltage"] == "estimated"
-        return slack.as_in_runpp(self._conversion) if is_estimated and not is_distributed else slack
+class _Origin(NamedTuple):
+    net: Any
+    conversion: Conversion
+    slack: SlackShares
+    #: A copy of the net with the AC results.
+    solved: Any = None

@@ -7,7 +7,7 @@ from functools import partial
 import numpy as np
 
 from ...linalg.arrays import Floats, Ints
-from ..profiles import Feed, Profile
+from ...network.profiles import Feed, Profile
 from .checks import numbers_in
 from .internals import Conversion
 

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from ...linalg.arrays import Floats
-from ..nameplates import Finding, Nameplates, table
+from ...network.nameplates import DataFinding, Nameplates, table
 from .checks import numbers_in
 
 _SIDES = {"trafo": ("hv", "lv"), "trafo3w": ("hv", "mv", "lv")}
@@ -129,7 +129,7 @@ def _scaling(rows: pd.DataFrame) -> Floats:
     return numbers_in(rows["scaling"]) if "scaling" in rows else np.ones(len(rows))
 
 
-def _line_faults(line: pd.DataFrame) -> Iterator[Finding]:
+def _line_faults(line: pd.DataFrame) -> Iterator[DataFinding]:
     for column, (most, unit) in _MOST_PER_KM.items():
         values = numbers_in(line[column])
         for index, value in zip(line.index[values > most], values[values > most], strict=True):
@@ -137,7 +137,7 @@ def _line_faults(line: pd.DataFrame) -> Iterator[Finding]:
             yield "line", index, column, f"{column} of line {index} is {value:g}. {cure}"
 
 
-def _transformer_faults(trafo: pd.DataFrame) -> Iterator[Finding]:
+def _transformer_faults(trafo: pd.DataFrame) -> Iterator[DataFinding]:
     vk, vkr, pfe_kw, sn_mva = (
         numbers_in(trafo[column]) for column in ("vk_percent", "vkr_percent", "pfe_kw", "sn_mva")
     )

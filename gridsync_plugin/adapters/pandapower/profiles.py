@@ -8,50 +8,21 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ...files.varying import PANDAPOWER_VARYING
 from ...linalg.arrays import Floats
 from ...network.model import Network
-from ..profiles import Profile, added_up, check_profiles, refuse_values
+from ...network.profiles import Profile, added_up, check_profiles, refuse_values
 from . import reactive
 from .injections import WITHOUT_GENS, feeds_of
 from .internals import Conversion
 from .keywords import shaping_options
-from .reading import fed_without_gens
+from .reading import infeed_without_gens
 
-_POWER = "p_mw q_mvar scaling in_service"
-_PHASES = "p_a_mw p_b_mw p_c_mw q_a_mvar q_b_mvar q_c_mvar scaling in_service"
-_SHARES = " ".join(name for names in reactive.SHARE_COLUMNS for name in names)
-#: For each table: the columns that only change injections and set points, and those that
-#: change the circuit, so that each of their combinations needs its own conversion.
-_COLUMNS = {
-    "load": (_POWER, _SHARES),
-    "sgen": (_POWER, ""),
-    "storage": (_POWER, ""),
-    "motor": ("pn_mech_mw loading_percent efficiency_percent cos_phi scaling in_service", ""),
-    "asymmetric_load": (_PHASES, ""),
-    "asymmetric_sgen": (_PHASES, ""),
-    "gen": ("p_mw scaling vm_pu", "in_service slack_weight"),
-    "ext_grid": ("vm_pu", "va_degree in_service slack_weight"),
-    "ward": ("ps_mw qs_mvar", "pz_mw qz_mvar in_service"),
-    "xward": ("ps_mw qs_mvar vm_pu", "pz_mw qz_mvar in_service"),
-    "dcline": ("p_mw loss_percent loss_mw vm_from_pu vm_to_pu", "in_service"),
-    "load_dc": ("p_dc_mw scaling in_service", ""),
-    "shunt": ("", "p_mw q_mvar step in_service"),
-    "svc": ("set_vm_pu", "in_service"),
-    "ssc": ("set_vm_pu", "in_service"),
-    "vsc": ("", "control_value_ac control_value_dc in_service"),
-    "bus": ("", "in_service"),
-    "line": ("", "in_service max_i_ka df parallel"),
-    "line_dc": ("", "in_service"),
-    "trafo": ("", "tap_pos shift_degree in_service df parallel"),
-    "trafo3w": ("", "tap_pos in_service"),
-    "impedance": ("", "in_service"),
-    "switch": ("", "closed"),
-}
 _SET_POINTS = ("vm_pu", "vm_from_pu", "vm_to_pu", "set_vm_pu")
 
 
 def checked(net: Any, profiles: Any) -> tuple[pd.Index, list[Profile]]:
-    columns = {name: " ".join(both).split() for name, both in _COLUMNS.items()}
+    columns = {name: " ".join(both).split() for name, both in PANDAPOWER_VARYING.items()}
     steps, found = check_profiles(profiles, columns, lambda name: net[name].index)
     for each in found:
         labels = net[each.element].index
@@ -66,12 +37,15 @@ def changing_circuit(
     profiles: Sequence[Profile], net: Any, given: Mapping[str, Any]
 ) -> list[Profile]:
     """Return the profiles that cannot be added to one conversion."""
-    keys = {(name, column) for name, both in _COLUMNS.items() for column in both[1].split()}
-    has_shares = net.load.filter(_SHARES.split()).to_numpy().any()
-    if has_shares or any(each.column in _SHARES.split() for each in profiles):
+    keys = {
+        (name, column) for name, both in PANDAPOWER_VARYING.items() for column in both[1].split()
+    }
+    shares = PANDAPOWER_VARYING["load"][1].split()
+    has_shares = net.load.filter(shares).to_numpy().any()
+    if has_shares or any(each.column in shares for each in profiles):
         keys.add(("load", "in_service"))  # A bus's shares are the mean over its loads in service.
     if "q_capability_characteristic" in net and shaping_options(given)["enforce_q_lims"]:
-        keys |= {("sgen", column) for column in _POWER.split()}
+        keys |= {("sgen", column) for column in PANDAPOWER_VARYING["sgen"][0].split()}
     return [each for each in profiles if (each.element, each.column) in keys]
 
 
@@ -106,10 +80,10 @@ def over_steps(
 
     changes: dict[str, Any] = {"set_point_pu": repeated(typical.set_point_pu)}
     if typical.scheduled_mvar is not None:
-        changes["scheduled_mvar"] = fed_mvar = summed(typical.scheduled_mvar[0], True)
+        changes["scheduled_mvar"] = infeed_mvar = summed(typical.scheduled_mvar[0], True)
         if (shares := reactive.load_shares(conversion, node_count)) is not None:
-            fed_mw = summed(fed_without_gens(conversion)[0], False, WITHOUT_GENS)
-            changes |= reactive.dependent_parts_mva(shares, fed_mw, fed_mvar)
+            infeed_mw = summed(infeed_without_gens(conversion)[0], False, WITHOUT_GENS)
+            changes |= reactive.dependent_parts_mva(shares, infeed_mw, infeed_mvar)
     set_points = [each for each in varying if each.column in _SET_POINTS]
     if any((each.values != each.values[0]).any() for each in set_points):
         holders = reactive.voltage_holders(conversion)

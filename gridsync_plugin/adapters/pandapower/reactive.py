@@ -1,6 +1,7 @@
-"""What ``runpp`` models beyond ``rundcpp``: held voltages and voltage-dependent loads."""
+"""What ``runpp`` models beyond ``rundcpp``: PV buses and ZIP loads."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -8,9 +9,10 @@ import pandas as pd
 from pandapower.pypower import idx_bus
 
 from ...errors import ModelError
-from ...labels import element_name, listing
+from ...labels import element_name, listing, named
 from ...linalg.arrays import Bools, Complexes, Floats
-from .checks import named, numbers_in
+from ...network.model import Network
+from .checks import numbers_in
 from .internals import Conversion
 
 #: The columns of the loads' shares that go with the voltage, and with its square.
@@ -91,11 +93,13 @@ def load_shares(conversion: Conversion, node_count: int) -> Floats | None:
     return shares.reshape(2, 2, -1)
 
 
-def dependent_parts_mva(shares: Floats | None, fed_mw: Floats, fed_mvar: Floats) -> dict[str, Any]:
+def dependent_parts_mva(
+    shares: Floats | None, infeed_mw: Floats, infeed_mvar: Floats
+) -> dict[str, Any]:
     """Return a `Network`'s voltage-dependent fields, given what all but the gens feed in."""
     if shares is None:
         return {}
-    parts: list[Complexes] = [fed_mw * of_p + 1j * (fed_mvar * of_q) for of_p, of_q in shares]
+    parts: list[Complexes] = [infeed_mw * of_p + 1j * (infeed_mvar * of_q) for of_p, of_q in shares]
     return dict(zip(["constant_current_mva", "constant_impedance_mva"], parts, strict=True))
 
 
@@ -113,3 +117,13 @@ def unmodelled(conversion: Conversion, given: Mapping[str, Any], shared: bool) -
     found += ["tdpf"] * bool(given.get("tdpf"))
     found += ["distributed_slack"] * bool(given.get("distributed_slack") and not shared)
     return tuple(filter(None, found))
+
+
+def with_set_points(network: Network, conversion: Conversion) -> Network:
+    """Add the voltages that only ``runpp`` holds, and check that the set points agree."""
+    holders, node_count = voltage_holders(conversion), len(network.circuit.nodes)
+    return replace(
+        network,
+        holds_voltage=np.isin(np.arange(node_count), holders["node"]),
+        set_point_pu=held_voltage_pu(holders, holders["vm_pu"].to_numpy()[None], node_count),
+    )

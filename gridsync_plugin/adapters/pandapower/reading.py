@@ -7,15 +7,16 @@ from pandapower.pypower import idx_brch as br
 from pandapower.pypower import idx_brch_dc, idx_bus, idx_bus_dc, idx_gen, idx_source_dc, idx_vsc
 
 from ...errors import ModelError, warn
+from ...labels import named
 from ...linalg.arrays import Bools, Floats, sum_by
 from ...linalg.graph import Graph
 from ...network.circuit import Circuit
 from ...network.model import Network
 from . import labels, reactive
-from .checks import is_live, named, numbers_in
+from .checks import is_live, numbers_in
 from .internals import Conversion
-from .ratings import read_ratings
-from .slack import Slack
+from .limits import read_ratings
+from .slack import SlackShares
 
 _POWER_COLUMNS = {
     "load": ["p_mw"],
@@ -89,7 +90,7 @@ def converter_set_point_mw(conversion: Conversion) -> Floats:
     return converter[:, idx_vsc.VSC_VALUE_DC] * is_set * conversion.ppci["baseMVA"]
 
 
-def read_network(conversion: Conversion, circuit: Circuit, slack: Slack) -> Network:
+def read_network(conversion: Conversion, circuit: Circuit, slack: SlackShares) -> Network:
     bus, node_count = conversion.ppci["bus"], len(circuit.nodes)
 
     def column(number: int, at_dc_buses: float = 0.0) -> Floats:
@@ -105,26 +106,14 @@ def read_network(conversion: Conversion, circuit: Circuit, slack: Slack) -> Netw
     )
 
 
-def with_set_points(network: Network, conversion: Conversion) -> Network:
-    """Add the voltages that only ``runpp`` holds, and check that the set points agree."""
-    holders, node_count = reactive.voltage_holders(conversion), len(network.circuit.nodes)
-    return replace(
-        network,
-        holds_voltage=np.isin(np.arange(node_count), holders["node"]),
-        set_point_pu=reactive.held_voltage_pu(
-            holders, holders["vm_pu"].to_numpy()[None], node_count
-        ),
-    )
-
-
 def with_reactive_power(network: Network, conversion: Conversion) -> Network:
-    fed_mw, fed_mvar = fed_without_gens(conversion)
+    infeed_mw, infeed_mvar = infeed_without_gens(conversion)
     shares = reactive.load_shares(conversion, len(network.circuit.nodes))
-    parts = reactive.dependent_parts_mva(shares, fed_mw[None], fed_mvar[None])
-    return replace(network, scheduled_mvar=fed_mvar[None], **parts)
+    parts = reactive.dependent_parts_mva(shares, infeed_mw[None], infeed_mvar[None])
+    return replace(network, scheduled_mvar=infeed_mvar[None], **parts)
 
 
-def fed_without_gens(conversion: Conversion) -> tuple[Floats, Floats]:
+def infeed_without_gens(conversion: Conversion) -> tuple[Floats, Floats]:
     """Return P and Q by node, of the elements that hold no voltage."""
     bus, at_dc_buses = conversion.ppci["bus"], np.zeros(len(conversion.ppci["bus_dc"]))
     return (
@@ -144,8 +133,8 @@ def _scheduled_mw(conversion: Conversion) -> Floats:
         converter[:, idx_vsc.VSC_BUS_DC] + len(bus),
     ]
     powers_mw = np.concatenate([gen[:, idx_gen.PG], set_mw, -set_mw])
-    fed_mw = sum_by(np.concatenate(nodes).astype(np.intp), powers_mw, len(demand_mw))
-    return fed_mw + _asymmetric(conversion, "p_{}_mw") - demand_mw
+    infeed_mw = sum_by(np.concatenate(nodes).astype(np.intp), powers_mw, len(demand_mw))
+    return infeed_mw + _asymmetric(conversion, "p_{}_mw") - demand_mw
 
 
 def _asymmetric(conversion: Conversion, column: str) -> Floats:

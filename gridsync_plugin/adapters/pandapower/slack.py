@@ -13,16 +13,16 @@ from .internals import Conversion
 
 
 @dataclass(frozen=True, eq=False)
-class Slack:
+class SlackShares:
     """A node and a weight for each row of the ppci's ``gen`` array."""
 
     node: Ints
     weight: Floats
-    #: What each takes before the weights share the rest.
+    #: The slack power that each gets first. The weights share the rest.
     first_mw: Floats | float = 0.0
 
     @classmethod
-    def of(cls, conversion: Conversion, circuit: Circuit, distributed: bool) -> "Slack":
+    def of(cls, conversion: Conversion, circuit: Circuit, distributed: bool) -> "SlackShares":
         gen = conversion.ppci["gen"]
         node = gen[:, idx_gen.GEN_BUS].astype(np.intp)
         weight = np.zeros(len(gen))
@@ -46,7 +46,7 @@ class Slack:
         first_slack[by_node[np.unique(island[by_node], return_index=True)[1]]] = 1.0
         return cls(node, np.where(has_weights, given, first_slack))
 
-    def as_in(self, solved: Any, conversion: Conversion) -> "Slack":
+    def as_in(self, solved: Any, conversion: Conversion) -> "SlackShares":
         """Start from the shares of ``runpp``, whose rule at one bus depends on how it started."""
         first_mw = np.zeros(len(self.node))
         for name in ("ext_grid", "gen"):
@@ -59,7 +59,7 @@ class Slack:
         is_shared = np.bincount(self.node)[self.node] > 1
         return replace(self, first_mw=first_mw * is_shared)
 
-    def as_in_runpp(self, conversion: Conversion) -> "Slack":
+    def as_in_runpp(self, conversion: Conversion) -> "SlackShares":
         """Slacks at one bus that all lack a weight end with equal totals, whatever the start."""
         gen, is_slack = conversion.ppci["gen"], self.weight > 0
         has_weights = sum_by(self.node, np.nan_to_num(gen[:, idx_gen.SL_FAC]) * is_slack, 0) > 0

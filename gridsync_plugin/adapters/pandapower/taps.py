@@ -6,8 +6,9 @@ import numpy as np
 import pandas as pd
 
 from ...errors import ModelError, warn
+from ...labels import named
 from ...linalg.arrays import Bools
-from .checks import named, numbers_in
+from .checks import numbers_in
 
 _WINDINGS = {"trafo": [""], "trafo3w": ["_hv", "_mv", "_lv"]}
 

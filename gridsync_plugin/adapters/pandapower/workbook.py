@@ -10,19 +10,14 @@ import pandapower as pp
 import pandas as pd
 
 from ...errors import ModelError, warn
+from ...files.tables.columns import Column, match_columns, read_columns, refuse_unnamed_numbers
+from ...files.tables.layout import table_of_elements
+from ...files.tables.sheets import Source
+from ...files.tables.table import Table
+from ...files.tables.titles import match_sources
+from ...files.tables.words import key_of, unit_in_name
 from ...labels import listing
 from ...network.machines import MACHINE_DATA
-from ..tables.columns import (
-    Column,
-    match_columns,
-    read_columns,
-    refuse_unnamed_numbers,
-)
-from ..tables.layout import table_of_elements
-from ..tables.sheets import Source
-from ..tables.table import Table
-from ..tables.titles import match_sources
-from ..tables.words import key_of, unit_in_name
 from .files import decode, up_to_date
 
 #: No power flow needs these, nor any result but the voltages that it may start from.
@@ -57,7 +52,7 @@ def read_workbook(sources: list[Source]) -> Any:
     titles |= {name: name for name in ("parameters", "user_pf_options")}
     dtypes = [each for each in sources if key_of(each.title) == "dtypes"]
     saved = _saved_dtypes(dtypes[0]) if dtypes else {}
-    # What the net was saved with is no slip, however it is named.
+    # Do not flag sheets that dtypes lists, however they are named.
     ours = [each for each in sources if not each.title.endswith(("_std_types", "_profiles"))]
     ours = [
         each

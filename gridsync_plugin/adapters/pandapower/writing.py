@@ -7,13 +7,14 @@ import numpy as np
 import pandas as pd
 from pandapower.pypower import idx_brch, idx_brch_dc, idx_bus, idx_gen, idx_vsc
 
-from ...grid.batch import Solution
 from ...grid.classical import ClassicalGrid
+from ...grid.normal_states import NormalStates, plain_frame
 from ...grid.state import State
 from ...linalg.arrays import Floats
+from ...network.solution import Solution
 from .internals import RESULT_TABLES, Conversion, blank_results
 from .reading import acts_as_branch, converter_set_point_mw
-from .slack import Slack
+from .slack import SlackShares
 
 _OWN_TABLES = (
     "res_sync_branch",
@@ -32,11 +33,11 @@ _TERMINALS = {
 
 
 def standard_tables(
-    conversion: Conversion, slack: Slack, solution: Solution
+    conversion: Conversion, slack: SlackShares, solution: Solution
 ) -> dict[str, pd.DataFrame]:
     """Return the tables that ``rundcpp`` fills, or with estimated voltages those of ``runpp``.
 
-    This uses the conversion up.
+    Overwrites the conversion's arrays and result tables.
     """
     work, ppci = conversion.work, conversion.ppci
     into_start_mw, into_end_mw = (flows[0] for flows in solution.end_flows_mw())
@@ -53,7 +54,7 @@ def standard_tables(
     ppci["gen"][:, idx_gen.PG] += taken_mw
     if solution.into_ends_mvar is not None:
         branch[:, [idx_brch.QF, idx_brch.QT]] = solution.into_ends_mvar[0, :, : len(branch)].T
-        conversion.share_reactive_power(solution.controlled_mvar()[0, : len(bus)])
+        conversion.share_reactive_power(solution.pv_mvar()[0, : len(bus)])
     conversion.extract_results(as_ac=is_estimated)
 
     if solution.batch.grid.topology.voltage_pu is not None and not is_estimated:
@@ -68,7 +69,7 @@ def standard_tables(
         work.res_xward.loc[xwards.index, "p_mw"] -= by_xwards_mw
         at_bus = pd.Series(by_xwards_mw).groupby(xwards["bus"].to_numpy()).sum()
         work.res_bus.loc[at_bus.index, "p_mw"] -= at_bus
-    if solution.draws_mw is not None:
+    if solution.end_losses_mw is not None:
         for name, terminals in _TERMINALS.items():
             work[name]["pl_mw"] = sum(work[name][f"p_{side}_mw"] for side in terminals)
     return {name: work[name] for name in RESULT_TABLES}
@@ -120,3 +121,33 @@ def publish(net: Any, tables: Mapping[str, pd.DataFrame]) -> None:
         blank_results(net)
     net.update(tables)
     net["converged"] = converged
+
+
+def state_tables(states: NormalStates, conversion: Conversion) -> dict[str, pd.DataFrame]:
+    grid = states.grid
+    summary = plain_frame(states).rename_axis(None).assign(complete=states.complete)
+    tables = {"res_sync_state": summary}
+    angle = np.reshape([state.arrays.angle for state in states], (len(states), len(grid.nodes)))
+    if isinstance(grid, ClassicalGrid):
+        return tables | {"res_sync_state_machine": _long(grid.nodes, rotor_angle=angle)}
+
+    buses = conversion.work.bus.index.rename("bus")
+    node = conversion.node_of(buses)
+    angle_degree = np.where(node >= 0, np.degrees(angle[:, node]), np.nan)
+    shape = (len(states), len(grid.edges))
+    return tables | {
+        "res_sync_state_bus": _long(buses, va_degree=angle_degree),
+        "res_sync_state_branch": _long(
+            grid.edges,
+            p_mw=np.reshape([state.arrays.into_start_mw for state in states], shape),
+            angle=np.reshape([state.arrays.delta for state in states], shape),
+            loading=np.reshape([state.loading for state in states], shape),
+        ),
+    }
+
+
+def _long(labels: pd.Index, **columns: Floats) -> pd.DataFrame:
+    """Turn arrays of states × labels into a row for each pair."""
+    state, position = np.indices(next(iter(columns.values())).shape).reshape(2, -1)
+    keys = {name: labels.get_level_values(name).to_numpy()[position] for name in labels.names}
+    return pd.DataFrame({"state": state, **keys, **{k: v.ravel() for k, v in columns.items()}})

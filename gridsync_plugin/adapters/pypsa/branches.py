@@ -11,11 +11,11 @@ import pypsa
 
 from ...errors import ModelError, warn, warnings_ignored
 from ...grid.ratings import Ratings
-from ...labels import Names
+from ...labels import Names, named
 from ...linalg.arrays import Floats, first_of_each
 from ...linalg.graph import Graph
 from ...network.circuit import Circuit
-from .tables import View, named
+from .tables import View
 
 BRANCHES = ("Line", "Transformer")
 

@@ -7,12 +7,12 @@ import numpy as np
 import pandas as pd
 
 from ...errors import warn
+from ...files.tables.numbers import readings_of
+from ...files.tables.table import Table
+from ...files.tables.words import key_of, split_unit, truth_of
+from ...labels import named
 from ...linalg.arrays import Bools
-from ..tables.numbers import readings_of
-from ..tables.table import Table
-from ..tables.words import key_of, split_unit, truth_of
 from .branches import BRANCHES
-from .tables import named
 
 #: Here PyPSA's default is more likely to hide a slip than to be meant.
 _NEEDED = {"Bus": ["v_nom"], "Load": ["p_set"], "Line": ["x"], "Transformer": ["x", "s_nom"]}

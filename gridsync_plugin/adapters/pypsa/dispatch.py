@@ -7,12 +7,16 @@ import numpy as np
 from scipy import sparse
 
 from ...errors import warn
+from ...labels import named
 from ...linalg.arrays import Bools, Floats, Ints, first_of_each, largest
 from ...network.circuit import Circuit
-from .tables import View, named
+from .tables import View
 
 ONE_PORTS = ("Generator", "Load", "StorageUnit", "Store")
 MULTI_PORTS = ("Link", "Process")
+MACHINE_KINDS = ("Generator", "StorageUnit")
+#: PyPSA has no reactive limits, so generators take them from these columns of ours.
+Q_LIMIT_COLUMNS = ("min_q_mvar", "max_q_mvar")
 
 
 @dataclass(frozen=True, eq=False)
@@ -104,7 +108,7 @@ def _one_port(view: View, name: str, power_mw: Floats) -> Port:
 
 
 @dataclass(frozen=True, eq=False)
-class Slack:
+class SlackGenerators:
     """Each island's slack: its first "Slack" generator, its first generator or its first bus."""
 
     view: View
@@ -135,17 +139,24 @@ class Slack:
         return is_set_to | self.is_slack_generator
 
     @cached_property
-    def is_held(self) -> Bools:
+    def is_pv(self) -> Bools:
         """Tell which buses have a set point for their voltage."""
         held = np.append(self.buses, self.generators.bus[self.holds_voltage])
         return np.isin(np.arange(len(self.circuit.nodes)), held)
 
+    @cached_property
+    def reactive_takers(self) -> Ints:
+        """One generator holds each bus's voltage: the slack, or else the first."""
+        holders = np.flatnonzero(self.holds_voltage)
+        holders = holders[np.argsort(~self.is_slack_generator[holders], kind="stable")]
+        return holders[first_of_each(self.generators.bus[holders])]
+
     def set_point_voltage_pu(self) -> Floats:
         view = self.view if self.view.varies("Bus", "v_mag_pu_set") else self.view.part([0])
         set_pu = view.series("Bus", "v_mag_pu_set")
-        self.view.require_positive("Bus", "v_mag_pu_set", set_pu, self.is_held)
-        np.copyto(set_pu, 1.0, where=~self.is_held)
-        return np.broadcast_to(set_pu, (len(self.view.rows), len(self.is_held)))
+        self.view.require_positive("Bus", "v_mag_pu_set", set_pu, self.is_pv)
+        np.copyto(set_pu, 1.0, where=~self.is_pv)
+        return np.broadcast_to(set_pu, (len(self.view.rows), len(self.is_pv)))
 
     def weights(self, distributed: bool) -> Floats:
         """Return each generator's weight. If distributed, it is ``p_set`` whatever the sign."""
@@ -179,10 +190,8 @@ class Slack:
         bare = np.setdiff1d(self.buses, self.generators.bus[self.is_slack_generator])
         if not len(bare):
             return
-        scheduled_mw, members = (
-            dispatch_mw + shunt_mw,
-            np.flatnonzero(np.isin(island, island[bare])),
-        )
+        scheduled_mw = dispatch_mw + shunt_mw
+        members = np.flatnonzero(np.isin(island, island[bare]))
         totals = Port("", "", island[members], np.ones(len(members)), scheduled_mw[:, members])
         lack_mw = -totals.at_buses(totals.power_mw, len(self.buses))[:, island[bare]]
         worst_mw = lack_mw[np.abs(lack_mw).argmax(axis=0), np.arange(len(bare))]

@@ -14,22 +14,22 @@ import pandas as pd
 import pypsa
 
 from ...errors import ModelError, warn
-from ...network.machines import MACHINE_DATA
-from ..tables.columns import (
+from ...files.tables.columns import (
     Column,
     is_count,
     match_columns,
     read_columns,
     refuse_unnamed_numbers,
 )
-from ..tables.layout import table_of_elements
-from ..tables.sheets import Source
-from ..tables.table import Table
-from ..tables.titles import match_sources
-from ..tables.words import by_key, folded
+from ...files.tables.layout import table_of_elements
+from ...files.tables.sheets import Source
+from ...files.tables.table import Table
+from ...files.tables.titles import match_sources
+from ...files.tables.words import by_key, folded
+from ...network.machines import MACHINE_DATA
 from .branches import host_silenced
 from .defaults import Given
-from .machines import MACHINE_KINDS
+from .dispatch import MACHINE_KINDS
 from .series_files import Snapshots, add_piecewise, read_snapshots, read_time_series
 
 #: No power flow needs these.

@@ -5,7 +5,7 @@ from collections.abc import Hashable
 import numpy as np
 import pandas as pd
 
-from ..nameplates import Nameplates, table
+from ...network.nameplates import Nameplates, table
 from .dispatch import ONE_PORTS
 from .tables import View
 

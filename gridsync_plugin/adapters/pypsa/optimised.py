@@ -3,9 +3,10 @@
 import numpy as np
 
 from ...errors import warn
+from ...labels import named
 from ...linalg.arrays import Bools, Floats
 from .dispatch import MULTI_PORTS, Port, port_output_mw, set_points
-from .tables import View, named
+from .tables import View
 
 _CURE = (
     "To study an optimised dispatch, call n.optimize.fix_optimal_dispatch() straight after "

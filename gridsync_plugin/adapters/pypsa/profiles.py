@@ -10,23 +10,11 @@ import numpy as np
 import pandas as pd
 
 from ...errors import ModelError
+from ...files.varying import PYPSA_VARYING
+from ...labels import named
 from ...linalg.arrays import Bools, Floats, Ints
-from ..profiles import Profile, alike_steps, check_profiles
-from .tables import View, named, scenarios_of, select_rows, views_of, with_scenario
-
-_PORTS = ["", "2", "3", "4", "5"]
-_BRANCH = "active r x g b s_nom num_parallel"
-#: For each component: the attributes that PyPSA lets vary, and static ones, each of whose
-#: combinations makes another circuit.
-_ATTRIBUTES = {
-    **dict.fromkeys(["Load", "Generator", "StorageUnit", "Store"], ("p_set q_set", "active")),
-    "Link": ("p_set " + " ".join(f"efficiency{port}" for port in _PORTS), "active"),
-    "Process": ("p_set " + " ".join(f"rate{port}" for port in range(6)), "active"),
-    "Bus": ("v_mag_pu_set", ""),
-    "ShuntImpedance": ("", "active g b"),
-    "Line": ("s_max_pu", _BRANCH),
-    "Transformer": ("s_max_pu phase_shift", f"{_BRANCH} tap_position tap_ratio"),
-}
+from ...network.profiles import Profile, alike_steps, check_profiles
+from .tables import View, scenarios_of, select_rows, views_of, with_scenario
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -49,10 +37,8 @@ class ProfileView(View):
         return bool(self._given(component, attribute)) or super().varies(component, attribute)
 
     def series(self, component: str, attribute: str, default: float = np.nan) -> Floats:
-        given, values = (
-            self._given(component, attribute),
-            self._own.series(component, attribute, default),
-        )
+        given = self._given(component, attribute)
+        values = self._own.series(component, attribute, default)
         if self.snapshot_rows is None:
             self._require_constant(component, attribute)
             first, values = values, np.empty((len(self.rows), values.shape[1]), order="F")
@@ -74,7 +60,7 @@ class ProfileView(View):
 
     def _require_constant(self, component: str, attribute: str) -> None:
         """Steps that are not the network's snapshots cannot say which of its values they mean."""
-        is_input = attribute.removesuffix("_opt") in _ATTRIBUTES[component][0].split()
+        is_input = attribute.removesuffix("_opt") in PYPSA_VARYING[component][0].split()
         if not (is_input and super().varies(component, attribute)):
             return
         whole = View(self.network, self.scenario, select_rows(self.network, None), self.statics)
@@ -92,8 +78,8 @@ class ProfileView(View):
 
 def checked(network: Any, profiles: Any) -> tuple[pd.Index, list[Profile]]:
     view = views_of(network, select_rows(network, None))[0]
-    known = [name for name in _ATTRIBUTES if name in network.all_components]
-    columns = {name: " ".join(_ATTRIBUTES[name]).split() for name in known}
+    known = [name for name in PYPSA_VARYING if name in network.all_components]
+    columns = {name: " ".join(PYPSA_VARYING[name]).split() for name in known}
     aliases = {network.c[name].list_name + end: name for name in known for end in ("", "_t")}
     return check_profiles(profiles, columns, lambda name: view.static(name).index, aliases)
 
@@ -101,7 +87,7 @@ def checked(network: Any, profiles: Any) -> tuple[pd.Index, list[Profile]]:
 def views_over(network: Any, steps: pd.Index, profiles: Sequence[Profile]) -> Iterator[View]:
     """Yield the steps that share a scenario, a period and their static data."""
     snapshots, rows = network.snapshots, _snapshot_rows(network.snapshots, steps)
-    fixed = [each for each in profiles if each.column in _ATTRIBUTES[each.element][1].split()]
+    fixed = [each for each in profiles if each.column in PYPSA_VARYING[each.element][1].split()]
     varying, periods = [each for each in profiles if each not in fixed], []
     if isinstance(snapshots, pd.MultiIndex):
         if rows is None:

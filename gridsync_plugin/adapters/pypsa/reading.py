@@ -5,20 +5,29 @@ from __future__ import annotations
 from collections.abc import Iterator
 from dataclasses import replace
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 
+from ...labels import named
 from ...linalg.arrays import Complexes, Floats, Ints, alike_rows
-from ...network.build import dc_angles
-from ...network.model import Network
+from ...network.model import Network, OperatingLimits, ReactiveLimits
 from ...network.options import ModelOptions
-from ..profiles import Feed, added_up
+from ...network.profiles import Feed, added_up
 from . import branches, dispatch, optimised
-from .ac_solve import FAILURE, solve_voltages
-from .tables import View, demand_mw, named
+from .dispatch import Q_LIMIT_COLUMNS
+from .tables import View, demand_mw
 
 
-class Reading:
+class Origin(NamedTuple):
+    """A reading, and the places in it of one network's snapshots."""
+
+    reading: ViewReading
+    rows: Ints
+
+
+class ViewReading:
     """The branches and the dispatch of one view. Arrays have a row for each snapshot."""
 
     def __init__(self, view: View, options: ModelOptions) -> None:
@@ -27,7 +36,7 @@ class Reading:
         self.ports = dispatch.read_ports(view)
         self.shunts = dispatch.shunt_port(view)
         unreferenced = branches.read_circuit(view, self.branches)
-        self.slack = dispatch.Slack(view, unreferenced, self.ports["Generator", "p"])
+        self.slack = dispatch.SlackGenerators(view, unreferenced, self.ports["Generator", "p"])
         self.weights = self.slack.weights(options["distributed_slack"])
 
         self.bus_count = len(unreferenced.nodes)
@@ -45,19 +54,19 @@ class Reading:
         optimised.warn_of_rated_set_points(self.view)
         self.slack.warn_of_power_from_nothing(self._dispatch_mw, self._shunt_mw)
 
-    def networks(self, wants_reactive: bool) -> Iterator[tuple[Ints, Network]]:
-        """Yield the rows that have the same phase shifts, with their network."""
+    def networks(self, wants_reactive: bool) -> Iterator[Network]:
+        """Yield a network for the snapshots of each set of phase shifts."""
         shifts = branches.transformer_shifts(self.view, self.branches["Transformer"])
         for rows in alike_rows(shifts):
             shift = np.append(np.zeros(len(self.branches["Line"])), shifts[rows[0]])
             at = slice(None) if len(rows) == len(shifts) else rows
             is_flat = self.options["voltage"] == "flat" and not wants_reactive
-            network = Network(
+            yield Network(
                 circuit=replace(self.circuit, shift=shift),
                 scheduled_mw=self._dispatch_mw[at],
-                scheduled_mvar=self._dispatch_mvar[at] if wants_reactive else None,
+                scheduled_mvar=self.dispatch_mvar[at] if wants_reactive else None,
                 shunt_mva=self.shunt_mva if wants_reactive else 0j - self._shunt_mw,
-                holds_voltage=self.slack.is_held,
+                holds_voltage=self.slack.is_pv,
                 set_point_pu=1.0 if is_flat else self._set_point_pu[at],
                 slack_weight=None if self._bus_weights is None else self._bus_weights[at],
                 rating_share=None if self._rating_share is None else self._rating_share[at],
@@ -65,24 +74,33 @@ class Reading:
                 snapshots=self.view.part(rows).labels,
                 demand_mw=self._demand_mw[at],
                 hints=branches.likely_mistakes(self.branches),
+                limits=self._limits if wants_reactive else None,
+                origin=Origin(self, rows),
             )
-            if self.options["voltage"] == "ac":
-                start = network.held_voltage_pu(), dc_angles(network, network.slack_weight)
-                voltage_pu = solve_voltages(network, *start)
-                network = replace(network, ac_voltage_pu=voltage_pu, ac_failure=FAILURE)
-            yield rows, network
 
     @cached_property
     def reactive_set_points_mvar(self) -> dict[str, Floats]:
         return {name: dispatch.set_points(self.view, name, "q_set") for name in dispatch.ONE_PORTS}
 
     @cached_property
-    def scheduled_mva(self) -> Complexes:
-        """The set points at each bus, without the shunts."""
-        return self._dispatch_mw + 1j * self._dispatch_mvar
+    def _limits(self) -> OperatingLimits:
+        view, port = self.view.part([0]), self.ports["Generator", "p"]
+        at = np.flatnonzero(self.slack.holds_voltage & ~self.slack.is_slack_generator)
+        own_mvar = np.array([view.series("Generator", name)[0, at] for name in Q_LIMIT_COLUMNS])
+        # A generator whose sign is negative feeds in most at its lower limit.
+        range_mvar = np.where(port.sign[at] > 0, own_mvar, own_mvar[::-1]) * port.sign[at]
+        labels = pd.MultiIndex.from_product([["Generator"], view.static("Generator").index[at]])
+        band_pu = np.array([view.series("Bus", f"v_mag_pu_{end}")[0] for end in ("min", "max")])
+        band_pu[~((band_pu > 0) & (band_pu < np.inf))] = np.nan
+        trafo = view.static("Transformer")
+        types = view.static("TransformerType").reindex(trafo["type"])
+        taps = np.array([types["tap_min"], trafo["tap_position"], types["tap_max"]], dtype=float)
+        return OperatingLimits(
+            ReactiveLimits(labels, port.bus[at], range_mvar), band_pu, {"Transformer": taps}
+        )
 
     @cached_property
-    def _dispatch_mvar(self) -> Floats:
+    def dispatch_mvar(self) -> Floats:
         set_mvar = self.reactive_set_points_mvar
         return self._by_bus([(self.ports[name, "p"], set_mvar[name]) for name in set_mvar])
 

@@ -1,20 +1,20 @@
 """What goes into each of PyPSA's result tables."""
 
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from ...errors import warn
-from ...grid.batch import Solution
 from ...grid.classical import ClassicalGrid
 from ...grid.normal_states import NormalStates, plain_frame
 from ...linalg.arrays import Floats, Ints
-from ...network.ac import end_power_mva
-from ...network.model import Network
-from .dispatch import ONE_PORTS
-from .machines import MACHINE_KINDS, OperatingPoint, reactive_takers
-from .reading import Reading
+from ...network.machines import MACHINE_DATA
+from ...network.model import Machines, Network
+from ...network.solution import Solution
+from ...network.ybus import beyond_schedule_mva, end_power_mva
+from .dispatch import MACHINE_KINDS
+from .reading import ViewReading
 from .tables import View
 from .writing import Tables
 
@@ -22,30 +22,23 @@ from .writing import Tables
 _MOST_PER_STATE_CELLS = 250_000_000
 
 
-@dataclass(frozen=True, eq=False)
-class Part:
-    """A network that was read, and its snapshots' places in the reading."""
-
-    reading: Reading
-    rows: Ints
-    network: Network
+_Values = dict[tuple[str, str], Floats]
 
 
-def put_solution(tables: Tables, part: Part, solution: Solution) -> None:
+def put_solution(tables: Tables, network: Network, solution: Solution) -> None:
     """Set every table that ``lpf`` fills, with NaN throughout a failed snapshot."""
-    reading, network, batch = part.reading, part.network, solution.batch
-    rows, grid = part.rows[batch.rows], batch.grid
-    view = reading.view.part(rows)
-    failed = np.isnan(solution.angle[:, 0])
-    if isinstance(grid, ClassicalGrid):
+    (reading, places), batch = network.origin, solution.batch
+    view, failed = reading.view.part(places[batch.rows]), np.isnan(solution.angle[:, 0])
+    if isinstance(batch.grid, ClassicalGrid):
         assert network.ac_voltage_pu is not None
-        point = OperatingPoint(
-            reading, rows[0], network.circuit, network.ac_voltage_pu[batch.rows][0]
-        )
-        values, flows = _operating_point(point)
-        values |= _by_machine(view, grid, "rotor_angle", solution.angle[0])
+        values = {key: array[batch.rows] for key, array in _at_ac_solution(network).items()}
+        values |= _by_machine(view, batch.grid, "rotor_angle", solution.angle[0])
+        power_mva = end_power_mva(network.circuit, network.ac_voltage_pu[batch.rows][0])
+        # pf solves no direct-current grid, so its lines have no AC result.
+        power_mva[:, network.circuit.is_linear] = np.nan
+        flows = dict(zip(["p0", "p1", "q0", "q1"], [*power_mva.real, *power_mva.imag], strict=True))
     else:
-        values = _network_model(reading, rows, solution)
+        values = _of_solution(reading, places[batch.rows], solution)
         flows = dict(zip(["p0", "p1"], solution.end_flows_mw(), strict=True))
         if reading.options["model"] == "network":
             flows["sync_loading"] = solution.sync_loading()
@@ -58,13 +51,30 @@ def put_solution(tables: Tables, part: Part, solution: Solution) -> None:
     for (component, attribute), array in values.items():
         tables.put(view, component, attribute, blanked(array))
     for attribute, array in flows.items():
-        tables.put_by_edge(view, part.network.circuit.edges, attribute, blanked(array))
+        tables.put_by_edge(view, network.circuit.edges, attribute, blanked(array))
 
 
-def put_states(tables: Tables, part: Part, states: NormalStates) -> dict[str, Any]:
+def read_machines(network: Network) -> Machines:
+    reading, circuit, values = network.origin.reading, network.circuit, _at_ac_solution(network)
+    is_ac = np.isin(np.arange(len(circuit.nodes)), circuit.graph.ends)
+    is_ac |= (reading.view.static("Bus")["carrier"] == "AC").to_numpy()
+    is_ac &= ~circuit.is_direct_node
+    parts, nodes, power_mva = {}, [], []
+    for name in MACHINE_KINDS:
+        port, static = reading.ports[name, "p"], reading.view.static(name)
+        is_on = (port.sign != 0) & is_ac[port.bus]
+        parts[name] = static[is_on].reindex(columns=["bus", *MACHINE_DATA]).astype(object)
+        nodes.append(port.bus[is_on])
+        power_mva.append((port.sign * (values[name, "p"] + 1j * values[name, "q"]))[:, is_on])
+    table = pd.concat(parts, names=["component", "name"])
+    is_default = table.index.isin(["Generator"], level=0)
+    return Machines(table, np.concatenate(nodes), np.hstack(power_mva), is_default)
+
+
+def put_states(tables: Tables, network: Network, states: NormalStates) -> dict[str, Any]:
     """Set the per-state tables, and return the summary for ``n.meta``."""
-    view, grid = part.reading.view, states.grid
-    cells = len(view.network.snapshots) * (len(grid.nodes) + len(part.network.circuit.edges))
+    view, grid = network.origin.reading.view, states.grid
+    cells = len(view.network.snapshots) * (len(grid.nodes) + len(network.circuit.edges))
     written = states[: max(1, _MOST_PER_STATE_CELLS // cells)]
     if len(written) < len(states):
         warn(
@@ -75,7 +85,7 @@ def put_states(tables: Tables, part: Part, states: NormalStates) -> dict[str, An
         if isinstance(grid, ClassicalGrid):
             angles = _by_machine(view, grid, f"rotor_angle_state_{number}", state.arrays.angle)
         else:
-            angle = np.where(part.network.circuit.is_direct_node, 0.0, state.arrays.angle)
+            angle = np.where(network.circuit.is_direct_node, 0.0, state.arrays.angle)
             angles = {("Bus", f"v_ang_state_{number}"): angle}
             tables.put_by_edge(
                 view, grid.edges, f"p0_state_{number}", state.arrays.into_start_mw[None]
@@ -91,64 +101,51 @@ def put_states(tables: Tables, part: Part, states: NormalStates) -> dict[str, An
     }
 
 
-def _network_model(
-    reading: Reading, places: Ints, solution: Solution
-) -> dict[tuple[str, str], Floats]:
-    rows = slice(None) if len(places) == len(reading.view.rows) else places
+def _of_solution(reading: ViewReading, places: Ints, solution: Solution) -> _Values:
     # Elsewhere the slack is rounding, which should not appear as power at an idle bus.
     takes_slack = ~np.isnan(reading.circuit.fixed_angle)
     if solution.batch.slack_weight is not None:
         takes_slack |= solution.batch.slack_weight.any(axis=0)
     slack_mw = solution.slack_mw(np.flatnonzero(takes_slack))
-    values = {key: port.power_mw[rows] for key, port in reading.ports.items()}
-    weights = reading.weights if reading.weights.ndim == 1 else reading.weights[rows]
-    voltage_pu = solution.used_voltage_pu()
-    if solution.into_ends_mvar is not None:
-        values |= _reactive_power(reading, rows, solution)
-    shunts, is_direct = reading.shunts, reading.circuit.is_direct_node
-    return values | {
-        ("Generator", "p"): values["Generator", "p"] + reading.slack.split(slack_mw, weights),
-        ("ShuntImpedance", "p"): shunts.power_mw[rows] * voltage_pu[:, shunts.bus] ** 2,
-        ("Bus", "p"): solution.fed()[0] + slack_mw,
+    pv_mvar = None if solution.into_ends_mvar is None else solution.pv_mvar()
+    voltage_pu, is_direct = solution.used_voltage_pu(), reading.circuit.is_direct_node
+    return _by_component(reading, places, voltage_pu, slack_mw, pv_mvar) | {
+        ("Bus", "p"): solution.injection()[0] + slack_mw,
         ("Bus", "v_ang"): np.where(is_direct, 0.0, solution.angle),
         ("Bus", "v_mag_pu"): np.where(is_direct, 1 + solution.angle, voltage_pu),
     }
 
 
-def _reactive_power(
-    reading: Reading, rows: slice | Ints, solution: Solution
-) -> dict[tuple[str, str], Floats]:
-    """Return the ``q`` tables, as ``pf`` fills them."""
-    values = {
-        (name, "q"): mvar[rows].copy() for name, mvar in reading.reactive_set_points_mvar.items()
-    }
-    controlled_mvar, takers = solution.controlled_mvar(), reactive_takers(reading.slack)
-    port, shunts = reading.ports["Generator", "p"], reading.reactive_shunts
-    values["Generator", "q"][:, takers] += controlled_mvar[:, port.bus[takers]] / port.sign[takers]
-    return values | {
-        ("Bus", "q"): reading.scheduled_mva[rows].imag + controlled_mvar,
-        ("ShuntImpedance", "q"): shunts.power_mw[rows]
-        * solution.used_voltage_pu()[:, shunts.bus] ** 2,
+def _at_ac_solution(network: Network) -> _Values:
+    """Return the tables of ``pf``, whose bus power leaves the shunts out."""
+    (reading, places), voltage_pu = network.origin, network.ac_voltage_pu
+    assert voltage_pu is not None
+    extra_mva = np.where(network.circuit.is_direct_node, 0.0, beyond_schedule_mva(network))
+    return _by_component(reading, places, abs(voltage_pu), extra_mva.real, extra_mva.imag) | {
+        ("Bus", "p"): network.scheduled_mw + extra_mva.real,
+        ("Bus", "v_ang"): np.angle(voltage_pu),
+        ("Bus", "v_mag_pu"): abs(voltage_pu),
     }
 
 
-def _operating_point(
-    point: OperatingPoint,
-) -> tuple[dict[tuple[str, str], Floats], dict[str, Floats]]:
-    """Return the tables of ``pf``, by component and by branch."""
-    reading, magnitude_pu = point.reading, np.abs(point.voltage_pu)
-    values = {key: port.power_mw[point.row] for key, port in reading.ports.items()}
-    for name, power_mva in [("Bus", point.bus_mva), *((n, point.power_mva(n)) for n in ONE_PORTS)]:
-        values |= {(name, "p"): power_mva.real, (name, "q"): power_mva.imag}
-    for attribute, port in [("p", reading.shunts), ("q", reading.reactive_shunts)]:
-        values["ShuntImpedance", attribute] = port.power_mw[0] * magnitude_pu[port.bus] ** 2
-    values |= {("Bus", "v_mag_pu"): magnitude_pu, ("Bus", "v_ang"): np.angle(point.voltage_pu)}
-    # pf solves no direct-current grid, so its lines have no AC result.
-    power_mva = np.where(
-        point.circuit.is_linear, np.nan, end_power_mva(point.circuit, point.voltage_pu)
-    )
-    flows = {f"p{end}": power_mva[end].real for end in (0, 1)}
-    return values, flows | {f"q{end}": power_mva[end].imag for end in (0, 1)}
+def _by_component(
+    reading: ViewReading, places: Ints, voltage_pu: Floats, slack_mw: Floats, pv_mvar: Floats | None
+) -> _Values:
+    """Share out what the buses supply beyond their schedule. Without ``pv_mvar`` there is no q."""
+    rows = slice(None) if len(places) == len(reading.view.rows) else places
+    values = {key: port.power_mw[rows] for key, port in reading.ports.items()}
+    weights = reading.weights if reading.weights.ndim == 1 else reading.weights[rows]
+    values["Generator", "p"] = values["Generator", "p"] + reading.slack.split(slack_mw, weights)
+    square = voltage_pu[:, reading.shunts.bus] ** 2
+    values["ShuntImpedance", "p"] = reading.shunts.power_mw[rows] * square
+    if pv_mvar is not None:
+        set_mvar, takers = reading.reactive_set_points_mvar, reading.slack.reactive_takers
+        values |= {(name, "q"): mvar[rows].copy() for name, mvar in set_mvar.items()}
+        port = reading.ports["Generator", "p"]
+        values["Generator", "q"][:, takers] += pv_mvar[:, port.bus[takers]] / port.sign[takers]
+        values["ShuntImpedance", "q"] = reading.reactive_shunts.power_mw[rows] * square
+        values["Bus", "q"] = reading.dispatch_mvar[rows] + pv_mvar
+    return values
 
 
 def _by_machine(

@@ -8,14 +8,14 @@ import numpy as np
 import pandas as pd
 
 from ...errors import ModelError, warn
+from ...files.tables.columns import Column, match_columns
+from ...files.tables.layout import table_below, table_of_elements, table_of_steps
+from ...files.tables.series import element_of, read_series, read_steps, step_column
+from ...files.tables.sheets import Source
+from ...files.tables.table import Table
+from ...files.tables.words import by_key, folded, key_of, text_of
 from ...labels import element_name, listing
 from ...linalg.arrays import Ints
-from ..tables.columns import Column, match_columns, refuse_unnamed_numbers
-from ..tables.layout import table_below, table_of_elements, table_of_steps
-from ..tables.series import element_of, read_series, read_steps, step_column
-from ..tables.sheets import Source
-from ..tables.table import Table
-from ..tables.words import by_key, folded, key_of, text_of
 
 _LEVELS = ("period", "timestep", "snapshot")
 _WEIGHTINGS = ("objective", "stores", "generators", "weightings")
@@ -63,23 +63,25 @@ def read_time_series(
     """Return the values by component, with the rows in the order of the snapshots."""
     table = table_of_steps(source.read())
     order, labels = _rows_of(table, snapshots)
-    refuse_unnamed_numbers(table, *labels)
     spelled, unknown = by_key(names, folded), []
     found: dict[str, int] = {}
-    for at, title in enumerate(table.header):
-        if at in labels or not title:
-            continue
+
+    def name_of(at: int) -> str | None:
+        title = table.header[at]
         name = title if title in names else spelled.get(folded(element_of(title)))
         if name is None:
-            unknown += [at] * table.holds_numbers(at)
+            unknown.extend([at] * table.holds_numbers(at))
         elif found.setdefault(name, at) != at:
             raise ModelError(f"{table.about_column(at)} gives {name} again. Remove one.")
+        return name
+
+    by_column = read_series(table, labels, column, name_of)
+    values = {name: by_column[at] for name, at in found.items()}
     if unknown:
         warn(
             f"{table.sheet.place(table.header_number)}: no component is called "
             f"{listing(map(table.title, unknown))}, so those values are passed over."
         )
-    values = {name: read_series(table, at, name, column) for name, at in found.items()}
     gaps = {name: np.isnan(each).argmax() for name, each in values.items() if np.isnan(each).any()}
     if gaps and attribute.rstrip("0123456789") in _SET_POINTS:
         name, row = next(iter(gaps.items()))

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from ...errors import ModelError
-from ...labels import listing, locate
+from ...labels import listing, locate, named
 from ...linalg.arrays import Bools, Floats, Ints, members_of_each
 
 _ELECTRIC_CARRIER = "^(?:AC|DC|)$|electric|voltage"
@@ -138,10 +138,6 @@ class View:
             return table
         table = table.loc(axis=axis)[labels.get_level_values(0) == self.scenario]
         return table.droplevel(0, axis=axis)
-
-
-def named(component: str, labels: Any) -> str:
-    return listing(labels, lambda label: f"{component} {label}")
 
 
 def _numbers(frame: pd.DataFrame, component: str, attribute: str) -> Floats:

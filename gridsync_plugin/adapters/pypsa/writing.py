@@ -7,9 +7,10 @@ import numpy as np
 import pandas as pd
 
 from ...linalg.arrays import Floats
+from ...network.host import ContingencyTables
 from .branches import BRANCHES
 from .dispatch import ONE_PORTS
-from .tables import View
+from .tables import View, scenarios_of
 
 #: Results of other runs that would not fit ours, unless we fill them too.
 _OUTDATED = {
@@ -120,3 +121,20 @@ def _blanked(frame: pd.DataFrame, snapshots: pd.Index) -> pd.DataFrame:
     frame = frame.astype(float).copy()
     frame.loc[frame.index.isin(snapshots)] = np.nan
     return frame
+
+
+def add_highest_loading(network: Any, found: ContingencyTables) -> None:
+    """Fill ``max_loading_percent``: the highest under any outage, in each snapshot."""
+    highest = pd.concat(found.by_snapshot)
+    for name in BRANCHES:
+        labels = network.c[name].static.index
+        if not len(labels):
+            continue
+        columns = pd.MultiIndex.from_product([[name], labels.get_level_values(-1)])
+        values = np.full((len(network.snapshots), len(labels)), np.nan)
+        for scenario in scenarios_of(network):
+            own = highest if scenario is None else highest.loc[scenario]
+            at = slice(None) if scenario is None else labels.get_level_values(0) == scenario
+            values[:, at] = own.reindex(index=network.snapshots, columns=columns[at]).to_numpy()
+        frame = pd.DataFrame(values, network.snapshots, labels)
+        network.c[name].dynamic["max_loading_percent"] = frame

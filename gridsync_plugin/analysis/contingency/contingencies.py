@@ -1,7 +1,6 @@
 """Every outage in every snapshot, summed up for a planner."""
 
-from collections import deque
-from collections.abc import Callable, Hashable, Iterable, Sequence
+from collections.abc import Hashable, Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -9,25 +8,22 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from ...adapters.base import Reader
-from ...errors import warn
-from ...grid.batch import Batch, Method, Solution
-from ...grid.html import html_table, html_view
+from ...grid.html import Printed, html_table
 from ...grid.model import Grid
+from ...grid.state import Verdict
 from ...labels import Names, at_snapshot, counted, listing, outage_name
 from ...linalg.arrays import Floats, Ints
-from ...network.contingency import ContingencyTables
-from ...parallel import Executor, progress_bar, run_tasks, task_slices
-from ...solvers.batched.solver import Outage
-from ...solvers.trust import ADVICE
-from .extremes import SEVERITY, Extremes, Plan, find_extremes
+from ...network.batch import Batch, Method, Outage
+from ...network.host import ContingencyTables, Host
+from ...network.solution import Solution
+from ...parallel import Executor
+from .extremes import SEVERITY, Extremes, Watched, find_extremes, warn_of_outages
 from .islanding import with_dead_nodes
 from .listing import Outages, listed_outages
-from .outage_solver import OutageSolver
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Contingencies:
+class Contingencies(Printed):
     """The loading under outages. Scenarios without a state add nothing to the loadings.
 
     Attributes
@@ -52,14 +48,10 @@ class Contingencies:
     #: Internal, for maps. Where branches come and go, it is the grid that has the most.
     grid: Grid
 
-    def _repr_html_(self) -> str:
+    def _html_tables(self) -> list[str]:
         name, by = self.grid.topology.names.edge, "max_loading_percent"
         branches = html_table("Most loaded", self.branches, name, by)
-        outages = html_table("Outages by their highest loading", self.outages, by=by)
-        return html_view("Contingencies", self.message, branches, outages)
-
-    def __repr__(self) -> str:
-        return self.message
+        return [branches, html_table("Outages by their highest loading", self.outages, by=by)]
 
 
 @dataclass(frozen=True, eq=False)
@@ -78,22 +70,17 @@ def analyse(
     outages: Outages | None,
     method: Method,
     executor: Executor | None,
-    reader: Reader | None = None,
+    host: Host | None = None,
 ) -> tuple[Contingencies, ContingencyTables]:
     """Take out each outage from each of the solved snapshots."""
     grids = [solution.batch.grid for solution in intact]
-    edges, names = (
-        grids[0].edges.append([grid.edges for grid in grids[1:]]).unique(),
-        grids[0].topology.names,
-    )
-    is_idle = reader.has_branch if reader else lambda _: False
+    edges = grids[0].edges.append([grid.edges for grid in grids[1:]]).unique()
+    names = grids[0].topology.names
+    is_idle = host.has_branch if host else lambda _: False
     listed = {label: legs for label, legs in listed_outages(edges, names, outages, is_idle) if legs}
-    total = len(listed) * sum(len(solution.verdicts) for solution in intact)
-    with progress_bar(total, "Outages") as bar:
-        found = [
-            _analyse_batch(solution, listed, method, executor, reader, bar.update)
-            for solution in intact
-        ]
+    parts = [_blank_extremes(solution.batch, listed, host) for solution in intact]
+    find_extremes(parts, method, executor)
+    found = list(map(_frames_of, intact, parts))
 
     labels, whole = _flat(listed), [label for label in names.edges_of if label not in edges]
     by_outage = _combined([each.outages for each in found], "max").reindex(range(len(labels)))
@@ -113,94 +100,82 @@ def analyse(
         },
         _outage_index(labels, edges, set(whole)),
     ).astype({"verdict": object})
-    if (is_doubtful := by_outage["is_doubtful"].to_numpy(bool)).any():
-        outaged = listing(labels[is_doubtful], outage_name)
-        warn(f"Do not trust the estimated voltages after the outage of {outaged}. {ADVICE}")
+    warn_of_outages(labels[by_outage["is_doubtful"].to_numpy(bool)], outage_name)
 
     columns = ["loading_percent", "max_loading_percent", "cause", "snapshot"]
     branches = elements.iloc[elements.index.get_indexer(_flat_index(edges))][columns].set_axis(
         edges
     )
     count = sum(len(solution.verdicts) for solution in intact)
-    message, fullest = (
-        _message(branches, table, names, count),
-        max(grids, key=lambda grid: len(grid.edges)),
-    )
+    message = _message(branches, table, names, count)
+    fullest = max(grids, key=lambda grid: len(grid.edges))
     result = Contingencies(branches, table, violations, message, fullest)
     nodes = pd.concat([each.nodes for each in found]).groupby(level=0, sort=False)
     by_node = nodes.agg({"max_vm_pu": "max", "min_vm_pu": "min"})
     return result, ContingencyTables(elements, by_node, [each.by_snapshot for each in found], names)
 
 
-def _analyse_batch(
-    intact: Solution,
-    listed: dict[Hashable, list[Hashable]],
-    method: Method,
-    executor: Executor | None,
-    reader: Reader | None,
-    progress: Callable[[int], Any],
-) -> _Found:
-    batch, grid = intact.batch, intact.batch.grid
-    names, position = grid.topology.names, {label: n for n, label in enumerate(grid.edges)}
+def _blank_extremes(
+    batch: Batch, listed: dict[Hashable, list[Hashable]], host: Host | None
+) -> Extremes:
+    grid = batch.grid
+    position = {label: number for number, label in enumerate(grid.edges)}
 
     def numbers_of(labels: Iterable[Hashable]) -> tuple[int, ...]:
         return tuple(position[label] for label in labels if label in position)
 
     outages = with_dead_nodes(grid.topology, list(map(numbers_of, listed.values())))
-    groups = {
-        label: np.array(at) for label, legs in names.edges_of.items() if (at := numbers_of(legs))
-    }
-    rows = range(len(batch.snapshots))
-    solver = OutageSolver.of(batch, method, len(outages) * len(rows), threaded=executor is None)
+    legs_of = grid.topology.names.edges_of.items()
+    groups = {label: np.array(at) for label, legs in legs_of if (at := numbers_of(legs))}
+    limit_percent = np.full(len(grid.edges), host.limits_percent(grid.edges) if host else 100.0)
     # A branch that is not yet or no longer built cannot fail.
-    order = np.array([n for n in solver.alike_together(outages) if outages[n].edges], dtype=np.intp)
-    is_bus = np.array([not names.is_helper(node) for node in grid.nodes])
-    has_dead_buses = np.array([is_bus[outage.dead_nodes].any() for outage in outages], dtype=bool)
-    limit_percent = np.full(len(grid.edges), reader.limits_percent(grid.edges) if reader else 100.0)
-    plan = Plan(solver, outages, order, list(groups.values()), limit_percent, has_dead_buses)
-    extremes, scenarios = Extremes.blank(plan, rows), range(len(order) * len(rows))
-    tasks = deque(
-        scenarios[part] for part in task_slices(len(scenarios), solver.scenarios_at_once, executor)
-    )
-    for task, part in run_tasks(executor, find_extremes, plan, tasks):
-        extremes.merge(part)
-        progress(len(task))
+    order = np.flatnonzero([len(outage.edges) for outage in outages])
+    return Extremes(batch, outages, order, Watched(limit_percent, groups))
 
+
+def _frames_of(intact: Solution, extremes: Extremes) -> _Found:
+    batch = intact.batch
+    grid = intact.batch.grid
+    outages = extremes.outages
+    found = extremes.by_outage
+    groups = extremes.watched.groups if extremes.watched else {}
+    is_bus = np.array([not grid.topology.names.is_helper(node) for node in grid.nodes])
+    has_dead_buses = np.array([is_bus[outage.dead_nodes].any() for outage in outages], dtype=bool)
     snapshots = _flat([*(batch.snapshots if batch.has_labels else [grid.snapshot]), None])
     is_seen = extremes.scenario >= 0
     row, cause = np.full((2, len(is_seen)), -1)
-    row[is_seen], cause[is_seen] = plan.split(extremes.scenario[is_seen])
+    row[is_seen], cause[is_seen] = extremes.split(extremes.scenario[is_seen])
     intact_percent = np.fmax.reduce(intact.loading_percent(), axis=0)
     elements = {
         "loading_percent": np.append(intact_percent, np.full(len(groups), np.nan)),
-        "max_loading_percent": _seen(extremes.highest),
-        "min_loading_percent": _seen(extremes.lowest),
+        "max_loading_percent": extremes.highest,
+        "min_loading_percent": extremes.lowest,
         "cause": cause,
         "snapshot": pd.array(snapshots[row], dtype=object),
     }
     by_outage = {
-        "severity": extremes.severity,
-        "max_loading_percent": _seen(extremes.worst_percent),
+        "severity": np.maximum(
+            found["severity"], SEVERITY.index(Verdict.ISLANDED) * has_dead_buses
+        ),
+        "max_loading_percent": found["percent"],
         "cut_off_mw": _cut_off_mw(batch, outages) * has_dead_buses,
-        "is_doubtful": extremes.is_doubtful,
+        "is_doubtful": found["is_doubtful"],
     }
-    nodes = {"max_vm_pu": _seen(extremes.highest_pu), "min_vm_pu": _seen(extremes.lowest_pu)}
+    nodes = {"max_vm_pu": extremes.highest_pu, "min_vm_pu": extremes.lowest_pu}
     return _Found(
         pd.DataFrame(elements, _flat_index([*grid.edges, *groups])),
         pd.DataFrame(by_outage),
-        _violations(plan, extremes, snapshots),
+        _violations(extremes, snapshots),
         pd.DataFrame(nodes, _flat_index(grid.nodes)),
-        pd.DataFrame(
-            _seen(extremes.by_snapshot[:, : len(grid.edges)]), batch.snapshots, grid.edges
-        ),
+        pd.DataFrame(extremes.by_snapshot[:, : len(grid.edges)], batch.snapshots, grid.edges),
     )
 
 
-def _violations(plan: Plan, extremes: Extremes, snapshots: Any) -> pd.DataFrame:
+def _violations(extremes: Extremes, snapshots: Any) -> pd.DataFrame:
     nothing = (np.empty(0, dtype=np.intp), np.empty(0, dtype=np.intp), np.empty(0))
     scenario, edge, percent = map(np.concatenate, zip(nothing, *extremes.violations, strict=True))
-    row, outage = plan.split(scenario) if len(scenario) else (scenario, scenario)
-    order, batch = np.lexsort((edge, outage, row)), plan.solver.batch
+    row, outage = extremes.split(scenario)
+    order, batch = np.lexsort((edge, outage, row)), extremes.batch
     has_plain_labels = batch.has_labels and batch.snapshots.nlevels == 1
     return pd.DataFrame(
         {
@@ -241,10 +216,6 @@ def _worst_elements(frames: list[pd.DataFrame]) -> pd.DataFrame:
     return worst.assign(
         **{name: others[name].to_numpy()[others.index.get_indexer(worst.index)] for name in others}
     )
-
-
-def _seen(values: Floats) -> Floats:
-    return np.where((values >= 0) & (values < np.inf), values, np.nan)
 
 
 def _flat(labels: Iterable[Any]) -> Any:

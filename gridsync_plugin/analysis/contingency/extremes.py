@@ -1,20 +1,24 @@
 """Keeps the extremes of many outages in many snapshots, and nothing else of them."""
 
 import threading
-from collections.abc import Sequence
+from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass
-from typing import Any, Self
+from functools import partial
+from typing import Any
 
 import numpy as np
 
-from ...grid.batch import Batch
+from ...errors import warn
 from ...grid.ratings import is_overloaded
-from ...grid.state import State, Verdict
-from ...linalg.arrays import Bools, Floats, Ints
-from ...solvers.batched.block import Block
-from ...solvers.batched.solver import Outage
-from ...solvers.trust import doubt_about, is_doubtful
-from .outage_solver import OutageSolver
+from ...grid.state import Verdict
+from ...labels import listing
+from ...linalg.arrays import Floats, Ints
+from ...network.batch import Batch, Method, Outage
+from ...network.solution import Solution
+from ...parallel import Executor
+from ...solvers.driver import Job, drive
+from ...solvers.sine.estimate import TRUST_ADVICE, is_doubtful
+from ...solvers.sine.model import SineModel
 
 #: From the best to the worst.
 SEVERITY = (
@@ -22,168 +26,152 @@ SEVERITY = (
     Verdict.UNDECIDED, Verdict.NO_STATE, Verdict.INFEASIBLE,
 )  # fmt: skip
 
+_RANKS = {verdict: rank for rank, verdict in enumerate(SEVERITY)}
+#: What is kept of each outage, with its value before anything was seen. The edges and the cut
+#: mean something only for one snapshot.
+_BY_OUTAGE: dict[str, Any] = {
+    "severity": 0, "is_doubtful": False, "cut": None, "percent": np.nan, "percent_edge": -1,
+    "sync_loading": np.nan, "angle": np.nan, "angle_edge": -1,
+}  # fmt: skip
+_Picked = dict[str, Any]
+
 
 @dataclass(frozen=True, eq=False)
-class Plan:
-    """Scenario ``k`` is outage ``order[k % len(order)]`` in snapshot ``k // len(order)``."""
+class Watched:
+    """The branches and buses whose own extremes are wanted."""
 
-    solver: OutageSolver
-    outages: list[Outage]
-    order: Ints
-    #: The edges of each element that has several. These get a column after the edges'.
-    groups: list[Ints]
     limit_percent: Floats
-    has_dead_buses: Bools
+    #: The edges of each element that has several. These get a column after the edges'.
+    groups: dict[Hashable, Ints]
+
+
+class Extremes:
+    """Of one batch. Scenario ``k`` is outage ``order[k % len(order)]``. NaN was never seen."""
+
+    def __init__(
+        self, batch: Batch, outages: list[Outage], order: Ints, watched: Watched | None = None
+    ) -> None:
+        self.batch, self.outages, self.order, self.watched = batch, outages, order, watched
+        self.by_outage = {name: np.full(len(outages), blank) for name, blank in _BY_OUTAGE.items()}
+        columns = len(batch.grid.edges) + len(watched.groups) if watched else 0
+        #: By column: the loading, and the scenario that gave the highest.
+        self.highest, self.lowest = np.full((2, columns), np.nan)
+        self.scenario = np.full(columns, -1)
+        #: The highest loading, as snapshots × columns.
+        self.by_snapshot = np.full((len(batch.snapshots), columns), np.nan)
+        self.highest_pu, self.lowest_pu = np.full((2, len(batch.grid.nodes)), np.nan)
+        #: Arrays of the scenario, the edge and its loading.
+        self.violations: list[tuple[Ints, Ints, Floats]] = []
+        self._lock = threading.Lock()
 
     def split(self, scenarios: Ints) -> tuple[Ints, Ints]:
         """Return each scenario's snapshot and outage."""
-        return scenarios // len(self.order), self.order[scenarios % len(self.order)]
+        rows, places = np.divmod(scenarios, len(self.order) or 1)
+        return rows, self.order[places]
 
+    def job(self, method: Method) -> Job:
+        """Order by rank and by the flow that is lost, since a block waits for its slowest."""
+        model = SineModel(self.batch, method, outage_count=len(self.order))
+        if model.batched:
+            merge = self.batch.grid.topology.bus_merge
+            lost_mw = np.abs(merge.edge_values(model.batched.flow_mw)).tolist()
+            keys = [
+                (len(edges), len(dead) > 0, sum(lost_mw[edge] for edge in edges))
+                for edges, dead in self.outages
+            ]
+            self.order = np.array(sorted(self.order.tolist(), key=keys.__getitem__), dtype=np.intp)
+        outages = [self.outages[number] for number in self.order.tolist()]
+        return Job(model, self.batch, partial(_pick, outages, self.watched), self._keep, outages)
 
-@dataclass(eq=False)
-class Extremes:
-    """Of a run of scenarios. Where nothing was seen, a highest value is −1 and a lowest ∞."""
-
-    #: By column: the loading, and the scenario that gave the highest.
-    highest: Floats
-    scenario: Ints
-    lowest: Floats
-    #: The highest loading in each snapshot from ``first_row`` on, as snapshots × columns.
-    first_row: int
-    by_snapshot: Floats
-    #: By node.
-    highest_pu: Floats
-    lowest_pu: Floats
-    #: By outage.
-    severity: Ints
-    worst_percent: Floats
-    is_doubtful: Bools
-    #: Arrays of the scenario, the edge and its loading.
-    violations: list[tuple[Ints, Ints, Floats]]
-
-    @classmethod
-    def blank(cls, plan: Plan, rows: range) -> Self:
-        grid, outages = plan.solver.batch.grid, len(plan.outages)
-        columns, nodes = len(grid.edges) + len(plan.groups), len(grid.nodes)
-        return cls(
-            highest=np.full(columns, -1.0),
-            scenario=np.full(columns, -1),
-            lowest=np.full(columns, np.inf),
-            first_row=rows.start,
-            by_snapshot=np.full((len(rows), columns), -1.0),
-            highest_pu=np.full(nodes, -1.0),
-            lowest_pu=np.full(nodes, np.inf),
-            severity=np.zeros(outages, dtype=np.intp),
-            worst_percent=np.full(outages, -1.0),
-            is_doubtful=np.zeros(outages, dtype=bool),
-            violations=[],
-        )
-
-    def raise_highest(self, highest: Floats, scenario: Ints) -> None:
-        """A tie goes to the earlier scenario, so that the order of the workers does not matter."""
-        is_new = (highest > self.highest) | ((highest == self.highest) & (scenario < self.scenario))
-        self.highest[is_new], self.scenario[is_new] = highest[is_new], scenario[is_new]
-
-    def merge(self, other: Self) -> None:
-        self.raise_highest(other.highest, other.scenario)
-        first = other.first_row - self.first_row
-        pairs: list[tuple[Any, Any]] = [
-            (self.by_snapshot[first:][: len(other.by_snapshot)], other.by_snapshot)
-        ]
-        for name in ("highest_pu", "severity", "worst_percent", "is_doubtful"):
-            pairs.append((getattr(self, name), getattr(other, name)))
-        for own, theirs in pairs:
-            np.maximum(own, theirs, out=own)
-        np.minimum(self.lowest, other.lowest, out=self.lowest)
-        np.minimum(self.lowest_pu, other.lowest_pu, out=self.lowest_pu)
-        self.violations += other.violations
-
-
-def find_extremes(plan: Plan, task: range) -> Extremes:
-    rows, numbers = plan.split(np.arange(task.start, task.stop))
-    listener = _Listener(plan, task.start, range(rows[0], rows[-1] + 1))
-    plan.solver.run(rows, [plan.outages[number] for number in numbers], listener)
-    return listener.extremes
-
-
-class _Listener:
-    def __init__(self, plan: Plan, first: int, rows: range) -> None:
-        self._plan, self._first, self._lock = plan, first, threading.Lock()
-        self.extremes = Extremes.blank(plan, rows)
-
-    def take_block(self, numbers: Ints, block: Block, batch: Batch, verdict: Verdict) -> None:
-        share = (
-            batch.grid.dispatch.rating_share if batch.rating_share is None else batch.rating_share
-        )
-        done = np.flatnonzero(block.is_accepted)
-        percent, voltage_pu, doubts = block.loading_percent(share), None, False
-        if estimate := block.estimate:
-            voltage_pu = estimate.voltage_pu[:, done]
-            doubts = is_doubtful(voltage_pu.min(axis=0), estimate.mismatch_pu[done])  # type: ignore[assignment]
-        if len(done):
-            at = slice(len(done)) if done[-1] < len(done) else done
-            self._take(numbers[done], verdict, percent[:, at], voltage_pu, doubts)
-
-    def take_state(self, number: int, state: State) -> None:
-        percent, topology = state.loading_percent.to_numpy(copy=True)[:, None], state.grid.topology
-        voltage_pu = None
-        if topology.reactive_flows and state.solved:
-            voltage_pu = state.voltage_pu.to_numpy(copy=True)[:, None]
-        doubt = state.solved and bool(doubt_about(topology))
-        self._take(np.array([number]), state.verdict, percent, voltage_pu, doubt)
-
-    def _take(
-        self,
-        numbers: Ints,
-        verdict: Verdict,
-        percent: Floats,
-        voltage_pu: Floats | None,
-        doubts: Any,
-    ) -> None:
-        """Edges or nodes run along the first axis, and scenarios along the second."""
-        plan, found, scenarios = self._plan, self.extremes, self._first + numbers
-        rows, outages = plan.split(scenarios)
-        self._blank_what_is_out([plan.outages[number] for number in outages], percent, voltage_pu)
-        edges, columns = np.nonzero(is_overloaded(percent, plan.limit_percent[:, None]))
-        violations = scenarios[columns], edges, percent[edges, columns]
-        if plan.groups:
-            percent = np.vstack([percent, *(np.fmax.reduce(percent[legs]) for legs in plan.groups)])
-        # numpy reduces fastest along its longest contiguous axis.
-        percent = np.ascontiguousarray(percent.T)
-        lowest, percent = np.fmin.reduce(percent), np.fmax(percent, -1.0, out=percent)
-        highest, worst_percent = percent.max(axis=0), percent.max(axis=1)
-        severity = np.maximum(
-            SEVERITY.index(verdict), SEVERITY.index(Verdict.ISLANDED) * plan.has_dead_buses[outages]
-        )
+    def _keep(self, picked: _Picked) -> None:
+        outages = self.split(picked["scenarios"])[1]
         with self._lock:
-            rising = np.flatnonzero((highest >= found.highest) & (highest >= 0))
-            scenario = found.scenario.copy()
-            scenario[rising] = scenarios[percent[:, rising].argmax(axis=0)]
-            found.raise_highest(highest, scenario)
-            np.fmin(found.lowest, lowest, out=found.lowest)
-            for row in np.unique(rows):
-                own = found.by_snapshot[row - found.first_row]
-                is_one = rows[0] == rows[-1]
-                np.maximum(own, highest if is_one else percent[rows == row].max(axis=0), out=own)
-            if voltage_pu is not None:
-                np.fmax(found.highest_pu, np.fmax.reduce(voltage_pu, axis=1), out=found.highest_pu)
-                np.fmin(found.lowest_pu, np.fmin.reduce(voltage_pu, axis=1), out=found.lowest_pu)
-            np.maximum.at(found.severity, outages, severity)
-            np.maximum.at(found.worst_percent, outages, worst_percent)
-            np.logical_or.at(found.is_doubtful, outages, doubts)
-            if len(edges):
-                found.violations.append(violations)
+            for name in _BY_OUTAGE.keys() & picked.keys():
+                if name in ("cut", "percent_edge", "angle_edge"):
+                    self.by_outage[name][outages] = picked[name]
+                else:
+                    np.fmax.at(self.by_outage[name], outages, picked[name])
+            if "highest" not in picked:
+                return
+            # A tie goes to the earlier scenario, so that the order of the workers does not matter.
+            highest, cause = picked["highest"], picked["cause"]
+            is_new = (highest == self.highest) & (cause < self.scenario)
+            is_new |= highest > np.nan_to_num(self.highest, nan=-1.0, posinf=np.inf)
+            self.highest[is_new], self.scenario[is_new] = highest[is_new], cause[is_new]
+            np.fmin(self.lowest, picked["lowest"], out=self.lowest)
+            for row, percent in picked["by_snapshot"].items():
+                np.fmax(self.by_snapshot[row], percent, out=self.by_snapshot[row])
+            np.fmax(self.highest_pu, picked.get("highest_pu", np.nan), out=self.highest_pu)
+            np.fmin(self.lowest_pu, picked.get("lowest_pu", np.nan), out=self.lowest_pu)
+            self.violations.append(picked["violations"])
 
-    def _blank_what_is_out(
-        self, outages: Sequence[Outage], percent: Floats, voltage_pu: Floats | None
-    ) -> None:
-        graph = self._plan.solver.batch.grid.topology.graph
-        for column, (edges, dead_nodes) in enumerate(outages):
-            for edge in edges:
-                percent[edge, column] = np.nan
-            if len(dead_nodes):
-                is_dead = np.zeros(graph.node_count, dtype=bool)
-                is_dead[dead_nodes] = True
-                percent[is_dead[graph.start], column] = np.nan
-                if voltage_pu is not None:
-                    voltage_pu[dead_nodes, column] = np.nan
+
+def find_extremes(parts: Sequence[Extremes], method: Method, executor: Executor | None) -> None:
+    count = sum(len(each.order) * len(each.batch.snapshots) for each in parts)
+    drive((each.job(method) for each in parts if len(each.order)), count, executor, "Outages")
+
+
+def warn_of_outages(doubtful: Any, name: Callable[[Hashable], str]) -> None:
+    if len(doubtful):
+        outaged = listing(doubtful, name)
+        warn(f"Do not trust the estimated voltages after the outage of {outaged}. {TRUST_ADVICE}")
+
+
+def _pick(
+    outages: list[Outage], watched: Watched | None, numbers: Ints, found: Solution
+) -> _Picked:
+    done, state = np.flatnonzero(found.verdicts), found.only_state
+    picked: _Picked = {"scenarios": numbers[done]}
+    picked["severity"] = [_RANKS[verdict] for verdict in found.verdicts[done]]
+    if not len(done) or (state and not state.solved):
+        return picked | {"cut": state.cut} if state else {"scenarios": done}
+    if found.voltage_pu is not None and found.mismatch_pu is not None:
+        picked["is_doubtful"] = is_doubtful(found.voltage_pu.min(axis=1), found.mismatch_pu)[done]
+    if watched:
+        return picked | _by_element(outages, watched, numbers[done], done, found)
+    columns = dict(zip(["sync_loading", "angle", "angle_edge"], found.widest(), strict=True))
+    if found.batch.grid.topology.is_rated:
+        columns |= zip(["percent", "percent_edge"], found.highest_loading(), strict=True)
+    return picked | {name: values[done] for name, values in columns.items()}
+
+
+def _by_element(
+    outages: list[Outage], watched: Watched, scenarios: Ints, done: Ints, found: Solution
+) -> _Picked:
+    kept = slice(None) if len(done) == len(found.verdicts) else done
+    # numpy reduces fastest along its longest contiguous axis.
+    percent = np.ascontiguousarray(found.loading_percent()[kept])
+    graph = found.batch.grid.topology.graph
+    voltage_pu = None if found.voltage_pu is None else np.array(found.voltage_pu[kept], order="C")
+    rows, places = np.divmod(scenarios, len(outages))
+    for at, (edges, dead_nodes) in enumerate(outages[place] for place in places.tolist()):
+        percent[at, list(edges)] = np.nan
+        if len(dead_nodes):
+            percent[at, np.isin(graph.start, dead_nodes, kind="table")] = np.nan
+            if voltage_pu is not None:
+                voltage_pu[at, dead_nodes] = np.nan
+    over, branches = np.divmod(
+        np.flatnonzero(is_overloaded(percent, watched.limit_percent)), graph.edge_count
+    )
+    picked: _Picked = {"violations": (scenarios[over], branches, percent[over, branches])}
+    if watched.groups:
+        worst_legs = (np.fmax.reduce(percent[:, legs], axis=1) for legs in watched.groups.values())
+        percent = np.column_stack([percent, *worst_legs])
+    highest = np.fmax.reduce(percent)
+    countdown = np.arange(len(done), 0, -1, dtype=np.uint16)[:, None]
+    first = ((percent == highest) * countdown).max(axis=0, initial=1)
+    if voltage_pu is not None:
+        picked |= {
+            "highest_pu": np.fmax.reduce(voltage_pu),
+            "lowest_pu": np.fmin.reduce(voltage_pu),
+        }
+    return picked | {
+        "percent": np.fmax.reduce(percent, axis=1),
+        "highest": highest,
+        "lowest": np.fmin.reduce(percent),
+        "cause": scenarios[len(done) - first],
+        "by_snapshot": {
+            row: highest if rows[0] == rows[-1] else np.fmax.reduce(percent[rows == row])
+            for row in np.unique(rows)
+        },
+    }

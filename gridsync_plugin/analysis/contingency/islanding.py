@@ -1,19 +1,18 @@
 """Which outages split the grid, and what they cut off."""
 
 from collections.abc import Callable
-from dataclasses import replace
 
 import numpy as np
 from scipy.sparse import csgraph
 
-from ...grid.model import Grid, redispatched
+from ...grid.model import Grid
 from ...grid.state import Cut
 from ...grid.topology import Topology
 from ...labels import counted
 from ...linalg.arrays import Ints
 from ...linalg.graph import Forest, Graph
-from ...solvers.batched.solver import Outage
-from ...solvers.single import solve_grid
+from ...network.batch import Outage
+from ...solvers.sine.single import solve_grid
 
 
 def with_dead_nodes(topology: Topology, outages: list[tuple[int, ...]]) -> list[Outage]:
@@ -44,33 +43,13 @@ def islanding_cuts(grid: Grid, outages: list[Outage]) -> dict[int, Cut]:
     }
 
 
-def outaged(grid: Grid, outage: Outage) -> Grid:
-    """Return the grid with these edges open, and with nothing left in what they cut off."""
-    topology, dispatch = grid.topology, grid.dispatch
-    is_live = np.ones(len(grid.nodes), dtype=bool)
-    is_live[outage.dead_nodes] = False
-    capacity_mw = np.where(is_live[topology.graph.start], topology.capacity_mw, 0.0)
-    capacity_mw[list(outage.edges)] = 0.0
-    weight = dispatch.slack_weight
-    if dispatch.must_balance:
-        weight = np.zeros(len(is_live))  # Each island's reference makes up what is cut off.
-    return redispatched(
-        grid,
-        topology=replace(topology, capacity_mw=capacity_mw),
-        scheduled_mw=dispatch.scheduled_mw * is_live,
-        slack_weight=None if weight is None else weight * is_live,
-    )
-
-
 def _parted_nodes(topology: Topology, outages: list[tuple[int, ...]], ties: Graph) -> list[Ints]:
     """Return the nodes that each outage parts from their reference, given these further edges."""
     closed, whole = np.flatnonzero(topology.capacity_mw != 0), topology.graph
     start, end = np.append(whole.start[closed], ties.start), np.append(whole.end[closed], ties.end)
     graph, numbers = Graph(whole.node_count, start, end), np.append(closed, -1 + 0 * ties.end)
-    bridges, behind = (
-        set(numbers[graph.is_bridge].tolist()),
-        _behind_bridges(graph, topology.references),
-    )
+    bridges = set(numbers[graph.is_bridge].tolist())
+    behind = _behind_bridges(graph, topology.references)
     nothing = np.empty(0, dtype=np.intp)
 
     def parted(edges: tuple[int, ...]) -> Ints:

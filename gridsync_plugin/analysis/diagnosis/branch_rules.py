@@ -3,18 +3,22 @@
 from collections.abc import Iterator
 
 import numpy as np
+from scipy.sparse import csgraph
 
-from ...adapters.nameplates import Finding, Nameplates
 from ...labels import listing
-from ...linalg.arrays import Bools, Complexes, Floats, largest
+from ...linalg.arrays import Bools, Complexes, Floats, Ints, first_of_each, largest, wrap
+from ...linalg.graph import Forest, Graph
 from ...network.circuit import Circuit
-from .shift_rules import contradictions
+from ...network.nameplates import DataFinding, Nameplates
 
 #: Converted cases put such ratings where they have none.
 _PLACEHOLDER_MVA = 9000
 #: No branch drops this much at its rating, and no line has this much impedance.
 _MOST_DROP_PU, _MOST_OHM_PER_KV = 2.5, 12.5
 _JOIN = "Correct its {}, or join its buses into one."
+_MOST_LOOPS_TOLD = 20
+#: Vector groups leave multiples of this around a loop. Phase shifters leave any angle.
+_CLOCK_DEGREE = 30
 
 
 class BranchRules:
@@ -29,7 +33,7 @@ class BranchRules:
         self._is_line = np.asarray(kinds == "line")
         self._is_transformer = np.asarray(kinds.str.startswith(("trafo", "transformer")))
 
-    def findings(self, voltage_pu: Complexes | None, is_rounded_off: bool) -> Iterator[Finding]:
+    def findings(self, voltage_pu: Complexes | None, is_rounded_off: bool) -> Iterator[DataFinding]:
         """``is_rounded_off`` tells that rounding alone exceeds the host's tolerance."""
         yield from self._no_impedance(1e-6 * is_rounded_off)
         yield from self._taps()
@@ -38,19 +42,19 @@ class BranchRules:
         if self._is_troubled:
             yield from self._impedances(self._is_strained(voltage_pu))
 
-    def _no_impedance(self, share_of_largest: float) -> Iterator[Finding]:
+    def _no_impedance(self, share_of_largest: float) -> Iterator[DataFinding]:
         is_tiny = self._size <= share_of_largest * np.nanmax(self._size, initial=0)
         for edge in _largest_first(-self._size, is_tiny):
             amount = "next to no" if self._size[edge] else "no"
             yield self._finding(edge, "impedance", f"has {amount} impedance. {_JOIN}")
 
-    def _taps(self) -> Iterator[Finding]:
+    def _taps(self) -> Iterator[DataFinding]:
         ratio = np.divide(*self._circuit.tap)
         for edge in _largest_first(ratio, (ratio < 0.5) | (ratio > 2)):
             told = f"has an off-nominal ratio of {ratio[edge]:.3g}, not one near 1."
             yield self._finding(edge, "tap", told + " Correct its {}.")
 
-    def _shifts(self) -> Iterator[Finding]:
+    def _shifts(self) -> Iterator[DataFinding]:
         most_degree = 45 if self._is_troubled else 90
         for edge, degree, others in contradictions(
             self._circuit, self._is_transformer, most_degree
@@ -59,7 +63,7 @@ class BranchRules:
             told = f"closes a loop whose shifts add up to {degree:.0f}°, not 0°. {cure}"
             yield self._finding(edge, "shift", told)
 
-    def _charging(self) -> Iterator[Finding]:
+    def _charging(self) -> Iterator[DataFinding]:
         idle_mva = np.abs(self._circuit.shunt_admittance.sum(axis=0))
         is_wrong = idle_mva > 10 * self._rating_mva
         if self._is_troubled:  # The second is a line near resonance with itself.
@@ -68,7 +72,7 @@ class BranchRules:
             told = f"takes {idle_mva[edge]:,.4g} MVA without any load."
             yield self._finding(edge, "charging", told + " Check the unit of its {}.")
 
-    def _impedances(self, is_strained: Bools) -> Iterator[Finding]:
+    def _impedances(self, is_strained: Bools) -> Iterator[DataFinding]:
         circuit, size = self._circuit, self._size
         drop_pu = size * self._rating_mva
         level_kv = self._plates.level_kv.reindex(circuit.nodes).to_numpy()[circuit.graph.start]
@@ -94,11 +98,11 @@ class BranchRules:
         circuit, graph = self._circuit, self._circuit.graph
         if voltage_pu is None:
             return np.ones(graph.edge_count, dtype=bool)
-        inner_pu = voltage_pu[np.array([graph.start, graph.end])] / circuit.tap
+        inner_pu = voltage_pu[graph.ends] / circuit.tap
         drop_pu = np.abs(inner_pu[0] * np.exp(-1j * circuit.shift) - inner_pu[1])
         return drop_pu > 0.1 * largest(drop_pu)
 
-    def _finding(self, edge: int, quantity: str, told: str) -> Finding:
+    def _finding(self, edge: int, quantity: str, told: str) -> DataFinding:
         """A leg is blamed on its three-winding transformer."""
         kind, index = self._circuit.edges[edge]
         element, column = kind.split("_")[0], self._plates.column(kind, quantity)
@@ -108,3 +112,44 @@ class BranchRules:
 def _largest_first(values: Floats, is_chosen: Bools) -> list[int]:
     chosen = np.flatnonzero(is_chosen)
     return chosen[np.argsort(-values[chosen], kind="stable")].tolist()
+
+
+def contradictions(
+    circuit: Circuit, is_transformer: Bools, most_degree: float
+) -> Iterator[tuple[int, float, list[str]]]:
+    """Yield the branch to blame, the angle left around its loop, and what else shifts there."""
+    if not wrap(circuit.shift).any():
+        return
+    # The slacks close loops too, through one more node at angle 0.
+    top, fixed = len(circuit.nodes), np.flatnonzero(~np.isnan(circuit.fixed_angle))
+    ends = np.append(circuit.graph.start, fixed), np.append(circuit.graph.end, [top] * len(fixed))
+    graph, shift = Graph(top + 1, *ends), wrap(np.append(circuit.shift, circuit.fixed_angle[fixed]))
+    can_shift = np.append(is_transformer | (circuit.shift != 0), [False] * len(fixed))
+
+    # The forest leaves out, and so blames, the rarest shift of each loop; at a tie, that of 0.
+    kind = np.unique(np.where(can_shift, np.round(shift, 6), np.inf), return_inverse=True)[1]
+    rarity = 1 / np.bincount(kind)[kind] + 1e-9 * (shift == 0)
+    spanning = graph.spanning_edges(can_shift * rarity)
+    tree, roots = graph.keep(spanning), first_of_each(graph.component)
+    angle = Forest(tree, roots).potential(shift[spanning])
+    left_degree = np.abs(np.degrees(wrap(graph.across(angle) - shift)))
+    hours = left_degree / _CLOCK_DEGREE
+    is_vector_group = (np.abs(hours - np.round(hours)) < 1e-5) & (hours > 0.5)
+    is_wrong = can_shift & (is_vector_group | (left_degree > most_degree))
+
+    parent = tree.rooted_search(csgraph.breadth_first_order, roots)[1]
+    lower_end = np.where(parent[tree.start] == tree.end, tree.start, tree.end)
+    for edge in np.flatnonzero(is_wrong)[:_MOST_LOOPS_TOLD].tolist():
+        nodes = _way_to_root(parent, graph.start[edge]) ^ _way_to_root(parent, graph.end[edge])
+        loop = spanning[np.isin(lower_end, list(nodes))]
+        others = [circuit.names.edge(circuit.edges[each]) for each in loop[can_shift[loop]]]
+        passes_slacks = bool((loop >= circuit.graph.edge_count).any())
+        yield edge, left_degree[edge], others + ["the slacks' angles"] * passes_slacks
+
+
+def _way_to_root(parent: Ints, node: int) -> set[int]:
+    nodes = set()
+    while node >= 0:
+        nodes.add(int(node))
+        node = parent[node]
+    return nodes

@@ -1,4 +1,4 @@
-"""Runs the host and our solvers, and holds each against the other."""
+"""Runs the host and our solvers, and checks each against the other."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -6,16 +6,17 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from ...adapters.ac_base import AcHost, AcRun, HostEquations, Recipe
 from ...linalg.arrays import Bools, Complexes, Floats, gathering, largest, wrap
-from ...network.ac import COLLAPSED_PU
+from ...network.ac_equations import AcEquations
+from ...network.host import AcRun, Host, HostEquations, Recipe
+from ...network.model import Network
+from ...network.ybus import COLLAPSED_PU
+from ...parallel import Clock
 from ...solvers.ac.continuation import Curve
-from ...solvers.ac.equations import AcEquations
 from ...solvers.ac.jacobian import Polar
-from ...solvers.ac.limit import Solutions, find_proof, find_solutions, is_same
-from ...solvers.ac.newton import newton
-from ...solvers.ac.proofs import Proof
-from ...solvers.enumeration.clock import Clock
+from ...solvers.ac.limit import AcSolutions, find_proof, find_solutions, is_same
+from ...solvers.ac.multipliers import Proof
+from ...solvers.ac.newton import damped_newton, newton
 from .result import AcVerdict
 
 #: MATPOWER's and pandapower's limit.
@@ -26,28 +27,32 @@ _FAR_LESS_CURRENT = 0.5
 
 @dataclass(frozen=True, eq=False)
 class Evidence:
-    host: AcHost
+    host: Host
+    network: Network
     polar: Polar
     #: The host's solver as the user runs it, and as it does reach our solution.
     first_run: AcRun
     restart: tuple[Recipe, AcRun] | None
     is_host_unusual: bool
-    solutions: Solutions
+    solutions: AcSolutions
     #: What our equations lack of the host's. With any of it, they decide nothing.
     uncovered: tuple[str, ...]
     proof: Proof | None
 
     @classmethod
-    def gather(cls, host: AcHost, clock: Clock) -> "Evidence":
-        polar = Polar(equations := AcEquations.of(host.network, host.distributed_slack))
-        run = host.solve(0.4 * clock.seconds_left) or _plain_newton(host, polar, clock)
+    def gather(cls, host: Host, network: Network, clock: Clock) -> "Evidence":
+        polar = Polar(equations := AcEquations.of(network, host.options["distributed_slack"]))
+        if host.has_ac_solver:
+            run = host.run_ac(network, 0.4 * clock.seconds_left)
+        else:
+            run = _plain_newton(network, polar, clock)
         known = _polished(polar, run, clock)
         solutions = find_solutions(polar, known, clock)
         ours = solutions.as_given
-        uncovered = host.unmodelled
+        uncovered = host.unmodelled(network)
         # With nothing found and no time left, no claim will rest on our equations.
         if not uncovered and (solutions.curve or ours is not None or not clock.has_run_out()):
-            uncovered = _differences(host, polar, solutions, run, known)
+            uncovered = _differences(host, network, polar, solutions, run, known)
 
         def has_less_current(voltage_pu: Complexes, share: float) -> bool:
             if run.voltage_pu is None:
@@ -63,7 +68,7 @@ class Evidence:
         )
         restart = None
         if ours is not None and (run.failure or is_unusual) and not equations.has_ideal_couplers:
-            restart = _restart(host, polar, ours, not uncovered, clock)
+            restart = _restart(host, network, polar, ours, not uncovered, clock)
         if is_unusual and uncovered:  # Ours solves other equations, so only the host can tell.
             again_pu = restart[1].voltage_pu if restart else None
             if again_pu is None or not has_less_current(equations.at_buses(again_pu), share):
@@ -75,7 +80,7 @@ class Evidence:
         # The host's tolerance can take it a hair beyond the limit.
         if proof and proof.factor < 1 and not (run.failure and ours is None):
             proof = None
-        return cls(host, polar, run, restart, is_unusual, solutions, uncovered, proof)
+        return cls(host, network, polar, run, restart, is_unusual, solutions, uncovered, proof)
 
     @property
     def equations(self) -> AcEquations:
@@ -145,7 +150,7 @@ class Evidence:
     def dispatched_share(self) -> float:
         """What is scheduled at the buses that hold a voltage, over all that is drawn."""
         real_mw = self.equations.scheduled_mva.real.sum(axis=0)
-        is_plant = self.equations.is_held & ~self.equations.is_reference & (real_mw > 0)
+        is_plant = self.equations.is_pv & ~self.equations.is_reference & (real_mw > 0)
         return float(real_mw[is_plant].sum() / (-real_mw[real_mw < 0].sum() or np.inf))
 
     @cached_property
@@ -159,39 +164,44 @@ class Evidence:
         return "generation" if burden[feeds].sum() > burden[~feeds].sum() else "load"
 
 
-def by_bus(host: AcHost, values: Floats) -> pd.DataFrame:
+def by_bus(host: Host, network: Network, values: Floats) -> pd.DataFrame:
     """Turn nodes × columns into the user's buses × columns, with NaN where there is no node."""
-    circuit, buses = host.network.circuit, host.buses
+    circuit, buses = network.circuit, host.buses(network)
     node = circuit.names.positions(circuit.nodes, buses)
     return pd.DataFrame(np.where(node[:, None] >= 0, values[node], np.nan), buses)
 
 
-def voltage_table(host: AcHost, voltage_pu: Complexes | None) -> pd.DataFrame:
-    values = np.full((len(host.network.circuit.nodes), 2), np.nan)
+def voltage_table(host: Host, network: Network, voltage_pu: Complexes | None) -> pd.DataFrame:
+    values = np.full((len(network.circuit.nodes), 2), np.nan)
     if voltage_pu is not None:
         values = np.column_stack([np.abs(voltage_pu), np.angle(voltage_pu, deg=True)])
-    return by_bus(host, values).set_axis(["vm_pu", "va_degree"], axis=1)
+    return by_bus(host, network, values).set_axis(["vm_pu", "va_degree"], axis=1)
 
 
-def _plain_newton(host: AcHost, polar: Polar, clock: Clock) -> AcRun:
-    start = polar.point(polar.equations.at_buses(host.start_pu), 1.0)
-    point, _ = newton(polar, start, _PLAIN_NEWTON_STEPS, clock=clock)
+def _plain_newton(network: Network, polar: Polar, clock: Clock) -> AcRun:
+    start_pu = (
+        np.ones(len(network.shunt_mva), complex) if network.start_pu is None else network.start_pu
+    )
+    start = polar.point(polar.equations.at_buses(start_pu), 1.0)
+    point = newton(polar, start, _PLAIN_NEWTON_STEPS, clock)
     if point is None:
         return AcRun(None, "ran out of time" if clock.has_run_out() else "does not converge")
     return AcRun(polar.equations.at_nodes(polar.voltage_pu(point)))
 
 
 def _restart(
-    host: AcHost, polar: Polar, point: Floats, is_covered: bool, clock: Clock
+    host: Host, network: Network, polar: Polar, point: Floats, is_covered: bool, clock: Clock
 ) -> tuple[Recipe, AcRun] | None:
     """Find a recipe with which the host stays at our solution, as far as its equations are ours."""
     ours_pu, magnitude_pu = polar.equations.at_nodes(polar.voltage_pu(point)), np.abs(point[1::2])
     # Beside a tiny impedance, rounding alone can exceed the host's tolerance.
-    rounding_mva = 1e-15 * largest(magnitude_pu * (polar.equations.admittance_size @ magnitude_pu))
+    rounding_mva = 1e-15 * largest(magnitude_pu * (polar.equations.ybus_size @ magnitude_pu))
     for recipe in host.recipes(
-        voltage_table(host, ours_pu), 10 ** np.ceil(np.log10(rounding_mva or 1))
+        voltage_table(host, network, ours_pu), 10 ** np.ceil(np.log10(rounding_mva or 1))
     ):
-        run = None if clock.has_run_out() else host.solve(0.3 * clock.seconds_left, recipe)
+        run = (
+            None if clock.has_run_out() else host.run_ac(network, 0.3 * clock.seconds_left, recipe)
+        )
         if run is None or run.voltage_pu is None:
             continue
         if not is_covered or largest(np.abs(run.voltage_pu / ours_pu - 1)) < 1e-3:
@@ -203,52 +213,59 @@ def _polished(polar: Polar, run: AcRun, clock: Clock) -> Floats | None:
     if run.voltage_pu is None:
         return None
     start = polar.point(polar.equations.at_buses(run.voltage_pu), 1.0)
-    return newton(polar, start, max_steps=8, longest_step=0.1, clock=clock)[0]
+    return damped_newton(polar, start, max_steps=8, longest_step=0.1, clock=clock)
 
 
 def _differences(
-    host: AcHost, polar: Polar, solutions: Solutions, run: AcRun, known: Floats | None
+    host: Host,
+    network: Network,
+    polar: Polar,
+    solutions: AcSolutions,
+    run: AcRun,
+    known: Floats | None,
 ) -> tuple[str, ...]:
     """Put our solutions into the host's own equations, and name where those are not ours."""
-    circuit, equations = host.network.circuit, polar.equations
+    circuit, equations = network.circuit, polar.equations
     is_off = np.zeros(len(circuit.nodes), dtype=bool)
     # No host has equations for zero impedance, and a grid of slacks alone needs none.
-    if host.has_solver and not equations.has_ideal_couplers and not equations.is_reference.all():
-        if (theirs := host.equations()) is None:
-            return (f"whatever keeps {host.solver} from setting up its own",)
+    if host.has_ac_solver and not equations.has_ideal_couplers and not equations.is_reference.all():
+        if (theirs := host.ac_equations(network)) is None:
+            return (f"whatever keeps {host.ac_solver} from setting up its own",)
         points = [polar.point(solutions.no_load_pu, 1.0), solutions.as_given]
         for point in points + (solutions.curve.points[-1:] if solutions.curve else []):
             if point is not None:
-                is_off |= _is_off(host, theirs, polar, point)
+                is_off |= _is_off(host, network, theirs, polar, point)
     if known is not None and run.voltage_pu is not None:
         is_off |= np.abs(equations.at_nodes(polar.voltage_pu(known)) - run.voltage_pu) > 0.02
     if not is_off.any():
         return ()
-    return (f"what {host.solver} models otherwise at {circuit.names.nodes(circuit.nodes[is_off])}",)
+    return (
+        f"what {host.ac_solver} models otherwise at {circuit.names.nodes(circuit.nodes[is_off])}",
+    )
 
 
-def _is_off(host: AcHost, theirs: HostEquations, polar: Polar, point: Floats) -> Bools:
+def _is_off(
+    host: Host, network: Network, theirs: HostEquations, polar: Polar, point: Floats
+) -> Bools:
     """Tell at which nodes the host leaves another mismatch than we do, or frees what we fix."""
-    network, equations = host.network, polar.equations
+    equations = polar.equations
     voltage_pu, factor = equations.at_nodes(polar.voltage_pu(point)), point[-1]
     magnitude_pu, gather = np.abs(voltage_pu), gathering(equations.bus_of)
-    power_mva, scheduled_mva = (
-        voltage_pu * (theirs.admittance @ voltage_pu).conj(),
-        theirs.schedule(magnitude_pu),
-    )
+    power_mva = voltage_pu * (theirs.ybus @ voltage_pu).conj()
+    scheduled_mva = theirs.schedule(magnitude_pu)
     ours = polar.mismatch(point)
     real = (
         gather @ (power_mva.real - factor * scheduled_mva.real) - polar.slack_mw(point) - ours[::2]
     )
     reactive = gather @ (power_mva.imag - factor * scheduled_mva.imag) - ours[1::2]
-    allowed = 1e-11 * (equations.admittance_size @ np.abs(point[1::2])) * np.abs(point[1::2])
+    allowed = 1e-11 * (equations.ybus_size @ np.abs(point[1::2])) * np.abs(point[1::2])
     allowed += 1e-8 * abs(factor) * np.abs(equations.scheduled_mva).sum(axis=0)
     is_slack = gather @ ~np.isnan(network.circuit.fixed_angle) > 0
     agrees = (np.abs(real) <= allowed) | is_slack | equations.is_reference
-    agrees &= (np.abs(reactive) <= allowed) | equations.is_held
+    agrees &= (np.abs(reactive) <= allowed) | equations.is_pv
     is_off = ~agrees[equations.bus_of]
     is_off |= network.holds_voltage & ~(np.abs(theirs.set_point_pu - magnitude_pu) < 1e-9)
-    if not host.distributed_slack:
+    if not host.options["distributed_slack"]:
         is_off |= np.abs(wrap(theirs.fixed_angle - np.angle(voltage_pu))) > 1e-9
     # The hosts have no equation at a lone bus.
-    return is_off & (abs(theirs.admittance).sum(axis=1) > 0)
+    return is_off & (abs(theirs.ybus).sum(axis=1) > 0)

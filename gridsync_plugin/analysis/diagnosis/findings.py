@@ -7,7 +7,7 @@ full of those, so they count only where the grid is in trouble.
 import numpy as np
 import pandas as pd
 
-from ...adapters.nameplates import Finding, Nameplates
+from ...network.nameplates import DataFinding, Nameplates
 from . import nameplate_rules, supply_rules
 from .branch_rules import BranchRules
 from .evidence import Evidence
@@ -34,9 +34,9 @@ def list_findings(plates: Nameplates, evidence: Evidence | None) -> pd.DataFrame
 
 
 def _of_the_circuit(
-    plates: Nameplates, evidence: Evidence, earlier: list[Finding]
-) -> list[Finding]:
-    network, is_troubled = evidence.host.network, _is_troubled(evidence)
+    plates: Nameplates, evidence: Evidence, earlier: list[DataFinding]
+) -> list[DataFinding]:
+    network, is_troubled = evidence.network, _is_troubled(evidence)
     found = list(nameplate_rules.default_levels(plates, evidence.own_factor)) * is_troubled
     # A wrong level or length also makes per-unit values look wrong.
     blamed = {finding[:2] for finding in earlier + found}

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ...adapters.nameplates import Finding, Nameplates
 from ...linalg.arrays import Bools, Floats
+from ...network.nameplates import DataFinding, Nameplates
 
 #: No grid has run above this.
 _HIGHEST_KV = 1200
@@ -18,7 +18,7 @@ _MOST_KM_PER_KV, _MOST_KM = 12.5, 1500
 _SET_POINTS_PU = (0.5, 1.5)
 
 
-def volts(plates: Nameplates) -> Iterator[Finding]:
+def volts(plates: Nameplates) -> Iterator[DataFinding]:
     """A bus's level is in V if it is beyond any grid's, or 1000 times what its branches say."""
     level_kv, lines, sides = plates.level_kv, plates.lines, plates.windings
     start_kv, end_kv = _at(plates, lines["bus0"]), _at(plates, lines["bus1"])
@@ -38,7 +38,7 @@ def volts(plates: Nameplates) -> Iterator[Finding]:
         yield element, bus, column, message
 
 
-def windings(plates: Nameplates) -> Iterator[Finding]:
+def windings(plates: Nameplates) -> Iterator[DataFinding]:
     sides = plates.windings.assign(level_kv=_at(plates, plates.windings["bus"]))
     level_kv, rated_kv = sides["level_kv"].to_numpy(), sides["rated_kv"].to_numpy()
     sides["misfits"] = _differ(level_kv, rated_kv) & ~_is_thousandfold(level_kv, rated_kv)
@@ -62,7 +62,7 @@ def windings(plates: Nameplates) -> Iterator[Finding]:
             yield element, index, first["column"], f"{told} {cure}"
 
 
-def lines_between_levels(plates: Nameplates) -> Iterator[Finding]:
+def lines_between_levels(plates: Nameplates) -> Iterator[DataFinding]:
     lines = plates.lines
     lines = lines.assign(start_kv=_at(plates, lines["bus0"]), end_kv=_at(plates, lines["bus1"]))
     level = plates.column(plates.bus_element, "level")
@@ -76,7 +76,7 @@ def lines_between_levels(plates: Nameplates) -> Iterator[Finding]:
         yield element, index, plates.column(element, "bus1"), message
 
 
-def set_points(plates: Nameplates) -> Iterator[Finding]:
+def set_points(plates: Nameplates) -> Iterator[DataFinding]:
     rows, (lowest, highest) = plates.set_points, _SET_POINTS_PU
     is_wrong = (rows["vm_pu"] < lowest) | (rows["vm_pu"] > highest)
     for element, index, vm_pu, column in _rows(rows[is_wrong]):
@@ -84,7 +84,7 @@ def set_points(plates: Nameplates) -> Iterator[Finding]:
         yield element, index, column, message
 
 
-def lengths(plates: Nameplates) -> Iterator[Finding]:
+def lengths(plates: Nameplates) -> Iterator[DataFinding]:
     lines = plates.lines
     lines = lines.assign(level_kv=np.fmax(_at(plates, lines["bus0"]), _at(plates, lines["bus1"])))
     most_km = np.minimum(_MOST_KM_PER_KV * lines["level_kv"], _MOST_KM)
@@ -107,7 +107,7 @@ def lengths(plates: Nameplates) -> Iterator[Finding]:
         )
 
 
-def default_levels(plates: Nameplates, factor: float) -> Iterator[Finding]:
+def default_levels(plates: Nameplates, factor: float) -> Iterator[DataFinding]:
     """Impedances in per unit on 1 kV are common, so this counts only far from a solution."""
     level_kv, lines = plates.level_kv, plates.lines
     is_default = (level_kv == plates.default_kv) & level_kv.index.isin(

@@ -5,7 +5,7 @@ from enum import StrEnum
 
 import pandas as pd
 
-from ...grid.html import html_table, html_view
+from ...grid.html import Printed, html_table
 from ...labels import counted
 from ...network.circuit import Circuit
 
@@ -23,7 +23,7 @@ class AcVerdict(StrEnum):
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class AcCertificate:
+class AcCertificate(Printed):
     """Multipliers that bound the factor. The manual's page on diagnosis shows how to check them.
 
     Attributes
@@ -47,9 +47,6 @@ class AcCertificate:
     method: str
     assumptions: tuple[str, ...]
 
-    def _repr_html_(self) -> str:
-        return html_view("AcCertificate", repr(self))
-
     def __repr__(self) -> str:
         return (
             f"No AC solution above a factor of {self.factor:.7g}, by multipliers from the "
@@ -59,7 +56,7 @@ class AcCertificate:
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class AcDiagnosis:
+class AcDiagnosis(Printed):
     """The answer of `diagnose_ac`. A factor scales every scheduled P and Q.
 
     Attributes
@@ -100,10 +97,6 @@ class AcDiagnosis:
     message: str
     circuit: Circuit | None
 
-    def _repr_html_(self) -> str:
+    def _html_tables(self) -> list[str]:
         buses = self.voltage.assign(weakness=self.weak_buses)
-        table = html_table("Weakest buses", buses, "bus {}".format, "weakness")
-        return html_view("AcDiagnosis", self.message, table)
-
-    def __repr__(self) -> str:
-        return self.message
+        return [html_table("Weakest buses", buses, "bus {}".format, "weakness")]

@@ -5,12 +5,12 @@ from collections.abc import Iterator
 import numpy as np
 import pandas as pd
 
-from ...adapters.nameplates import Finding, Nameplates
 from ...labels import listing
 from ...linalg.arrays import largest, members_of_each, sum_by
-from ...network.ac import end_power_mva
 from ...network.circuit import Circuit
 from ...network.model import Network
+from ...network.nameplates import DataFinding, Nameplates
+from ...network.ybus import end_power_mva
 from ...solvers.ac.continuation import Curve
 from .evidence import Evidence
 
@@ -20,14 +20,16 @@ _LEAST_FACTOR, _LEAST_DISPATCHED_FACTOR, _MOST_OVERLOAD = 0.03, 0.008, 25
 _LEAST_PERCENT = 10
 
 
-def kilowatts(plates: Nameplates, evidence: Evidence, has_other_cause: bool) -> Iterator[Finding]:
+def kilowatts(
+    plates: Nameplates, evidence: Evidence, has_other_cause: bool
+) -> Iterator[DataFinding]:
     """Name the powers that set the limit, if it is far too low, and their like."""
-    circuit, curve, factor = evidence.host.network.circuit, evidence.curve, evidence.own_factor
+    circuit, curve, factor = evidence.network.circuit, evidence.curve, evidence.own_factor
     powers = plates.powers.assign(node=circuit.names.positions(circuit.nodes, plates.powers["bus"]))
-    powers = powers[(powers["node"] >= 0) & (powers["fed"].abs() > 0)]
+    powers = powers[(powers["node"] >= 0) & (powers["value"].abs() > 0)]
     if curve is None or not 0 < factor < 1.5 or powers.empty:
         return
-    equations, power_mva = evidence.equations, (powers["fed"] * powers["scaling"]).to_numpy()
+    equations, power_mva = evidence.equations, (powers["value"] * powers["scaling"]).to_numpy()
     multiplier = curve.multiplier[equations.bus_of[powers["node"]]]
     powers = powers.assign(size=np.abs(power_mva), burden=-(multiplier.conj() * power_mva).real)
     powers = powers.sort_values("burden", ascending=False, kind="stable")
@@ -57,7 +59,7 @@ def kilowatts(plates: Nameplates, evidence: Evidence, has_other_cause: bool) -> 
         )
         yield element, index, column, message
     for element, index, value, column in blamed.loc[
-        ~is_scaled_up, ["element", "index", "fed", "column"]
+        ~is_scaled_up, ["element", "index", "value", "column"]
     ].itertuples(index=False):
         unit, number = ("var", value.imag) if value.imag else ("W", value.real)
         prefix, scale = ("k", 1e3) if factor > 1e-3 / 2 else ("", 1e6)
@@ -70,7 +72,7 @@ def kilowatts(plates: Nameplates, evidence: Evidence, has_other_cause: bool) -> 
 
 def _overload(evidence: Evidence, curve: Curve) -> float:
     """Return the highest flow over its rating that the schedule drives, beyond that at no load."""
-    circuit = evidence.host.network.circuit
+    circuit = evidence.network.circuit
     first_mva, last_mva = (
         end_power_mva(circuit, evidence.equations.at_nodes(evidence.polar.voltage_pu(point)))
         for point in (curve.points[0], curve.points[-1])
@@ -80,7 +82,7 @@ def _overload(evidence: Evidence, curve: Curve) -> float:
     return largest(driven_mva[is_rated] / circuit.ratings.mva[0, is_rated])
 
 
-def shunts(plates: Nameplates, circuit: Circuit) -> Iterator[Finding]:
+def shunts(plates: Nameplates, circuit: Circuit) -> Iterator[DataFinding]:
     """Name those that dwarf their bus's ratings, or come near its short-circuit power."""
     rows, graph = plates.shunts, circuit.graph
     most_mva = np.fmin(
@@ -97,7 +99,7 @@ def shunts(plates: Nameplates, circuit: Circuit) -> Iterator[Finding]:
         yield element, index, column, message
 
 
-def no_slack_at_all(plates: Nameplates) -> Iterator[Finding]:
+def no_slack_at_all(plates: Nameplates) -> Iterator[DataFinding]:
     if (
         plates.sources is not None
         and plates.sources.empty
@@ -108,9 +110,9 @@ def no_slack_at_all(plates: Nameplates) -> Iterator[Finding]:
         yield plates.slack_element, index, plates.column(plates.slack_element, "slack"), message
 
 
-def islands_without_slack(plates: Nameplates, network: Network) -> Iterator[Finding]:
+def islands_without_slack(plates: Nameplates, network: Network) -> Iterator[DataFinding]:
     """pandapower and MATPOWER drop such an island, and PyPSA feeds it from its first bus."""
-    circuit, powers = network.circuit, plates.powers[plates.powers["fed"].abs() > 0]
+    circuit, powers = network.circuit, plates.powers[plates.powers["value"].abs() > 0]
     if plates.sources is None or plates.sources.empty or powers.empty:
         return
     island, node = circuit.graph.component, circuit.names.positions(circuit.nodes, powers["bus"])

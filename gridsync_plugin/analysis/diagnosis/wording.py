@@ -18,7 +18,7 @@ def message_lines(
     evidence: Evidence, certificate: AcCertificate | None, weak_pu: pd.Series, is_late: bool
 ) -> Iterator[str]:
     """``weak_pu`` has the magnitudes at the end of the curve, the weakest bus first."""
-    host, snapshots = evidence.host, evidence.host.network.snapshots
+    host, snapshots = evidence.host, evidence.network.snapshots
     when = "" if snapshots is None else at_snapshot(snapshots[0])
     yield f"{evidence.verdict}{when}: {_headline(evidence)}"
     if evidence.verdict is AcVerdict.SOLVABLE:
@@ -35,9 +35,9 @@ def message_lines(
     elif evidence.equations.scheduled_mva[1:].any():
         yield "Nothing is proved, since the proofs do not cover voltage-dependent loads."
     if not evidence.has_solution:
-        yield from filter(None, [_imbalance(evidence), host.control_hint])
-    if host.network.circuit.is_linear.any() and not evidence.uncovered:
-        yield f"The direct-current grids are left out, and {host.solver} cannot solve them."
+        yield from filter(None, [_imbalance(evidence), host.control_hint(evidence.network)])
+    if evidence.network.circuit.is_linear.any() and not evidence.uncovered:
+        yield f"The direct-current grids are left out, and {host.ac_solver} cannot solve them."
     if is_late:
         yield "The time ran out; a higher time_limit_s may decide more."
 
@@ -49,7 +49,7 @@ def finding_lines(findings: pd.DataFrame) -> Iterator[str]:
 
 
 def _headline(evidence: Evidence) -> str:
-    solver, run = evidence.host.solver, evidence.first_run
+    solver, run = evidence.host.ac_solver, evidence.first_run
     if evidence.verdict is AcVerdict.INFEASIBLE:
         return "the AC equations have no solution, so no solver or start can help."
     if evidence.verdict is AcVerdict.UNDECIDED and run.voltage_pu is not None:
@@ -80,10 +80,10 @@ def _recipe(evidence: Evidence) -> str:
         return (
             f"{evidence.restart[0].text}, where d is this result. We tried that, and it converges."
         )
-    if not host.has_solver:
-        return f"{host.advice}, where d is this result."
+    if not host.has_ac_solver:
+        return f"{host.start_advice}, where d is this result."
     return (
-        f"It satisfies the host's equations, but we found no start from which {host.solver} "
+        f"It satisfies the host's equations, but we found no start from which {host.ac_solver} "
         "reaches it. Check the solver's options, and open switches at transformers."
     )
 
@@ -110,7 +110,11 @@ def _imbalance(evidence: Evidence) -> str:
     """Among several plants, one slack is seldom meant to take a large part."""
     real_mw = evidence.equations.scheduled_mva.real.sum(axis=0)
     is_large = abs(real_mw.sum()) > 0.2 * -real_mw[real_mw < 0].sum()
-    if evidence.host.distributed_slack or evidence.dispatched_share < 0.05 or not is_large:
+    if (
+        evidence.host.options["distributed_slack"]
+        or evidence.dispatched_share < 0.05
+        or not is_large
+    ):
         return ""
     return (
         f"Generation and load differ by {abs(real_mw.sum()):,.0f} MW, which the slack must take. "

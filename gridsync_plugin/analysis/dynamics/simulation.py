@@ -10,7 +10,7 @@ from scipy.integrate import solve_ivp
 
 from ...errors import GridSyncError, ModelError
 from ...grid.classical import ClassicalGrid
-from ...grid.html import html_view
+from ...grid.html import Printed
 from ...grid.parsing import by_label
 from ...grid.state import State, require_exact_state
 from ...labels import ByLabel
@@ -22,7 +22,7 @@ Dynamics = Literal["swing", "structure_preserving", "kuramoto"]
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Trajectory:
+class Trajectory(Printed):
     """A simulation, in the rotating frame.
 
     Attributes
@@ -35,9 +35,6 @@ class Trajectory:
 
     angle: pd.DataFrame
     deviation: pd.Series
-
-    def _repr_html_(self) -> str:
-        return html_view("Trajectory", repr(self))
 
     def __repr__(self) -> str:
         return (

@@ -8,11 +8,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ...adapters.inputs import GridSource, to_grid
 from ...errors import ModelError, warn
 from ...grid.classical import ClassicalGrid
 from ...grid.coupling import SINE
-from ...grid.html import html_view
+from ...grid.html import Printed
 from ...grid.model import Grid
 from ...grid.parsing import by_label
 from ...grid.state import State, Verdict, require_exact_state
@@ -28,7 +27,7 @@ _EQUILIBRIUM_TOLERANCE = 1e-3
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Stability:
+class Stability(Printed):
     """The outcome of the Laplacian test.
 
     Attributes
@@ -53,60 +52,14 @@ class Stability:
         """
         return self._find_modes()
 
-    def _repr_html_(self) -> str:
-        return html_view("Stability", repr(self))
-
     def __repr__(self) -> str:
         return self._text
 
 
-def stability(
-    state: State | GridSource,
-    angle: ByLabel | None = None,
-    *,
-    inertia: ByLabel | None = None,
-    damping: ByLabel | None = None,
-    frequency_hz: float | None = None,
+def laplacian_test(
+    grid: Grid, state: Any, angle: ByLabel | None, machine_data: tuple[Any, ...]
 ) -> Stability:
-    """Test whether a state is linearly stable.
-
-    Parameters
-    ----------
-    state
-        A `State`, or a `Grid` if ``angle`` is given.
-    angle
-        Angles of your own by node, in radians. They need not be normal.
-    inertia, damping
-        For ``modes``: H in seconds and D per unit, both on 100 MVA; one value or a mapping by
-        node. A classical grid brings its own.
-    frequency_hz
-        The nominal frequency. The default is a classical grid's ``net.f_hz``, or else 50.
-
-    Returns
-    -------
-    Stability
-        The outcome, the eigenvalue behind it, and the modes.
-
-    Raises
-    ------
-    ModelError
-        If there is no exact state to test.
-
-    Notes
-    -----
-    Voltages and losses are held fixed, so this says nothing of voltage stability or controls.
-
-    Examples
-    --------
-    >>> grid = Grid.from_edges([(0, 1)], 1.0, 0.0)
-    >>> stability(grid, [0.0, 0.0]).stable, stability(grid, [0.0, np.pi]).stable
-    (True, False)
-
-    References
-    ----------
-    Hartmann et al., "Stability of fixed points".
-    """
-    grid = state.grid if isinstance(state, State) else to_grid(state)
+    """``machine_data`` holds the inertia, the damping and the frequency, for the modes."""
     coupling = state.arrays.coupling if isinstance(state, State) else SINE
     if angle is None:
         state = require_exact_state(state)
@@ -132,7 +85,7 @@ def stability(
             "\nThis model lets every bus swing, so a negative reactance alone can fail the test. "
             'For the machines\' stability, use model="classical".'
         )
-    modes = partial(_modes, grid, weights, inertia, damping, frequency_hz)
+    modes = partial(_modes, grid, weights, *machine_data)
     return Stability(word == "Stable", eigenvalue, text, modes)
 
 

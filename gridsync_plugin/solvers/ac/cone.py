@@ -11,9 +11,9 @@ import numpy as np
 from scipy import sparse
 
 from ...linalg.arrays import Complexes, Floats, Ints
-from ..enumeration.clock import Clock
-from .checker import Multipliers
-from .forms import Forms
+from ...parallel import Clock
+from ...proofs.ac_checker import Multipliers
+from ...proofs.ac_forms import Forms
 
 #: Constraints: their matrix, and their right side.
 _Rows = tuple[sparse.csr_array, Floats | float]
@@ -27,7 +27,7 @@ def cone_multipliers(
     size, count, squared = len(forms.buses), len(first), np.abs(known_pu) ** 2
     scheduled_mva = unit_factor * forms.scheduled_mva
     base_mva = float(np.abs(scheduled_mva[scheduled_mva != 0]).mean())
-    turned = sparse.diags_array(known_pu) @ forms.admittance.conj()
+    turned = sparse.diags_array(known_pu) @ forms.ybus.conj()
     turned = sparse.csr_array(turned @ sparse.diags_array(known_pu.conj() / base_mva))
     forward, backward = turned[first, second], turned[second, first]
     strength = np.maximum(np.maximum(np.abs(forward), np.abs(backward)), 1e-12)
@@ -54,21 +54,21 @@ def cone_multipliers(
     real, imaginary, current = (unit[size + part * count :][:count] for part in range(3))
     ohm = unit[second] - unit[first] + sparse.diags_array(2 * drop) @ real
     ohm -= sparse.diags_array(drop**2) @ current
-    held, free = np.flatnonzero(forms.is_held), np.flatnonzero(~forms.is_held)
+    pv, pq = np.flatnonzero(forms.is_pv), np.flatnonzero(~forms.is_pv)
     cones = sparse.vstack([current + unit[first], 2 * real, 2 * imaginary, current - unit[first]])
     interleaved = np.arange(4 * count).reshape(4, count).T.ravel()
     rows: list[_Rows] = [
         (balance.real, 0.0),
-        (balance.imag[free], 0.0),
+        (balance.imag[pq], 0.0),
         (ohm, 0.0),
-        (unit[held], forms.set_point_pu[held] ** 2 / squared[held]),
+        (unit[pv], forms.set_point_pu[pv] ** 2 / squared[pv]),
         (-unit[[-1]], 0.0),
         (-cones.tocsr()[interleaved], 0.0),
     ]
     duals = _duals(rows, count, 0.7 * clock.seconds_left)
     power, voltage = duals[0] + 0j, np.zeros(size)
-    power[free] += 1j * duals[1]
-    voltage[held] = duals[3]
+    power[pq] += 1j * duals[1]
+    voltage[pv] = duals[3]
     return Multipliers(power / base_mva, voltage / squared)
 
 

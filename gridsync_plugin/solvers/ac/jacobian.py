@@ -2,7 +2,9 @@
 
 Bus i has the equations 2i (P) and 2i + 1 (Q), and the unknowns 2i (angle) and 2i + 1 (magnitude).
 At a reference the island's slack power takes the angle's place. The factor s is the last entry
-of a point.
+of a point. With Sᵢⱼ = Vᵢ conj(Yᵢⱼ Vⱼ) and Sᵢ = Σⱼ Sᵢⱼ, the derivatives of Sbus are
+
+    ∂Sᵢ/∂θⱼ = −j Sᵢⱼ + j Sᵢ [i = j]        ∂Sᵢ/∂|Vⱼ| = (Sᵢⱼ + Sᵢ [i = j]) / |Vⱼ|
 """
 
 from collections.abc import Callable
@@ -13,7 +15,7 @@ from scipy.sparse.linalg import splu
 
 from ...linalg.arrays import Complexes, Floats, Ints, largest, sum_by
 from ...linalg.laplacian import Laplacian
-from .equations import AcEquations
+from ...network.ac_equations import AcEquations
 
 #: A mismatch counts as none below this share of the largest schedule, or of its own terms.
 _TOLERANCE, _ROUNDING = 1e-10, 1e-14
@@ -27,9 +29,9 @@ class Polar:
 
     def __init__(self, equations: AcEquations) -> None:
         self.equations, size = equations, equations.bus_count
-        self._entries = equations.admittance.tocoo()
+        self._entries = equations.ybus.tocoo()
         slots = np.add.outer(2 * _bus_order(equations), np.arange(2)).ravel()
-        self._slots = slots[(slots % 2 == 0) | ~equations.is_held[slots // 2]]
+        self._slots = slots[(slots % 2 == 0) | ~equations.is_pv[slots // 2]]
         place = np.full(2 * size, -1)
         place[self._slots] = np.arange(len(self._slots))
         column_place = place.copy()
@@ -49,12 +51,12 @@ class Polar:
         self._pattern = (keys % count).astype(np.int32), starts.astype(np.int32)
 
     def point(self, voltage_pu: Complexes, factor: float) -> Floats:
-        """Pack voltages, with the set points and the reference angles put right."""
+        """Return the point of these voltages, with the PV set points and slack angles imposed."""
         equations, island = self.equations, self.equations.graph.component
         angle = np.angle(voltage_pu)
         angle += (equations.reference_angle - angle[equations.reference])[island]
         angle[equations.reference] = 0.0
-        magnitude_pu = np.where(equations.is_held, equations.set_point_pu, np.abs(voltage_pu))
+        magnitude_pu = np.where(equations.is_pv, equations.set_point_pu, np.abs(voltage_pu))
         point = np.append(np.column_stack([angle, magnitude_pu]), factor)
         lacking_mw = self.mismatch(point)[::2] * (equations.slack_weight != 0)
         point[2 * equations.reference] = sum_by(island, lacking_mw, len(equations.reference))
@@ -71,17 +73,17 @@ class Polar:
 
     def mismatch(self, point: Floats) -> Floats:
         equations, voltage_pu = self.equations, self.voltage_pu(point)
-        power_mva = voltage_pu * (equations.admittance @ voltage_pu).conj() - self.slack_mw(point)
+        power_mva = voltage_pu * (equations.ybus @ voltage_pu).conj() - self.slack_mw(point)
         return self._rows(power_mva) - point[-1] * self.schedule(point)
 
     def schedule(self, point: Floats) -> Floats:
-        """Return what a unit of the factor takes off the mismatch."""
+        """Return −∂F/∂s, for the mismatch F and the load factor s."""
         return self._rows(self.equations.schedule_at(np.abs(point[1::2])))
 
     def is_solution(self, point: Floats, mismatch: Floats) -> bool:
         """Judge by current. By power alone, a short circuit at a bus without load would pass."""
         equations, magnitude_pu = self.equations, np.abs(point[1::2])
-        allowed = _ROUNDING * (equations.admittance_size @ magnitude_pu)
+        allowed = _ROUNDING * (equations.ybus_size @ magnitude_pu)
         allowed += _TOLERANCE * abs(point[-1]) * largest(equations.binding_mva)
         allowed += _ROUNDING * np.abs(point[-1] * equations.scheduled_mva).sum(axis=0)
         is_small = np.hypot(mismatch[::2], mismatch[1::2]) <= allowed * magnitude_pu
@@ -97,7 +99,7 @@ class Polar:
         equations, voltage_pu, magnitude_pu = self.equations, self.voltage_pu(point), point[1::2]
         row, column = self._entries.coords
         terms = voltage_pu[row] * (self._entries.data * voltage_pu[column]).conj()
-        power_mva = voltage_pu * (equations.admittance @ voltage_pu).conj()
+        power_mva = voltage_pu * (equations.ybus @ voltage_pu).conj()
         _, current, impedance = point[-1] * equations.scheduled_mva
         by_angle = 1j * np.append(-terms, power_mva)
         by_size = np.append(
@@ -124,7 +126,7 @@ class Polar:
         return solve
 
     def _rows(self, power_mva: Complexes) -> Floats:
-        return np.column_stack([power_mva.real, power_mva.imag * ~self.equations.is_held]).ravel()
+        return np.column_stack([power_mva.real, power_mva.imag * ~self.equations.is_pv]).ravel()
 
 
 def _bus_order(equations: AcEquations) -> Ints:

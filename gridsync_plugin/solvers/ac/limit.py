@@ -6,11 +6,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from ...linalg.arrays import Complexes, Floats, largest
-from ..enumeration.clock import Clock
+from ...parallel import Clock
 from .continuation import Curve, follow
 from .jacobian import Polar
-from .proofs import Proof, Prover
-from .starts import no_load_voltages, solve_from_afar
+from .multipliers import Proof, Prover
+from .newton import no_load_voltages, solve_from_afar
 
 #: Where else to look for a first solution, if there is none at 1 and no plain one at 0.
 _OTHER_FACTORS = (0.5, 0.8, 0.2, 0.05, 0.95, 1e-3)
@@ -23,7 +23,7 @@ _PLAIN_PU = (0.7, 1.3)
 
 
 @dataclass(frozen=True, eq=False)
-class Solutions:
+class AcSolutions:
     #: The curve that reaches furthest, if any solution was found.
     curve: Curve | None
     #: The usual solution at a factor of 1, as far as one was found.
@@ -31,13 +31,13 @@ class Solutions:
     no_load_pu: Complexes
 
 
-def find_solutions(polar: Polar, known: Floats | None, clock: Clock) -> Solutions:
+def find_solutions(polar: Polar, known: Floats | None, clock: Clock) -> AcSolutions:
     """Follow the solution from no load. ``known`` is one at a factor of 1, perhaps unusual."""
     equations, curves = polar.equations, []
     starts_pu = no_load_voltages(equations)
     if not equations.binding_mva.any():
         only = known if known is not None else solve_from_afar(polar, starts_pu, 1.0, clock)
-        return Solutions(None, only, starts_pu[1])
+        return AcSolutions(None, only, starts_pu[1])
 
     # A grid that needs its load, to draw down its voltages or to feed its losses, has none at 0.
     if (unloaded := solve_from_afar(polar, starts_pu, 0.0, clock.share(0.3))) is not None:
@@ -59,7 +59,7 @@ def find_solutions(polar: Polar, known: Floats | None, clock: Clock) -> Solution
             candidates = [point for point in curves[-1].points if point[-1] == 1]
     # Two branches meet at one nose. The earlier curve is the upper one.
     furthest = max((curve.factor for curve in curves), default=0.0)
-    return Solutions(
+    return AcSolutions(
         next((curve for curve in curves if curve.factor >= furthest * (1 - 1e-7)), None),
         min(
             candidates, key=lambda each: equations.series_mva(polar.voltage_pu(each)), default=None
@@ -76,7 +76,7 @@ def is_same(polar: Polar, point: Floats, other: Floats) -> bool:
     return largest(np.abs(polar.voltage_pu(point) - polar.voltage_pu(other))) < 1e-4
 
 
-def find_proof(polar: Polar, solutions: Solutions, clock: Clock) -> Proof | None:
+def find_proof(polar: Polar, solutions: AcSolutions, clock: Clock) -> Proof | None:
     """Return the tightest proof. The schedule must not depend on the voltage."""
     if not polar.equations.binding_mva.any():
         return None
@@ -92,7 +92,7 @@ def find_proof(polar: Polar, solutions: Solutions, clock: Clock) -> Proof | None
     return best
 
 
-def _attempts(polar: Polar, solutions: Solutions, clock: Clock) -> Iterator[Proof | None]:
+def _attempts(polar: Polar, solutions: AcSolutions, clock: Clock) -> Iterator[Proof | None]:
     """Yield the cheapest first."""
     prover, curve = Prover(polar.equations, solutions.no_load_pu, clock), solutions.curve
     if curve and curve.reaches_nose:

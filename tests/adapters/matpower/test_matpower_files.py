@@ -1,4 +1,3 @@
-import importlib.util
 import pickle
 import re
 
@@ -9,8 +8,9 @@ from support.cases import SMALL, write_case
 from support.graphs import library_case
 
 import gridsync_plugin as gs
-from gridsync_plugin.adapters import files
-from gridsync_plugin.adapters.matpower import source
+from gridsync_plugin.adapters import opening
+from gridsync_plugin.adapters.hosts import host_of
+from gridsync_plugin.solvers.ac.operating_point import at_ac_solution
 
 INJECTION_MW = {1: 92, 2: 40, 7: -92, 4: -40}
 
@@ -148,7 +148,7 @@ def test_the_distributed_slack_follows_the_dispatch(tmp_path):
 
 @pytest.mark.parametrize("as_struct", [True, False])
 def test_binary_files(as_struct, tmp_path):
-    case = files.open_case(write_case(tmp_path))
+    case = opening.open_case(write_case(tmp_path))
     fields = {name: getattr(case, name).values for name in ("bus", "gen", "branch")} | {
         "baseMVA": 100
     }
@@ -160,16 +160,12 @@ def test_binary_files(as_struct, tmp_path):
         gs.read_case(path)
 
 
-@pytest.mark.parametrize("host", ["pandapower", "pypsa"])
 @pytest.mark.parametrize("distributed", [False, True])
-def test_either_host_solves_the_ac_equations_of_the_file(host, distributed, tmp_path, monkeypatch):
-    pytest.importorskip(host)
-    monkeypatch.setattr(
-        source, "find_spec", lambda name: name == host and importlib.util.find_spec(name)
-    )
+def test_the_operating_point_solves_the_ac_equations_of_the_file(distributed, tmp_path):
     path = write_case(tmp_path, SMALL.replace("0.8\t-3", "0.97\t-3"))
     options = {"distributed_slack": distributed, "voltage": "ac"}
-    (voltage,) = source.MatpowerReader(files.open_case(path), options).read(None).ac_voltage_pu
+    host = host_of(opening.open_case(path), options)
+    (voltage,) = at_ac_solution(host, host.read(None)).ac_voltage_pu
     admittance = np.diag([0, 0, 0.02 + 0.1j, 0])
     turns = 0.97 * np.exp(-1j * np.radians(3))
     for a, b, z, charging, ratio in [

@@ -8,8 +8,8 @@ from scipy.io import savemat
 from support.cases import SMALL, write_case
 
 import gridsync_plugin as gs
-from gridsync_plugin.adapters import files
-from gridsync_plugin.adapters.matpower.constants import INDEX_FUNCTIONS
+from gridsync_plugin.adapters import opening
+from gridsync_plugin.files.matpower.case import INDEX_FUNCTIONS
 
 
 def read(folder, statements, **model):
@@ -18,7 +18,7 @@ def read(folder, statements, **model):
 
 @pytest.mark.parametrize("function", INDEX_FUNCTIONS)
 def test_the_constants_are_those_of_matpower(function):
-    cases = files.library_cases("matpower") or pytest.skip("needs the package matpower")
+    cases = opening.library_cases("matpower") or pytest.skip("needs the package matpower")
     source = (cases[0].parents[1] / "lib" / f"{function}.m").read_text()
     numbers = dict(re.findall(r"^(\w+) *= *(\d+);", source, re.MULTILINE))
     outputs = re.findall(r"\w+", source[source.index("[") : source.index("]")])
@@ -115,7 +115,7 @@ def test_every_table_that_is_not_modelled_is_named(field, form, tmp_path):
     value = "[1 4 10 0]" if form == "matrix" else "more()"
     path = write_case(tmp_path, f"{SMALL}mpc.{field} = {value};")
     if form == "binary":
-        case, path = files.open_case(write_case(tmp_path)), tmp_path / "small.mat"
+        case, path = opening.open_case(write_case(tmp_path)), tmp_path / "small.mat"
         fields = {name: getattr(case, name).values for name in ("bus", "gen", "branch")}
         savemat(path, {"mpc": fields | {"baseMVA": 100, field: [[1, 4, 10, 0]]}})
     if field in ("switch", "branchdc", "load3p"):

@@ -11,7 +11,7 @@ from support.pandapower_nets import chain, every_element, with_converters
 import gridsync_plugin as gs
 from gridsync_plugin.adapters.pandapower.ac import node_voltage_pu
 from gridsync_plugin.adapters.pandapower.internals import Conversion
-from gridsync_plugin.network.ac import end_power_mva
+from gridsync_plugin.network.ybus import end_power_mva
 
 
 def demanding_net():

@@ -17,7 +17,7 @@ from support.pandapower_nets import (
 )
 
 import gridsync_plugin as gs
-from gridsync_plugin.solvers import single
+from gridsync_plugin.solvers.sine import single
 
 
 def overloaded():

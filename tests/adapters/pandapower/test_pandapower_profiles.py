@@ -17,7 +17,7 @@ from support.pandapower_nets import (
 )
 
 import gridsync_plugin as gs
-from gridsync_plugin.adapters.hosts import reader_of
+from gridsync_plugin.adapters.hosts import host_of
 from gridsync_plugin.network.build import build_batches
 
 STEPS = pd.date_range("2031-05-01", periods=3, freq="15min")
@@ -50,7 +50,7 @@ def net_at(net, profiles, step):
 def assert_like_single_steps(net, profiles, make_reader=reactive_reader, **options):
     before, reader = tables(net, results=False), make_reader(net, **options)
     found = steps_of(reader.read_profiles(profiles))
-    assert reader.snapshot_order().equals(STEPS)
+    assert reader.steps.equals(STEPS)
     assert_same_tables(net, before, check_exact=True)
     for step in STEPS:
         assert_same_step(
@@ -107,7 +107,7 @@ def test_direct_current_loads_vary_too():
 def test_flat_loading_follows_the_set_points_as_in_rundcpp():
     net = every_element()
     profiles = random_profiles(net, "ext_grid.vm_pu gen.vm_pu load.p_mw")
-    reader = reader_of(net, {})
+    reader = host_of(net, {})
     (network,) = reader.read_profiles(profiles)
     (batch,) = build_batches(network, reader.options)
     for row, step in enumerate(STEPS):
@@ -126,7 +126,7 @@ def test_a_step_without_an_ac_solution_is_marked(options):
     pp.create_gen(net, 1, 10.0)
     pp.create_load(net, 2, 1.0)
     profiles = {("load", "p_mw"): pd.DataFrame({0: [50.0, 390.0, 90.0]}, STEPS)}
-    reader = reader_of(net, options)
+    reader = host_of(net, options)
     batches = [
         b for each in reader.read_profiles(profiles) for b in build_batches(each, reader.options)
     ]
@@ -145,7 +145,7 @@ def test_frames_are_taken_as_they_come():
         ("gen", "p_mw"): pd.DataFrame(index=range(9)),
         ("load", "p_mw"): pd.DataFrame({"0": values}),
     }
-    (network,) = reader_of(net, {}).read_profiles(profiles)
+    (network,) = host_of(net, {}).read_profiles(profiles)
     np.testing.assert_allclose(network.scheduled_mw[:, 1], -values / 2 - 1)
 
 
@@ -158,7 +158,7 @@ def test_power_that_is_cut_off_at_some_step_is_told_once():
     }
     for options in ({}, {"voltage": "ac"}):
         with pytest.warns(gs.GridSyncWarning, match="left out: load 0") as told:
-            reader_of(net, options).read_profiles(profiles)
+            host_of(net, options).read_profiles(profiles)
         assert len(told) == 1
 
 
@@ -189,7 +189,7 @@ def frame(*values, column=0, index=None):
 )
 def test_bad_profiles_are_named(profiles, told):
     with pytest.raises(gs.ModelError, match=told):
-        reader_of(loaded(), {}).read_profiles(profiles)
+        host_of(loaded(), {}).read_profiles(profiles)
 
 
 @cache

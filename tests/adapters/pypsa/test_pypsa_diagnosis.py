@@ -6,14 +6,14 @@ from support import pypsa_nets as nets
 from support.ac_oracles import two_bus_limit
 
 import gridsync_plugin as gs
-from gridsync_plugin.adapters.pypsa.ac_host import PypsaAc
+from gridsync_plugin.adapters.pypsa.ac import ScratchFlow
 
 
 @pytest.fixture
 def impatient(monkeypatch):
     """Give ``pf`` no time: its 100 steps of divergence take a second, and findings need none."""
-    solve = PypsaAc.solve
-    monkeypatch.setattr(PypsaAc, "solve", lambda host, _, recipe=None: solve(host, -1, recipe))
+    solve = ScratchFlow.solve
+    monkeypatch.setattr(ScratchFlow, "solve", lambda flow, _, recipe: solve(flow, -1, recipe))
 
 
 def estate(*changes, shift_degree=0.0):

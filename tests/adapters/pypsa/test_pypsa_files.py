@@ -4,7 +4,7 @@ import pytest
 from support.pypsa_nets import every_component
 
 import gridsync_plugin as gs
-from gridsync_plugin.adapters.files import open_case
+from gridsync_plugin.adapters.opening import open_case
 
 pytestmark = pytest.mark.filterwarnings(
     "ignore::FutureWarning", "ignore:numpy.ndarray size changed"

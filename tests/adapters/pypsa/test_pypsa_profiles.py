@@ -27,7 +27,7 @@ def test_profiles_go_before_the_networks_own_series(options):
     profiles = {key: pd.DataFrame(columns, steps) for key, columns in values.items()}
     before, reader = inputs(n), reactive_reader(n, **options)
     found = steps_of(reader.read_profiles(profiles))
-    assert reader.snapshot_order().equals(steps)
+    assert reader.steps.equals(steps)
     assert len({network for network, _ in found.values()}) == 2
     for name, table in inputs(n).items():
         pd.testing.assert_frame_equal(table, before[name], check_exact=True)
@@ -61,7 +61,7 @@ def test_each_scenario_gets_the_profiles():
     n.c["Load"].static.loc[("cold", "works"), "p_set"] = 5.0
     reader = reactive_reader(n)
     found = steps_of(reader.read_profiles({("Load", "p_set"): pd.DataFrame({"town": [1.0, 2.0]})}))
-    drawn_mw = [-found[step][0].scheduled_mw[found[step][1], 1] for step in reader.snapshot_order()]
+    drawn_mw = [-found[step][0].scheduled_mw[found[step][1], 1] for step in reader.steps]
     assert drawn_mw == [1, 2, 6, 7]
 
 

@@ -8,7 +8,7 @@ import pytest
 from support.cases import SMALL, write_case
 
 import gridsync_plugin as gs
-from gridsync_plugin.adapters.files import library_cases
+from gridsync_plugin.adapters.opening import library_cases
 
 (SOURCE,) = (path for path in library_cases("matpower") if path.stem == "case30")
 MODELS = [

@@ -13,9 +13,8 @@ from support.graphs import (
 )
 
 import gridsync_plugin as gs
-from gridsync_plugin.analysis.contingency import outage_solver
-from gridsync_plugin.analysis.contingency.islanding import outaged
-from gridsync_plugin.solvers.batched.solver import Outage
+from gridsync_plugin.network.batch import Outage
+from gridsync_plugin.solvers.sine.model import outaged
 
 pytestmark = pytest.mark.usefixtures("kernels")
 
@@ -113,7 +112,7 @@ def test_a_library_case_with_its_ratings(options):
 
 
 def test_easy_outages_never_leave_the_batches(monkeypatch):
-    monkeypatch.setattr(outage_solver, "minimise", None)
+    monkeypatch.setattr("gridsync_plugin.solvers.sine.model.minimise", None)
     assert set(gs.screen_outages(library_case("case118"))["verdict"]) == {"normal", "islanded"}
 
 

@@ -10,7 +10,7 @@ import pytest
 from support.cases import SMALL, write_case
 
 import gridsync_plugin as gs
-from gridsync_plugin.adapters.files import open_case
+from gridsync_plugin.adapters.opening import open_case
 from gridsync_plugin.cli import main
 from gridsync_plugin.plotting.axes import new_axes
 

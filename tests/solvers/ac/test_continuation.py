@@ -1,11 +1,10 @@
 import numpy as np
 import pytest
 from support.cases import SMALL, write_case
-from support.equations import assert_solves, reactive_reader
+from support.equations import assert_solves, reactive_reader, solve_ac
 
 import gridsync_plugin as gs
-from gridsync_plugin.adapters.files import open_case
-from gridsync_plugin.solvers.ac.newton import solve_ac
+from gridsync_plugin.adapters.opening import open_case
 
 
 @pytest.mark.parametrize("name", ["case9.m", "case33bw.m", "case118.m"])

@@ -1,0 +1,1 @@
+"""The public functions: open the input, call one solver or analysis, and write."""

@@ -1,0 +1,143 @@
+"""The AC power flow against our models, and why it fails."""
+
+from collections.abc import Hashable
+from numbers import Real
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..adapters.hosts import host_of
+from ..analysis.comparison import CAUSES, MODELS, Comparison
+from ..analysis.diagnosis.diagnose import diagnose
+from ..analysis.diagnosis.result import AcDiagnosis
+from ..errors import AcNotConverged, ModelError, collecting_warnings, each_warning_once
+from ..grid.model import Grid
+from ..network.ybus import end_power_mva
+from ..solvers.ac.operating_point import at_ac_solution
+from .flow import solve
+from .inputs import Source, only_batch, opened, to_grid
+
+
+def compare_with_ac(
+    net: Source, *, snapshot: Hashable | None = None, distributed_slack: bool = False
+) -> Comparison:
+    """Run the host's AC power flow on a copy, and set DC and our models beside it.
+
+    If AC fails, the result says so, with our verdict and margin. `diagnose_ac` tells why it fails.
+
+    Parameters
+    ----------
+    net
+        A host's network, which is left as it is, or a path or a case's name.
+    snapshot, distributed_slack
+        As in `to_grid`.
+
+    Returns
+    -------
+    Comparison
+        Each model's flows and errors, and the causes of DC's error.
+
+    Raises
+    ------
+    ModelError
+        If the network is invalid, or is a `Grid`, which has no AC power flow.
+
+    Examples
+    --------
+    >>> import pandapower.networks
+    >>> rms_mw = compare_with_ac(pandapower.networks.case14()).summary["rms_mw"]
+    >>> bool(rms_mw["convex_estimated"] < rms_mw["linear"] / 10)
+    True
+    """
+    shared: dict[str, Any] = {"distributed_slack": True} if distributed_slack else {}
+    with each_warning_once(), opened(net) as net:
+        if isinstance(net, Grid):
+            raise ModelError("A Grid has no AC power flow; pass the network that it came from.")
+        flat = to_grid(net, snapshot=snapshot, **shared)
+        states = {"linear": solve(flat, method="linear"), "convex": solve(flat)}
+        states["convex_losses"] = solve(net, snapshot=snapshot, losses=True, **shared)
+        with collecting_warnings():  # Those about the network have been given.
+            estimated = solve(net, snapshot=snapshot, voltage="estimated", **shared)
+        states["convex_estimated"] = estimated
+        ac_mw = np.full(len(flat.edges), np.nan)
+        try:
+            host = host_of(net, shared | {"losses": True, "voltage": "ac"})
+            network = at_ac_solution(host, host.read(snapshot), by_host=True)
+            states["convex_losses_voltage"] = solve(only_batch(host, network).grid_at(0))
+            assert network.ac_voltage_pu is not None
+            into_start_mw = end_power_mva(network.circuit, network.ac_voltage_pu[0])[0].real
+            ac_mw = np.where(network.circuit.is_linear, np.nan, into_start_mw)
+            ac_mw = pd.Series(ac_mw, network.circuit.edges).reindex(flat.edges).to_numpy()
+            remarks = [
+                f"{name} is {state.verdict}." for name, state in states.items() if not state.solved
+            ]
+        except AcNotConverged as error:
+            remarks = [str(error)]
+
+    branches = pd.DataFrame({"ac_mw": ac_mw}, flat.edges)
+    branches[[f"{name}_mw" for name in MODELS]] = np.nan
+    # The options of the host's AC flow may leave out branches that are open at one end.
+    for name, state in states.items():
+        branches[f"{name}_mw"] = pd.Series(state.arrays.into_start_mw, state.grid.edges)
+    branches["dc_error_mw"] = branches["ac_mw"] - branches["linear_mw"]
+    for cause, before, after in zip(CAUSES, MODELS, [*MODELS[1:3], "ac"], strict=False):
+        branches[f"{cause}_mw"] = branches[f"{after}_mw"] - branches[f"{before}_mw"]
+    return Comparison(branches, len(states) == len(MODELS), states["convex"], tuple(remarks))
+
+
+def diagnose_ac(
+    x: Source,
+    *,
+    snapshot: Hashable | None = None,
+    distributed_slack: bool = False,
+    time_limit_s: float | None = 60,
+) -> AcDiagnosis:
+    """Tell why the AC power flow fails, or how far it is from failing.
+
+    Every scheduled P and Q is scaled by one factor, with the voltage set points held.
+    Continuation finds solutions up to the nose, and checked multipliers prove that there is none
+    beyond. Unlike the package's other verdicts, this one is about the full AC equations.
+
+    Parameters
+    ----------
+    x
+        A pandapower net or a ``pypsa.Network``, which is left as it is, or a path or a case's name.
+    snapshot, distributed_slack
+        As in `to_grid`.
+    time_limit_s
+        After this long, return what is known so far. None is no limit. Reading the network, one
+        ``runpp`` and one factorisation are not interrupted.
+
+    Returns
+    -------
+    AcDiagnosis
+        Print it for a few lines of advice.
+
+    Raises
+    ------
+    ModelError
+        If the network cannot be read, and no finding tells why.
+
+    Examples
+    --------
+    >>> diagnosis = diagnose_ac("case9.m")
+    >>> str(diagnosis.verdict), round(diagnosis.factor, 4), round(diagnosis.proved_factor, 4)
+    ('solved', 2.6412, 2.6412)
+
+    References
+    ----------
+    Ajjarapu and Christy, "The continuation power flow: a tool for steady state voltage stability
+    analysis" (1992).
+
+    Molzahn, Lesieutre and DeMarco, "A sufficient condition for power flow insolvability with
+    applications to voltage stability margins" (2013), for the multipliers as a proof.
+    """
+    if isinstance(x, Grid):
+        raise ModelError("A Grid has no AC equations; pass the network that it came from.")
+    seconds = np.inf if time_limit_s is None else time_limit_s
+    if not (isinstance(seconds, Real) and float(seconds) >= 0):
+        raise ModelError(f"time_limit_s={time_limit_s!r} is not valid; give seconds, or None.")
+    options = {"losses": True, "distributed_slack": distributed_slack}
+    with opened(x) as net:
+        return diagnose(host_of(net, options), snapshot, seconds)

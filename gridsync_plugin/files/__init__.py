@@ -1,0 +1,1 @@
+"""Tables, profiles and MATPOWER text, read without any host."""

@@ -1,0 +1,1 @@
+"""MATPOWER's .m and .mat files as plain matrices. Nothing in them is executed."""

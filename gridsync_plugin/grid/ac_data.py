@@ -1,0 +1,98 @@
+"""What a grid carries beyond the lossless model: losses, Π branches and the bus schedule."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from ..linalg.arrays import Bools, Complexes, Floats
+from ..linalg.graph import Graph
+
+
+@dataclass(frozen=True, eq=False)
+class Losses:
+    """Each end loses ``constant + ratio · K (1 − cos δ)`` MW on top of the flow.
+
+    A branch whose reactance depends on the direction also loses a share of the flow at its end.
+    """
+
+    #: A row for the edges' starts, and a row for their ends.
+    constant_mw: Floats
+    #: By edge: the ratio at its start, the ratio at its end, and that share.
+    ratios: Floats
+
+
+@dataclass(frozen=True, eq=False)
+class PiBranches:
+    """Π branches between ideal transformers, per unit on 1 MVA, so that admittances are in MW.
+
+    Arrays of two rows hold the value at the branches' starts, then the value at their ends.
+    """
+
+    graph: Graph
+    #: The series impedance as each end sees it. Only asymmetric equivalents have two values.
+    impedance: Complexes
+    shunt_admittance: Complexes
+    tap: Floats
+    shift: Floats
+
+    @property
+    def end_ratio(self) -> Complexes:
+        """The complex ratio of the ideal transformer at each end."""
+        return np.array([self.tap[0] * np.exp(1j * self.shift), self.tap[1]])
+
+
+@dataclass(frozen=True, eq=False)
+class BusSchedule:
+    """What AC needs of the buses beside their scheduled MW: PV or PQ, Q, shunts and ZIP loads.
+
+    The fields are those of `Network`. One row of snapshots × nodes holds for all snapshots.
+    """
+
+    #: By node. A slack counts as PV.
+    is_pv: Bools
+    shunt_mva: Complexes
+    scheduled_mvar: Floats
+    #: 1 at the PQ buses.
+    set_point_pu: Floats
+    constant_current_mva: Complexes | None = None
+    constant_impedance_mva: Complexes | None = None
+
+    def part(self, rows: Any) -> BusSchedule:
+        return self._mapped(lambda array: array[rows])
+
+    def mean(self) -> BusSchedule:
+        return self._mapped(lambda array: array.mean(axis=0, keepdims=True))
+
+    def zip_injection(self, scheduled_mw: Floats, voltage_pu: Floats) -> tuple[Floats, Floats]:
+        """Return P and Q of the ZIP schedule at these magnitudes. All are nodes × snapshots."""
+        power_mw, power_mvar = scheduled_mw, self.scheduled_mvar.T
+        for exponent, part in [(1, self.constant_current_mva), (2, self.constant_impedance_mva)]:
+            if part is not None:
+                rise = voltage_pu**exponent - 1
+                power_mw = power_mw + part.real.T * rise
+                power_mvar = power_mvar + part.imag.T * rise
+        return power_mw, power_mvar
+
+    def injection(self, scheduled_mw: Floats, voltage_pu: Floats) -> tuple[Floats, Floats]:
+        """Do as `zip_injection`, with the shunts. ``scheduled_mw`` includes those at 1 pu."""
+        power_mw, power_mvar = self.zip_injection(scheduled_mw, voltage_pu)
+        square, shunt_mva = voltage_pu**2, self.shunt_mva[:, None]
+        return power_mw - shunt_mva.real * (square - 1), power_mvar + shunt_mva.imag * square
+
+    def _mapped(self, change: Callable[[Any], Any]) -> BusSchedule:
+        varying = {k: v for k, v in vars(self).items() if np.ndim(v) == 2 and len(v) > 1}
+        return replace(self, **{name: change(array) for name, array in varying.items()})
+
+
+@dataclass(frozen=True, eq=False)
+class ReactiveFlows:
+    """What an estimate found beside the magnitudes."""
+
+    #: Into each edge at its start (row 0) and at its end (row 1).
+    into_ends_mvar: Floats
+    #: The mismatch that is left, as the largest change in a magnitude that it calls for.
+    mismatch_pu: float

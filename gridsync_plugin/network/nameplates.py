@@ -1,0 +1,73 @@
+"""A network's data as its user typed it, in one form for all hosts, to be checked for slips."""
+
+from collections.abc import Hashable, Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+#: The element, its index, the column, and what is wrong with the cure.
+DataFinding = tuple[str, Hashable, str, str]
+#: The further columns of each table, after ``element`` and ``index``.
+_COLUMNS = {
+    "lines": ["bus0", "bus1", "length_km"],
+    "windings": ["bus", "rated_kv", "column"],
+    "powers": ["bus", "value", "scaling", "column"],
+    "shunts": ["bus", "mva", "column"],
+    "set_points": ["vm_pu", "column"],
+}
+
+
+@dataclass(frozen=True, eq=False)
+class Nameplates:
+    """Only elements in service are listed. What a host does not know is NaN, or has no row."""
+
+    #: The nominal voltage by bus.
+    level_kv: pd.Series = field(default_factory=lambda: pd.Series(dtype=float))
+    #: ``length_km`` is NaN where the impedance does not follow from it.
+    lines: pd.DataFrame = field(default_factory=lambda: table("lines", []))
+    #: A row for each side of a transformer.
+    windings: pd.DataFrame = field(default_factory=lambda: table("windings", []))
+    #: ``value`` is the column's value, in MW or in j Mvar. Times ``scaling``, it enters the bus.
+    powers: pd.DataFrame = field(default_factory=lambda: table("powers", []))
+    #: ``mva`` is the size of what the column makes it take at 1 pu.
+    shunts: pd.DataFrame = field(default_factory=lambda: table("shunts", []))
+    set_points: pd.DataFrame = field(default_factory=lambda: table("set_points", []))
+    #: The buses with an element that can be the slack. None if the host does not need one.
+    sources: pd.Index | None = None
+    #: The host's name for a bus, and the element and the cure for a missing slack.
+    bus_element: str = "bus"
+    slack_element: str = ""
+    slack_cure: str = ""
+    #: Those of these elements that are out of service.
+    unused_slacks: Sequence[Hashable] = ()
+    #: The host's column for a quantity, by (element, quantity) or by the quantity alone.
+    columns: Mapping[Hashable, str] = field(default_factory=dict)
+    #: The level that the host assumes where none is given.
+    default_kv: float = np.nan
+    #: Mistakes that only this host allows.
+    faults: Iterable[DataFinding] = ()
+
+    def column(self, element: str, quantity: str) -> str:
+        return self.columns.get((element, quantity), self.columns.get(quantity, quantity))
+
+
+def table(kind: str, parts: Iterable[tuple[Any, ...]]) -> pd.DataFrame:
+    """Stack parts of (element, index, *columns). A column may be one value for all its rows."""
+    names = ["element", "index", *_COLUMNS[kind]]
+    frames = [
+        pd.DataFrame(
+            {
+                name: values
+                if isinstance(values, str)
+                else np.asarray(values, object if name == "index" else None)
+                for name, values in zip(names, part, strict=True)
+            }
+        )
+        for part in parts
+        if len(part[1])
+    ]
+    return (
+        pd.concat(frames, ignore_index=True) if frames else pd.DataFrame(columns=names, dtype=float)
+    )

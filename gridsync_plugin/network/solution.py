@@ -1,0 +1,158 @@
+"""The results of many scenarios, as arrays."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from ..grid.state import State, loading_of
+from ..grid.topology import Topology
+from ..linalg.arrays import Floats, Ints, largest
+from .batch import Batch
+
+_VALUES_IN_CACHE = 50_000
+
+
+class Solution:
+    """A row for each scenario, with NaN in those without a state.
+
+    Scenarios lie side by side in memory, as in the kernels and as pandas keeps its columns.
+    """
+
+    angle: Floats
+    flow_mw: Floats
+    #: Scenarios × (start, end) × edges, if the model has losses.
+    end_losses_mw: Floats | None = None
+    #: If the voltages are estimated: scenarios × nodes, and then as in `ReactiveFlows`.
+    voltage_pu: Floats | None = None
+    into_ends_mvar: Floats | None = None
+    mismatch_pu: Floats | None = None
+    #: The state of a single scenario, which is not worth solving twice.
+    only_state: State | None = None
+    #: Solves a batch of one snapshot anew, which costs less than keeping every state.
+    solve_again: Callable[[Batch], State]
+
+    def __init__(self, batch: Batch, verdicts: Any, **arrays: Any) -> None:
+        """A batched solve gives the verdict None to what it leaves to the careful one."""
+        self.batch, self.verdicts = batch, verdicts
+        vars(self).update(arrays)
+
+    @classmethod
+    def empty(cls, batch: Batch) -> Solution:
+        count, shapes = len(batch.snapshots), _shapes(batch.grid.topology).items()
+        arrays = {name: np.moveaxis(np.empty((*shape, count)), -1, 0) for name, shape in shapes}
+        return cls(batch, np.empty(count, dtype=object), **arrays)
+
+    @classmethod
+    def of(cls, batch: Batch, state: State) -> Solution:
+        """Return the solution of a batch of one snapshot."""
+        topology, solution = state.grid.topology, cls.empty(batch)
+        found = vars(state.arrays) | {"voltage_pu": topology.voltage_pu}
+        found |= vars(topology.reactive_flows) if topology.reactive_flows else {}
+        for name, array in solution.arrays().items():
+            array[0] = found[name] if state.solved else np.nan
+        solution.verdicts[0], solution.only_state = state.verdict, state
+        return solution
+
+    def arrays(self) -> dict[str, Floats]:
+        return {name: getattr(self, name) for name in _shapes(self.batch.grid.topology)}
+
+    def part(self, rows: slice) -> Solution:
+        """Return a view of some snapshots."""
+        arrays = {name: array[rows] for name, array in self.arrays().items()}
+        return Solution(self.batch.part(rows), self.verdicts[rows], **arrays)
+
+    def state_at(self, row: int) -> State:
+        return self.only_state or self.solve_again(self.batch.part(slice(row, row + 1)))
+
+    def used_voltage_pu(self) -> Floats:
+        """Return the magnitudes that the model used, as snapshots × nodes."""
+        fixed_pu = self.batch.grid.topology.voltage_pu
+        used_pu = self.voltage_pu if fixed_pu is None else fixed_pu
+        return np.broadcast_to(1.0 if used_pu is None else used_pu, self.angle.shape)
+
+    def injection(self) -> tuple[Floats, Floats | None]:
+        """Return the scheduled MW and Mvar, with shunts and loads at the voltages used."""
+        schedule = self.batch.schedule
+        if schedule is None or self.voltage_pu is None:
+            return self.batch.scheduled_mw, None
+        infeed_mw, infeed_mvar = schedule.injection(self.batch.scheduled_mw.T, self.voltage_pu.T)
+        return infeed_mw.T, infeed_mvar.T
+
+    def pv_mvar(self) -> Floats:
+        """Return the Q that each PV bus and slack adds to its schedule."""
+        schedule, scheduled_mvar = self.batch.schedule, self.injection()[1]
+        assert schedule is not None
+        assert scheduled_mvar is not None
+        assert self.into_ends_mvar is not None
+        graph = self.batch.grid.topology.graph
+        carried_mvar = graph.at_ends(*self.into_ends_mvar.transpose(1, 2, 0)).T
+        return (carried_mvar - scheduled_mvar) * schedule.is_pv
+
+    def end_flows_mw(self) -> tuple[Floats, Floats]:
+        """Return the power into each edge at its start, and at its end."""
+        if self.end_losses_mw is None:
+            return self.flow_mw, -self.flow_mw
+        return self.flow_mw + self.end_losses_mw[:, 0], self.end_losses_mw[:, 1] - self.flow_mw
+
+    def sync_loading(self) -> Floats:
+        """Return |f/K|, as snapshots × edges."""
+        loading, graph = loading_of(self.batch.grid, self.flow_mw), self.batch.grid.topology.graph
+        if self.voltage_pu is not None:  # The grid's own K is for 1 pu.
+            loading /= self.voltage_pu[:, graph.start] * self.voltage_pu[:, graph.end]
+        return loading
+
+    def loading_percent(self) -> Floats:
+        """Return the thermal loading, as snapshots × edges."""
+        topology, percent = self.batch.grid.topology, np.empty(self.flow_mw.shape, order="F")
+        step = max(64, _VALUES_IN_CACHE // max(1, len(topology.edges)))
+        for first in range(0, len(percent), step):
+            part = self.part(rows := slice(first, first + step))
+            share = part.batch.available_rating
+            estimate: Any = (
+                None if part.voltage_pu is None else (part.voltage_pu, part.into_ends_mvar)
+            )
+            percent[rows] = topology.loading_percent(
+                part.flow_mw, part.end_losses_mw, share, estimate
+            )
+        return percent
+
+    def highest_loading(self) -> tuple[Floats, Ints]:
+        """Return each scenario's highest thermal loading in percent, and its edge."""
+        percent = np.nan_to_num(self.loading_percent())
+        return percent.max(axis=1), percent.argmax(axis=1)
+
+    def widest(self) -> tuple[Floats, Floats, Ints]:
+        """Return each scenario's highest |f/K|, its largest edge angle, and the edge of that."""
+        state = self.state_at(0)
+        size = np.abs(np.where(state.grid.topology.is_linear, 0.0, state.arrays.delta))[None]
+        return (
+            np.array([largest(loading_of(state.grid, state.arrays.flow_mw))]),
+            size.max(axis=1),
+            size.argmax(axis=1),
+        )
+
+    def slack_mw(self, nodes: Ints) -> Floats:
+        """Return what these nodes supply beyond their schedule, and 0 for the others."""
+        topology, scheduled_mw = self.batch.grid.topology, self.injection()[0]
+        incidence = topology.graph.incidence[nodes]
+        edges = np.unique(incidence.indices)
+        supplied_mw = (incidence[:, edges] @ self.flow_mw[:, edges].T).T
+        if self.end_losses_mw is not None:
+            supplied_mw += topology.node_losses_mw(self.end_losses_mw.transpose(1, 2, 0))[nodes].T
+        slack_mw = np.zeros(scheduled_mw.shape)
+        slack_mw[:, nodes] = supplied_mw - scheduled_mw[:, nodes]
+        return slack_mw
+
+
+def _shapes(topology: Topology) -> dict[str, tuple[int, ...]]:
+    """Return the arrays that a model fills, with their shapes in one scenario."""
+    nodes, edges = len(topology.nodes), len(topology.edges)
+    shapes: dict[str, tuple[int, ...]] = {"angle": (nodes,), "flow_mw": (edges,)}
+    if topology.losses is not None:
+        shapes["end_losses_mw"] = (2, edges)
+    if topology.ac_branches is not None:
+        shapes |= {"voltage_pu": (nodes,), "into_ends_mvar": (2, edges), "mismatch_pu": ()}
+    return shapes

@@ -1,1 +1,0 @@
-"""Many similar problems ("scenarios") at once, side by side in the columns of one array."""
