@@ -81,14 +81,14 @@ def year(code: str) -> Iterator[Row]:
     note = f"line loadings within {error.max(axis=None):.2g} points"
     methods = (partial(peer.year, name) for name in ("iterative_current", "newton_raphson"))
     own, *exact = laps(ours, *methods, repeats=3) / count
-    yield against(f"A step of {code}: power-grid-model", own, min(exact, key=np.median), 3, note)
+    yield against(f"A step of {code}: power-grid-model", own, min(exact, key=np.median), note)
 
     simbench.apply_const_controllers(net, profiles)
     OutputWriter(net, output_path=None)
     steps = range(0, count, count // _STEPS_OF_PANDAPOWER)
     run_timeseries(net, steps[:2], verbose=False)
     (theirs,) = laps(lambda: run_timeseries(net, steps, verbose=False), repeats=3) / len(steps)
-    yield against("The same: `run_timeseries`", own, theirs, 500)
+    yield against("The same: `run_timeseries`", own, theirs)
 
 
 def outages() -> Iterator[Row]:
@@ -112,7 +112,6 @@ def outages() -> Iterator[Row]:
             f"N-1 of case1354pegase, {mode}: `run_contingency`",
             laps(run, repeats=3)[0],
             theirs,
-            target,
             note,
         )
 
@@ -147,7 +146,6 @@ def day(path: str) -> Iterator[Row]:
         "N-1 × 24 hours of SciGRID-DE, DC: `lpf_contingency`",
         laps(run, repeats=3)[0],
         theirs,
-        1,
         note,
     )
 

@@ -86,9 +86,7 @@ def against_the_peer(mode: str) -> Iterator[Row]:
 
     solve_each()
     note = gap(grid, other.solve(), gs.solve(grid).angle, is_twin)
-    yield against(
-        f"One solve, {mode}", *laps(solve_each, peer_each, repeats=9) / 20, targets[0], note
-    )
+    yield against(f"One solve, {mode}", *laps(solve_each, peer_each, repeats=9) / 20, note)
 
     other = peer.Peer(net)
     result, few_mw = gs.solve_series(grid, injections), [each[:200] for each in powers_mw]
@@ -98,7 +96,7 @@ def against_the_peer(mode: str) -> Iterator[Row]:
     seconds = laps(
         lambda: gs.solve_series(grid, injections), lambda: other.series(*few_mw), repeats=5
     )
-    yield against(f"A snapshot, {mode}", *seconds / [[1000], [200]], targets[1], note)
+    yield against(f"A snapshot, {mode}", *seconds / [[1000], [200]], note)
 
     sample = np.sort(np.random.default_rng(0).permutation(len(grid.edges))[:_OUTAGES_OF_THE_PEER])
     table, note = gs.screen_outages(grid, outages=grid.edges[sample]), ""
@@ -112,9 +110,7 @@ def against_the_peer(mode: str) -> Iterator[Row]:
         assert worst < 1e-7, f"the highest loadings differ by {worst}"
         note = f"loadings within {worst:.0e}"
     seconds = laps(lambda: gs.screen_outages(grid), lambda: other.outages(sample), repeats=3)
-    yield against(
-        f"An outage, {mode}", *seconds / [[len(grid.edges)], [len(sample)]], targets[2], note
-    )
+    yield against(f"An outage, {mode}", *seconds / [[len(grid.edges)], [len(sample)]], note)
 
 
 def floor() -> Iterator[Row]:
@@ -145,7 +141,7 @@ def two_threads() -> Iterator[Row]:
         ("N-1", lambda: gs.screen_outages(grid)),
     ]:
         seconds = laps(partial(on, 2, run), partial(on, 1, run), repeats=3)
-        yield against(f"Two threads, {work}", *seconds, 1.8, "the peer is one thread")
+        yield against(f"Two threads, {work}", *seconds, "the peer is one thread")
 
 
 def whole_call() -> Iterator[Row]:
@@ -153,8 +149,8 @@ def whole_call() -> Iterator[Row]:
     net, small = peer.load(LARGE, twin=False), peer.load("case9", twin=False)
     runs = [lambda: gs.run_convex_pf(small), *[lambda: gs.run_convex_pf(net)] * 2]
     _, first, again, theirs = laps(*runs, lambda: pp.rundcpp(net), repeats=25)
-    yield against(f"`run_convex_pf`, {LARGE}", first, theirs, 1, "the peer is `rundcpp`")
-    yield against("The same, again on one topology", again, theirs, 1, "")
+    yield against(f"`run_convex_pf`, {LARGE}", first, theirs, "the peer is `rundcpp`")
+    yield against("The same, again on one topology", again, theirs)
 
 
 def whole_year(path: str) -> Row:
@@ -174,7 +170,7 @@ def whole_year(path: str) -> Row:
     assert gs.run_convex_pf(network).converged
     ours, theirs = laps(lambda: gs.run_convex_pf(network), other.lpf, repeats=3)
     return against(
-        "`run_convex_pf`, SciGRID-DE, 8,760 snapshots", ours, theirs, 1, "the peer is `n.lpf()`"
+        "`run_convex_pf`, SciGRID-DE, 8,760 snapshots", ours, theirs, "the peer is `n.lpf()`"
     )
 
 

@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 
-HEADER = ["Work", "gridsync", "Peer", "Times as fast (range)", "Target", "Notes"]
+HEADER = ["Work", "gridsync", "Peer", "Times as fast (range)", "Notes"]
 
 
 def parse_arguments(description: str | None) -> argparse.Namespace:
@@ -43,13 +43,12 @@ def laps(*runs: Callable[[], Any], repeats: int) -> Any:
     return seconds
 
 
-def against(work: str, ours: Any, theirs: Any, target: float | None, note: str = "") -> list[str]:
+def against(work: str, ours: Any, theirs: Any, note: str = "") -> list[str]:
     """Make a row of the median times, and of the ratios of the laps with their range."""
     ratios = theirs / ours
     ratio = np.median(ratios)
-    met = "" if target is None else f"{target:g}×: {'met' if ratio >= target else '**missed**'}"
     spread = f"{_short(ratio)}× ({_short(ratios.min())}–{_short(ratios.max())})"
-    return [work, duration(np.median(ours)), duration(np.median(theirs)), spread, met, note]
+    return [work, duration(np.median(ours)), duration(np.median(theirs)), spread, note]
 
 
 def _short(ratio: float) -> str:

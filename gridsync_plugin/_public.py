@@ -11,7 +11,7 @@ from .analysis.series import FlowResult
 from .api.ac import compare_with_ac, diagnose_ac
 from .api.analyses import dc_error_bounds, stability, sync_margin
 from .api.contingencies import run_contingencies, screen_outages
-from .api.flow import run_convex_pf, solve, solve_series
+from .api.flow import run_ac_pf, run_convex_pf, solve, solve_series
 from .api.flows import (
     cycle_basis,
     cycle_loading_ratios,

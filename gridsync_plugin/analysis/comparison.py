@@ -11,7 +11,14 @@ from ..labels import at_snapshot
 from .margin import Margin, find_margin
 
 #: Each of the first four adds one thing to the one before it.
-MODELS = ["linear", "convex", "convex_losses", "convex_losses_voltage", "convex_estimated"]
+MODELS = [
+    "linear",
+    "convex",
+    "convex_losses",
+    "convex_losses_voltage",
+    "convex_estimated",
+    "exact_ac",
+]
 CAUSES = ["sine", "losses", "voltage"]
 
 

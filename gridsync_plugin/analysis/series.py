@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..errors import warn
+from ..errors import ModelError, warn
 from ..grid.html import Printed, html_table
 from ..grid.model import Grid
 from ..grid.ratings import is_overloaded
@@ -15,27 +15,43 @@ from ..grid.state import SOLVED, State
 from ..labels import at_snapshot, counted, listing, locate
 from ..linalg.arrays import Floats, Ints
 from ..network.batch import Batch, Method
-from ..network.solution import Solution
+from ..network.solution import Solution, reactive_remark
 from ..parallel import Executor
+from ..solvers.ac.model import AcModel, TimeForProofs
+from ..solvers.ac.solution import AcSolution
 from ..solvers.driver import Job, drive
 from ..solvers.sine.estimate import TRUST_ADVICE, doubt_about, is_doubtful
 from ..solvers.sine.model import SineModel, solve_snapshot
 
 
 def solve_batches(
-    batches: Sequence[Batch], method: Method, winding: Any = None, executor: Executor | None = None
+    batches: Sequence[Batch],
+    method: Method,
+    winding: Any = None,
+    executor: Executor | None = None,
+    time_left: TimeForProofs | None = None,
 ) -> list[Solution]:
-    solutions = list(map(Solution.empty, batches))
+    solutions = [(AcSolution if batch.ac else Solution).empty(batch) for batch in batches]
+    count = sum(len(batch.snapshots) for batch in batches)
+    time_left = time_left or TimeForProofs.of(count)
 
     def job_for(solution: Solution) -> Job:
         solution.solve_again = partial(solve_snapshot, method, winding)
-        model = SineModel(solution.batch, method, winding)
+        model = model_for(solution.batch, method, winding, 0, time_left)
         return Job(model, solution.batch, _everything, partial(_store, solution))
 
-    drive(
-        map(job_for, solutions), sum(len(each.snapshots) for each in batches), executor, "Snapshots"
-    )
+    drive(map(job_for, solutions), count, executor, "Snapshots")
     return solutions
+
+
+def model_for(
+    batch: Batch, method: Method, winding: Any, outage_count: int, time_left: TimeForProofs
+) -> SineModel | AcModel:
+    if not batch.ac:
+        return SineModel(batch, method, winding, outage_count)
+    if method != "exact" or np.any(0 if winding is None else winding):
+        raise ModelError('model="ac" has one method, and finds the usual state; leave both out.')
+    return AcModel(batch, time_left, outage_count)
 
 
 def _everything(numbers: Ints, found: Solution) -> tuple[slice, dict[str, Any], State | None]:
@@ -119,10 +135,47 @@ class FlowResult(Printed):
             [(each.loading_percent(), each.batch.grid.edges) for each in self._solutions]
         )
 
+    @cached_property
+    def steps(self) -> pd.DataFrame:
+        """By step."""
+        factor = np.concatenate([each.factor for each in self._solutions])
+        return self._ordered(pd.DataFrame({"factor": factor}, self._stored))
+
     @property
     def grid(self) -> Grid:
         """Internal, for names and maps. Where branches come and go, the grid with the most."""
         return max((each.batch.grid for each in self._solutions), key=lambda grid: len(grid.edges))
+
+    def table(self, element: str, column: str) -> pd.DataFrame:
+        """Return any result column, as steps × the host's own index.
+
+        Parameters
+        ----------
+        element, column
+            Such as ``("res_bus", "vm_pu")``, ``("trafo", "tap_pos")`` or ``("Line", "q0")``. A
+            MATPOWER case or a `Grid` has ``"bus"`` and ``"branch"``.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A step without a state has NaN for its results.
+
+        Raises
+        ------
+        ModelError
+            If there is no such column. The message lists those that exist.
+
+        Examples
+        --------
+        >>> import pandapower.networks
+        >>> result = run_ac_pf(pandapower.networks.case9())
+        >>> float(result.table("res_line", "pl_mw").sum(axis=1).round(2).iloc[0])
+        4.95
+        """
+        frames = [
+            (each.host_table or Solution.table)(each, element, column) for each in self._solutions
+        ]
+        return self._frame([(frame.to_numpy(), frame.columns) for frame in frames])
 
     def state(self, snapshot: Hashable | None = None) -> State:
         """Return one snapshot's `State`, with its message and its proof.
@@ -180,6 +233,7 @@ class FlowResult(Printed):
             f"{', '.join(f'{count:,} {verdict}' for verdict, count in counts)}."
         ]
         lines += self._overload_lines() + _doubts(self._solutions)
+        lines += filter(None, [reactive_remark(self._solutions)])
         if not self.converged:
             lines += [
                 f"No result for {listing(self._failed)}. The first of these:",

@@ -1,6 +1,7 @@
 """The AC power flow against our models, and why it fails."""
 
 from collections.abc import Hashable
+from dataclasses import replace
 from numbers import Real
 from typing import Any
 
@@ -10,13 +11,16 @@ import pandas as pd
 from ..adapters.hosts import host_of
 from ..analysis.comparison import CAUSES, MODELS, Comparison
 from ..analysis.diagnosis.diagnose import diagnose
+from ..analysis.diagnosis.evidence import host_run, voltage_table
 from ..analysis.diagnosis.result import AcDiagnosis
 from ..errors import AcNotConverged, ModelError, collecting_warnings, each_warning_once
 from ..grid.model import Grid
+from ..network.host import Host
+from ..network.model import Network
 from ..network.ybus import end_power_mva
-from ..solvers.ac.operating_point import at_ac_solution
+from ..parallel import Clock
 from .flow import solve
-from .inputs import Source, only_batch, opened, to_grid
+from .inputs import Source, at_ac_solution, only_batch, opened, to_grid
 
 
 def compare_with_ac(
@@ -62,8 +66,10 @@ def compare_with_ac(
         states["convex_estimated"] = estimated
         ac_mw = np.full(len(flat.edges), np.nan)
         try:
+            with collecting_warnings():
+                states["exact_ac"] = solve(net, snapshot=snapshot, model="ac", **shared)
             host = host_of(net, shared | {"losses": True, "voltage": "ac"})
-            network = at_ac_solution(host, host.read(snapshot), by_host=True)
+            network = _at_reference(host, host.read(snapshot))
             states["convex_losses_voltage"] = solve(only_batch(host, network).grid_at(0))
             assert network.ac_voltage_pu is not None
             into_start_mw = end_power_mva(network.circuit, network.ac_voltage_pu[0])[0].real
@@ -84,6 +90,21 @@ def compare_with_ac(
     for cause, before, after in zip(CAUSES, MODELS, [*MODELS[1:3], "ac"], strict=False):
         branches[f"{cause}_mw"] = branches[f"{after}_mw"] - branches[f"{before}_mw"]
     return Comparison(branches, len(states) == len(MODELS), states["convex"], tuple(remarks))
+
+
+def _at_reference(host: Host, network: Network) -> Network:
+    """Return the network at the solution of the host's own solver, or of plain Newton."""
+    if (solved := host.solved_by_host(network)) is not None:
+        return solved
+    runs = [host_run(host, network, Clock(np.inf))]
+    if runs[0].voltage_pu is None and host.has_ac_solver:  # pf starts flat, whatever the shifts.
+        ours_pu = at_ac_solution(host, network).ac_voltage_pu
+        if ours_pu is not None and np.isfinite(ours_pu).all():
+            recipe = next(host.recipes(voltage_table(host, network, ours_pu[0]), 0.0))
+            runs.append(host.run_ac(network, np.inf, recipe))
+    if runs[-1].voltage_pu is None:
+        raise AcNotConverged(host.ac_failure)
+    return replace(network, ac_voltage_pu=runs[-1].voltage_pu[None])
 
 
 def diagnose_ac(

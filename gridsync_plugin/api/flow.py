@@ -1,15 +1,19 @@
 """The power flow: of one grid, of a series, and into a host's own tables."""
 
 from collections.abc import Callable, Hashable, Iterable, Mapping
+from dataclasses import replace
+from functools import partial
 from typing import Any, Unpack
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from ..adapters.hosts import host_of
 from ..analysis.series import FlowResult, solve_batches, warn_of_doubt
 from ..errors import AcNotConverged, ModelError, each_warning_once, warn
 from ..grid.coupling import SINE, Coupling
+from ..grid.model import Grid
 from ..grid.state import State
 from ..linalg.arrays import Floats
 from ..network.batch import Batch, Method
@@ -19,11 +23,13 @@ from ..network.model import Network
 from ..network.options import ModelOptions
 from ..network.solution import Solution
 from ..parallel import Executor
-from ..solvers.ac.operating_point import at_ac_solution
 from ..solvers.sine.single import check_method, solve_and_warn
 from .inputs import (
     GridSource,
     HostNet,
+    ac_state,
+    at_ac_solution,
+    only_batch,
     opened,
     profile_host,
     publishing,
@@ -31,6 +37,56 @@ from .inputs import (
     to_grid,
     writing_host,
 )
+
+
+def run_ac_pf(
+    net: HostNet,
+    *,
+    snapshots: Hashable | Iterable[Hashable] | slice | None = None,
+    enforce_q_lims: bool | None = None,
+    run_control: bool = False,
+    distributed_slack: bool = False,
+    **keywords: Any,
+) -> FlowResult:
+    """Solve the exact AC power flow, and fill the tables that ``runpp`` or ``pf`` would.
+
+    Parameters
+    ----------
+    net, snapshots
+        As in `run_convex_pf`, which this is with ``model="ac"``.
+    enforce_q_lims, run_control, distributed_slack
+        See `ModelOptions`.
+    **keywords
+        Those of ``runpp`` or ``pf``. They go before a pandapower net's stored options.
+
+    Returns
+    -------
+    FlowResult
+        ``normal`` is an AC solution with every branch angle under 90°, and ``infeasible`` rests
+        on a checked certificate that none exists. All else is ``undecided``.
+
+    Raises
+    ------
+    NoNormalState
+        On a pandapower net without a solution; it is also a ``LoadflowNotConverged``. PyPSA's
+        failed snapshots get NaN, a verdict and one warning instead.
+    ModelError
+        If the network or an argument is invalid.
+
+    Examples
+    --------
+    >>> import pandapower.networks
+    >>> net = pandapower.networks.case9()
+    >>> run_ac_pf(net).converged
+    True
+    >>> net.res_ext_grid["p_mw"].round(2).tolist()
+    [71.95]
+    """
+    if keywords.setdefault("model", "ac") != "ac":
+        raise ModelError('run_ac_pf has only model="ac"; use run_convex_pf for the others.')
+    keywords |= {"enforce_q_lims": enforce_q_lims, "run_control": run_control}
+    keywords |= {"distributed_slack": distributed_slack}
+    return run_convex_pf(net, snapshots=snapshots, **keywords)
 
 
 def run_convex_pf(
@@ -46,7 +102,7 @@ def run_convex_pf(
     Parameters
     ----------
     net
-        A pandapower net or a ``pypsa.Network``. Its input tables are never changed.
+        A pandapower net or a ``pypsa.Network``. Its input tables change only by ``run_control``.
     snapshots
         For PyPSA: one snapshot or several. The default is all, in every scenario.
     method, winding
@@ -145,8 +201,12 @@ def solve(
     Hartmann et al., "Solutions by convex optimization"; for the approximations, "Improving on the
     linear power flow approximation" and "Gradient descent".
     """
-    grid = to_grid(grid, snapshot=snapshot, **model)
     check_method(method)
+    is_plain = method == "exact" and all(each is None for each in (winding, coupling, step_size))
+    if model.get("model") == "ac" and is_plain and not isinstance(grid, Grid):
+        with opened(grid) as net:
+            return ac_state(host_of(net, model), snapshot)
+    grid = to_grid(grid, snapshot=snapshot, **model)
     if step_size is not None and (method != "gradient" or not np.isfinite(step_size)):
         raise ModelError('step_size must be a finite number, and needs method="gradient".')
     if coupling is not None and (method != "exact" or grid.topology.losses is not None):
@@ -176,7 +236,8 @@ def solve_series(
         Profiles, or else MW as steps × nodes: a frame with a column for each node, or an array.
     profiles
         ``{("load", "p_mw"): frame, ...}``, each frame as steps × the indices of that table, as
-        SimBench gives them. What has no profile keeps the network's own value.
+        SimBench gives them. What has no profile keeps the network's own value. With neither,
+        the steps are those of a pandapower net's ``ConstControl``s, or PyPSA's snapshots.
     method
         As in `solve`.
     executor
@@ -199,25 +260,47 @@ def solve_series(
     ['normal', 'infeasible']
     """
     check_method(method)
-    if (injections is None) == (profiles is None):
+    if injections is not None and profiles is not None:
         raise ModelError("Give either profiles, or injections by node.")
-    profiles = injections if isinstance(injections, Mapping) else profiles
-    if profiles is None:
-        grid, order = to_grid(grid, snapshot=snapshot, **model), None
-        steps, scheduled_mw = read_injections(grid, injections)
-        if not np.isfinite(scheduled_mw.sum()) or grid.dispatch.must_balance:
-            for first in range(0, len(steps), 256):
-                grid.dispatch.check(scheduled_mw[first:][:256].T, steps[first:][:256])
-        solutions = solve_batches([Batch(grid, steps, scheduled_mw)], method, None, executor)
+    if injections is not None and not isinstance(injections, Mapping):
+        solutions = solve_batches(
+            [_with_injections(grid, injections, snapshot, model)], method, None, executor
+        )
+        order = None
     else:
         if snapshot is not None:
             raise ModelError("Profiles bring their own steps; leave snapshot out.")
         with opened(grid) as net, each_warning_once():
-            host = profile_host(net, model)
-            solutions = solve_networks(host, host.read_profiles(profiles), method, None, executor)
-            order = host.steps
+            host, profiles = (
+                profile_host(net, model),
+                profiles if injections is None else injections,
+            )
+            networks = host.own_steps() if profiles is None else host.read_profiles(profiles)
+            solutions, order = solve_networks(host, networks, method, None, executor), host.steps
     warn_of_doubt(solutions)
     return FlowResult(solutions, order)
+
+
+def _with_injections(
+    source: GridSource, injections: Any, snapshot: Hashable | None, model: ModelOptions
+) -> Batch:
+    if model.get("model") == "ac" and not isinstance(source, Grid):
+        with opened(source) as net:
+            host = host_of(net, model)
+            batch = only_batch(host, host.read(snapshot))
+        if batch.controls or (batch.ac and batch.ac.solve_by_host):
+            raise ModelError(
+                "Controllers and FACTS devices need profiles by element, not injections by node."
+            )
+        batch = replace(batch, grid=batch.grid_at(0))
+    else:
+        batch = Batch.of(to_grid(source, snapshot=snapshot, **model))
+    grid = batch.grid
+    steps, scheduled_mw = read_injections(grid, injections)
+    if not np.isfinite(scheduled_mw.sum()) or grid.dispatch.must_balance:
+        for first in range(0, len(steps), 256):
+            grid.dispatch.check(scheduled_mw[first:][:256].T, steps[first:][:256])
+    return Batch(grid, steps, scheduled_mw, ac=batch.ac)
 
 
 def solve_networks(
@@ -231,9 +314,11 @@ def solve_networks(
     """Solve every snapshot with nothing out. ``writes`` prepares the host's tables too."""
     solved = [at_ac_solution(host, network) for network in networks]
     parts = [(each, batch) for each in solved for batch in build_batches(each, host.options)]
-    for _, batch in parts if writes else ():
+    for _, batch in parts if writes and host.options["model"] != "ac" else ():
         batch.grid.topology.solver_graph.share_ordering()
     solutions = solve_batches([batch for _, batch in parts], method, winding, executor)
-    for (network, _), solution in zip(parts, solutions, strict=True) if writes else ():
-        host.write(network, solution)
+    for (network, _), solution in zip(parts, solutions, strict=True):
+        solution.host_table = partial(host.table, network)
+        if writes:
+            host.write(network, solution)
     return solutions

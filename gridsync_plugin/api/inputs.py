@@ -10,16 +10,21 @@ import pandas as pd
 
 from ..adapters.hosts import host_of
 from ..adapters.opening import open_case
+from ..analysis.series import solve_batches
 from ..errors import AcNotConverged, ModelError, blaming, each_warning_once
 from ..grid.model import Grid
 from ..grid.parsing import positions
+from ..grid.state import State
 from ..linalg.arrays import Floats
 from ..network.batch import Batch
 from ..network.build import build_batches
 from ..network.host import Host
 from ..network.model import Network
 from ..network.options import ModelOptions
-from ..solvers.ac.operating_point import at_ac_solution
+from ..solvers.ac.model import TimeForProofs
+
+#: For continuation, where a model needs the AC solution and Newton alone finds none.
+_SECONDS_FOR_A_START = 5.0
 
 
 class PandapowerNet(Protocol):
@@ -81,6 +86,10 @@ def to_grid(
     if not isinstance(net, Grid):
         with opened(net) as case:
             host = host_of(case, model)
+            if host.options["model"] == "ac":
+                if not (state := ac_state(host, snapshot)).solved:
+                    raise AcNotConverged(f"This needs an AC solution, but the verdict is {state!r}")
+                return state.grid
             return only_batch(host, at_ac_solution(host, host.read(snapshot))).grid_at(0)
     if model or (snapshot is not None and snapshot != net.snapshot):
         raise ModelError(
@@ -127,7 +136,7 @@ def read_case(
 def only_batch(host: Host, network: Network) -> Batch:
     """Return the batch of a network's one snapshot."""
     (batch,) = build_batches(network, host.options)
-    if batch.obstacle:
+    if batch.obstacle and not batch.ac:
         raise AcNotConverged(batch.obstacle)
     return batch
 
@@ -199,3 +208,17 @@ def _in_node_order(grid: Grid, columns: pd.Index, values_mw: Floats) -> Floats:
     ordered_mw = np.zeros((len(values_mw), len(grid.nodes)), order="F")
     np.add.at(ordered_mw.T, node, values_mw.T)
     return ordered_mw
+
+
+def at_ac_solution(host: Host, network: Network) -> Network:
+    """Return the network with its AC voltages, unless it has them or the model needs none."""
+    if host.options["voltage"] != "ac" or network.ac_voltage_pu is not None:
+        return network
+    options = host.options | {"model": "ac", "voltage": "estimated", "losses": True}
+    batches = list(build_batches(network, options))
+    time_left = TimeForProofs(_SECONDS_FOR_A_START)
+    return host.at_solution(network, solve_batches(batches, "exact", None, None, time_left)[0])
+
+
+def ac_state(host: Host, snapshot: Hashable | None) -> State:
+    return solve_batches([only_batch(host, host.read(snapshot))], "exact")[0].state_at(0)

@@ -9,10 +9,17 @@ from ..grid.normal_states import NormalStates
 from ..network.options import ModelOptions
 from ..network.solution import Solution
 from ..parallel import Executor
-from ..solvers.ac.operating_point import at_ac_solution
 from ..solvers.sine.messages import undecided_state
 from .flow import solve
-from .inputs import GridSource, HostNet, only_batch, publishing, to_grid, writing_host
+from .inputs import (
+    GridSource,
+    HostNet,
+    at_ac_solution,
+    only_batch,
+    publishing,
+    to_grid,
+    writing_host,
+)
 
 
 def normal_states(

@@ -2,14 +2,20 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
-from ..linalg.arrays import Bools, Complexes, Floats
+from ..labels import counted, element_name
+from ..linalg.arrays import Bools, Complexes, Floats, Ints, sum_by
 from ..linalg.graph import Graph
+
+#: Stands in for a missing limit where generators share a bus, as in pandapower.
+_NO_LIMIT_MVAR = 1e9
+_ROUNDING_MVAR = 1e-5
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,6 +52,34 @@ class PiBranches:
 
 
 @dataclass(frozen=True, eq=False)
+class ReactiveLimits:
+    """The generators that hold a voltage, but for the slacks. NaN is no limit."""
+
+    generators: pd.Index
+    node: Ints
+    #: A row of the least Q that each may feed in, and a row of the most.
+    range_mvar: Floats
+
+    def by_node(self, node_count: int) -> Floats:
+        """Return the range of each node's generators together, infinite where it has no limit."""
+        range_mvar = np.array([sum_by(self.node, each, node_count) for each in self.range_mvar])
+        range_mvar[:, np.bincount(self.node, minlength=node_count) == 0] = np.nan
+        return np.where(np.isnan(range_mvar), [[-np.inf], [np.inf]], range_mvar)
+
+    def shares(self, node_mvar: Floats) -> Floats:
+        """Divide scenarios × nodes among the generators, each at the same part of its range."""
+        lowest, highest = np.where(
+            np.isnan(self.range_mvar), [[-_NO_LIMIT_MVAR], [_NO_LIMIT_MVAR]], self.range_mvar
+        )
+        least, span, count = (
+            sum_by(self.node, each, 0)[self.node]
+            for each in (lowest, highest - lowest, 1 + 0 * lowest)
+        )
+        part = np.where(span > 0, (highest - lowest) / np.where(span > 0, span, 1), 1 / count)
+        return part * node_mvar[:, self.node] + (lowest - part * least) * (span > 0)
+
+
+@dataclass(frozen=True, eq=False)
 class BusSchedule:
     """What AC needs of the buses beside their scheduled MW: PV or PQ, Q, shunts and ZIP loads.
 
@@ -60,6 +94,8 @@ class BusSchedule:
     set_point_pu: Floats
     constant_current_mva: Complexes | None = None
     constant_impedance_mva: Complexes | None = None
+    generator_mvar: Floats | None = None
+    limits: ReactiveLimits | None = None
 
     def part(self, rows: Any) -> BusSchedule:
         return self._mapped(lambda array: array[rows])
@@ -83,6 +119,10 @@ class BusSchedule:
         square, shunt_mva = voltage_pu**2, self.shunt_mva[:, None]
         return power_mw - shunt_mva.real * (square - 1), power_mvar + shunt_mva.imag * square
 
+    def generated_mvar(self, added_mvar: Floats) -> Floats:
+        """Return the Q of each PV bus's generators, given what they add to the schedule."""
+        return added_mvar if self.generator_mvar is None else added_mvar + self.generator_mvar
+
     def _mapped(self, change: Callable[[Any], Any]) -> BusSchedule:
         varying = {k: v for k, v in vars(self).items() if np.ndim(v) == 2 and len(v) > 1}
         return replace(self, **{name: change(array) for name, array in varying.items()})
@@ -90,9 +130,31 @@ class BusSchedule:
 
 @dataclass(frozen=True, eq=False)
 class ReactiveFlows:
-    """What an estimate found beside the magnitudes."""
+    """What an estimate or an AC solution has beside the magnitudes."""
 
     #: Into each edge at its start (row 0) and at its end (row 1).
     into_ends_mvar: Floats
     #: The mismatch that is left, as the largest change in a magnitude that it calls for.
+    #: NaN in an AC solution.
     mismatch_pu: float
+
+
+def beyond_limits(found: Iterable[tuple[ReactiveLimits, Floats]]) -> str:
+    """Tell of the generators beyond their limits, given their Q as scenarios × nodes."""
+    beyond = []
+    for limits, node_mvar in found:
+        mvar = limits.shares(node_mvar)
+        nearest_mvar = np.fmin(np.fmax(mvar, limits.range_mvar[0]), limits.range_mvar[1])
+        for at in zip(*np.nonzero(np.abs(mvar - nearest_mvar) > _ROUNDING_MVAR), strict=True):
+            beyond.append((limits.generators[at[1]], mvar[at], nearest_mvar[at]))
+    if not beyond:
+        return ""
+    count, (label, mvar, limit_mvar) = (
+        len({each[0] for each in beyond}),
+        max(beyond, key=lambda each: abs(each[1] - each[2])),
+    )
+    return (
+        f"Reactive limits are not enforced, and {counted(count, 'generator')} "
+        f"{'is' if count == 1 else 'are'} beyond them. The worst: {element_name(label)} at "
+        f"{mvar:,.4g} Mvar, with a limit of {limit_mvar:,.4g}."
+    )

@@ -10,7 +10,7 @@ from weakref import WeakKeyDictionary
 
 from ..errors import warn
 from ..grid.topology import Topology
-from . import numpy_kernels
+from . import numpy_ac, numpy_kernels
 
 #: Edges × scenarios below which numpy is done before numba would have loaded.
 WORK_WORTH_COMPILING = 3_000_000
@@ -19,8 +19,9 @@ _OVERHEAD_IN_EDGES = 100
 #: On fewer edges a single solve spends its time in Python, not in the arithmetic.
 _FEWEST_EDGES_COMPILED_SINGLY = 1000
 
-#: A namespace with the functions of `numpy_kernels`.
+#: A namespace with the functions of `numpy_kernels` and `numpy_ac`.
 Kernels = Any
+NUMPY = SimpleNamespace(**vars(numpy_kernels) | vars(numpy_ac))
 
 _failures: list[Exception] = []
 _solve_counts: WeakKeyDictionary[Topology, int] = WeakKeyDictionary()
@@ -35,12 +36,12 @@ def is_worth_compiling(topology: Topology, scenario_count: int) -> bool:
 
 def kernels_of_kind(compiled: bool) -> Kernels:
     if not compiled or _failures or not find_spec("numba"):
-        return numpy_kernels
+        return NUMPY
     try:
         return _guarded_kernels()
     except Exception as error:  # They rest on numba's internals, and on a folder for its cache.
         _give_up(error)
-        return numpy_kernels
+        return NUMPY
 
 
 @cache
@@ -50,7 +51,7 @@ def _guarded_kernels() -> Kernels:
 
     if config.DISABLE_JIT:
         raise RuntimeError("NUMBA_DISABLE_JIT is set")
-    from . import numba_kernels
+    from . import numba_ac, numba_kernels
 
     def guarded(fast: Callable[..., Any], plain: Callable[..., Any]) -> Callable[..., Any]:
         def call(*arguments: Any) -> Any:
@@ -63,8 +64,9 @@ def _guarded_kernels() -> Kernels:
 
         return call
 
-    fast, plain = vars(numba_kernels), vars(numpy_kernels)
-    own = {name: guarded(fast[name], plain[name]) for name in numba_kernels.__all__}
+    fast, plain = vars(numba_kernels) | vars(numba_ac), vars(NUMPY)
+    names = [*numba_kernels.__all__, *numba_ac.__all__]
+    own = {name: guarded(fast[name], plain[name]) for name in names}
     return SimpleNamespace(WIDTH=fast["WIDTH"], **own)
 
 
@@ -81,7 +83,7 @@ def _give_up(error: Exception) -> None:
 def kernels_for_one(topology: Topology) -> Kernels:
     """Turn to compiled kernels once a grid has been solved often. A first solve never waits."""
     if len(topology.edges) < _FEWEST_EDGES_COMPILED_SINGLY and WORK_WORTH_COMPILING:
-        return numpy_kernels
+        return NUMPY
     count = _solve_counts[topology] = _solve_counts.get(topology, 0) + 1
     # A single solve costs several times its share of a batch, and most of the wait is the import.
     weight = 40 if "numba" in sys.modules else 4

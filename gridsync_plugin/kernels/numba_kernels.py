@@ -33,12 +33,12 @@ __all__ = [
 ]  # fmt: skip
 
 #: numba's cache on disk sees only changes to this file. So a test ties this to those it inlines.
-INLINED_SOURCES = "5947bdfffb46"
+INLINED_SOURCES = "58556a86dd47"
 
-_kernel = numba.njit(cache=True, nogil=True, error_model="numpy")
-_inlined = register_jitable(forceinline=True, error_model="numpy")
+kernel = numba.njit(cache=True, nogil=True, error_model="numpy")
+inlined = register_jitable(forceinline=True, error_model="numpy")
 for _formula in (arcsine, angle_losses, end_powers, sine_form):
-    _inlined(_formula)
+    inlined(_formula)
 _SINE_TERMS = SINE_TERMS[::-1]
 _VERSINE_TERMS = tuple((-1) ** order / factorial(2 * order + 2) for order in range(10))[::-1]
 #: Nearly all edges stay under this, where half the terms are exact to the last digit.
@@ -66,11 +66,11 @@ def solver(laplacian: Laplacian, weights: Floats) -> Callable[[Floats], None]:
         inverse_pivots[laplacian.grounds] = 0.0
         places = sources.astype(np.int32), targets.astype(np.int32)
         kept = _solvers[laplacian] = weights, (*places, lower.data.copy(), inverse_pivots)
-    return lambda values: _substitute(*kept[1], *_rows(values))
+    return lambda values: _substitute(*kept[1], *as_rows(values))
 
 
 def sine_mismatch(edges: SineEdges, angle: Floats, out: Floats) -> None:
-    _take_flows_out(_arrays(edges), edges.loss_ratios, *_rows(angle, out))
+    _take_flows_out(_arrays(edges), edges.loss_ratios, *as_rows(angle, out))
 
 
 def sine_shares(
@@ -89,18 +89,18 @@ def inject(
         shunt_mva.real,
         shunt_mva.imag,
         infeed_mvar,
-        *_rows(np.ascontiguousarray(infeed_mw), voltage_pu, out),
+        *as_rows(np.ascontiguousarray(infeed_mw), voltage_pu, out),
     )
 
 
 def ac_mismatch(edges: AcEdges, angle: Floats, voltage_pu: Floats, out: Floats) -> None:
-    _take_powers_out(_arrays(edges), edges.loss_ratios, *_rows(angle, voltage_pu, out, out), None)
+    _take_powers_out(_arrays(edges), edges.loss_ratios, *as_rows(angle, voltage_pu, out, out), None)
 
 
 def linearise(
     edges: AcEdges, angle: Floats, voltage_pu: Floats, by_edge: Floats, left_mw: Floats, out: Floats
 ) -> None:
-    arrays = _rows(angle, voltage_pu, left_mw, out, by_edge.reshape(-1, by_edge.shape[-1]))
+    arrays = as_rows(angle, voltage_pu, left_mw, out, by_edge.reshape(-1, by_edge.shape[-1]))
     _take_powers_out(_arrays(edges), edges.loss_ratios, *arrays)
 
 
@@ -147,14 +147,14 @@ def _arrays(edges: SineEdges | AcEdges) -> tuple[Any, ...]:
     return edges.graph.start, edges.graph.end, *edges[1:-1]
 
 
-def _rows(*arrays: Floats) -> list[Floats]:
+def as_rows(*arrays: Floats) -> list[Floats]:
     """A single scenario goes without its axis."""
     if any(array.shape[1] % WIDTH and array.shape[1] > 1 for array in arrays):
         raise ValueError(f"The scenarios must come in rows of {WIDTH}.")
     return [array[:, 0] if array.shape[1] == 1 else array for array in arrays]
 
 
-@_inlined
+@inlined
 def _series(terms: Any, square: Any) -> Any:
     total = square * terms[0] + terms[1]
     for order in range(2, len(terms)):
@@ -162,8 +162,8 @@ def _series(terms: Any, square: Any) -> Any:
     return total
 
 
-@_inlined
-def _sine_and_versine(delta: Any) -> tuple[Any, Any]:
+@inlined
+def sine_and_versine(delta: Any) -> tuple[Any, Any]:
     square = delta * delta
     if all_under(square, _SMALL_ANGLE**2):
         return delta * _series(_SHORT_SINE, square), square * _series(_SHORT_VERSINE, square)
@@ -172,38 +172,38 @@ def _sine_and_versine(delta: Any) -> tuple[Any, Any]:
     return delta * _series(_SINE_TERMS, square), square * _series(_VERSINE_TERMS, square)
 
 
-@_inlined
-def _add(array: Floats, row: Any, column: Any, value: Any) -> None:
+@inlined
+def add(array: Floats, row: Any, column: Any, value: Any) -> None:
     store(array, row, column, load(array, row, column) + value)
 
 
-@_inlined
-def _subtract(array: Floats, row: Any, column: Any, value: Any) -> None:
+@inlined
+def subtract(array: Floats, row: Any, column: Any, value: Any) -> None:
     store(array, row, column, load(array, row, column) - value)
 
 
-@_kernel
+@kernel
 def _take_flows_out(edges: Any, loss_ratios: Any, angle: Floats, out: Floats) -> None:
     start, end, is_linear, capacity_mw, shift = edges
     for at in groups(angle):
         for edge in range(len(start)):
             here, there = start[edge], end[edge]
             delta = load(angle, here, at) - load(angle, there, at) - load(shift, edge, at)
-            sine, versine = _sine_and_versine(delta)
+            sine, versine = sine_and_versine(delta)
             capacity = load(capacity_mw, edge, at)
             flow = capacity * (delta if is_linear[edge] else sine)
             if loss_ratios is None:
-                _subtract(out, here, at, flow)
-                _add(out, there, at, flow)
+                subtract(out, here, at, flow)
+                add(out, there, at, flow)
             else:
                 at_start, at_end = angle_losses(
                     capacity, flow, versine, row_of(loss_ratios, edge, 3)
                 )
-                _subtract(out, here, at, at_start + flow)
-                _subtract(out, there, at, at_end - flow)
+                subtract(out, here, at, at_start + flow)
+                subtract(out, there, at, at_end - flow)
 
 
-@_kernel
+@kernel
 def _shares(
     edges: Any, loss_ratios: Any, angle: Floats, shares: Floats, end_losses_mw: Any
 ) -> None:
@@ -214,7 +214,7 @@ def _shares(
         for edge in range(len(start)):
             delta = load(angle, start[edge], at) - load(angle, end[edge], at)
             delta = delta - load(shift, edge, at)
-            sine, versine = _sine_and_versine(delta)
+            sine, versine = sine_and_versine(delta)
             share = delta if is_linear[edge] else sine
             store(shares, edge, at, share)
             if end_losses_mw is not None:
@@ -222,11 +222,11 @@ def _shares(
                 at_start, at_end = angle_losses(
                     capacity, capacity * share, versine, row_of(loss_ratios, edge, 3)
                 )
-                _add(start_mw, edge, at, at_start)
-                _add(end_mw, edge, at, at_end)
+                add(start_mw, edge, at, at_start)
+                add(end_mw, edge, at, at_end)
 
 
-@_kernel
+@kernel
 def _take_powers_out(
     branches: Any,
     loss_ratios: Floats,
@@ -241,17 +241,17 @@ def _take_powers_out(
     for at in groups(angle):
         for edge in range(edges):
             here, there, own = start[edge], end[edge], row_of(admittances, edge, 10)
-            sine, versine = _sine_and_versine(
+            sine, versine = sine_and_versine(
                 load(angle, here, at) - load(angle, there, at) - shift[edge]
             )
             start_pu, end_pu = load(voltage_pu, here, at), load(voltage_pu, there, at)
             start_mw, start_mvar, end_mw, end_mvar = end_powers(
                 start_pu, end_pu, sine, versine, own
             )
-            _subtract(out, here, at, start_mw)
-            _subtract(out, there, at, end_mw)
-            _add(out, nodes + here, at, start_mvar)
-            _add(out, nodes + there, at, end_mvar)
+            subtract(out, here, at, start_mw)
+            subtract(out, there, at, end_mw)
+            add(out, nodes + here, at, start_mvar)
+            add(out, nodes + there, at, end_mvar)
             if by_edge is not None:
                 capacity, lead, flow, versine = sine_form(
                     start_pu, end_pu, sine, own, reactance[edge]
@@ -266,11 +266,11 @@ def _take_powers_out(
                 store(by_edge, 3 * edges + edge, at, end_mw)
                 store(by_edge, 4 * edges + edge, at, start_mvar)
                 store(by_edge, 5 * edges + edge, at, end_mvar)
-                _subtract(left_mw, here, at, start_mw)
-                _subtract(left_mw, there, at, end_mw)
+                subtract(left_mw, here, at, start_mw)
+                subtract(left_mw, there, at, end_mw)
 
 
-@_kernel
+@kernel
 def _inject(
     conductance: Floats,
     susceptance: Floats,
@@ -291,7 +291,7 @@ def _inject(
             )
 
 
-@_kernel
+@kernel
 def _thermal_loading(
     start: Ints,
     end: Ints,
@@ -324,21 +324,21 @@ def _thermal_loading(
             store(out, edge, at, if_greater(first, second, first, second) if is_rated else first)
 
 
-@_kernel
+@kernel
 def _substitute(
     sources: Ints, targets: Ints, entries: Floats, inverse_pivots: Floats, values: Floats
 ) -> None:
     """One flat loop over the entries: a loop for each column would mispredict its length."""
     for at in groups(values):
         for slot in range(len(entries)):
-            _subtract(values, targets[slot], at, entries[slot] * load(values, sources[slot], at))
+            subtract(values, targets[slot], at, entries[slot] * load(values, sources[slot], at))
         for node in range(len(inverse_pivots)):
             store(values, node, at, inverse_pivots[node] * load(values, node, at))
         for slot in range(len(entries) - 1, -1, -1):
-            _subtract(values, sources[slot], at, entries[slot] * load(values, targets[slot], at))
+            subtract(values, sources[slot], at, entries[slot] * load(values, targets[slot], at))
 
 
-@_kernel
+@kernel
 def _advance(
     angle: Any, step: Floats, responses: Floats, amounts: Floats, refill: Floats
 ) -> Floats:
@@ -352,7 +352,7 @@ def _advance(
             if angle is None:
                 store(step, node, at, move)
             else:
-                _add(angle, node, at, move)
+                add(angle, node, at, move)
                 store(step, node, at, load(refill, node, at))
             largest = if_greater(abs(move), largest, abs(move), largest)
             not_finite = not_finite + 0.0 * move
@@ -360,7 +360,7 @@ def _advance(
     return moves
 
 
-@_kernel
+@kernel
 def _peaks(values: Floats, scale: Floats) -> Floats:
     found = np.zeros((2, values.shape[1]))
     for at in groups(values):

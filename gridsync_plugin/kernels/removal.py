@@ -1,6 +1,6 @@
 """The edges that each scenario lacks, and the nodes that it loses with them."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Self
@@ -10,6 +10,7 @@ import numpy as np
 from ..linalg.arrays import Bools, Floats, Ints
 from ..linalg.graph import Graph
 from ..linalg.woodbury import Woodbury
+from ..network.batch import Outage
 
 
 @dataclass(frozen=True, eq=False)
@@ -22,6 +23,19 @@ class Removal:
     is_real: Bools
     #: Nodes × scenarios: whether it is still supplied. None if all are.
     is_live: Bools | None = None
+
+    @classmethod
+    def of(cls, graph: Graph, outages: Sequence[Outage], width: int, padding: int = 0) -> Self:
+        """Repeat the outages until there are so many scenarios."""
+        outages = [outages[column % len(outages)] for column in range(width)]
+        rank = max(1, *(len(outage.edges) for outage in outages))
+        edges = np.array([each.edges + (-1,) * (rank - len(each.edges)) for each in outages]).T
+        is_live = None
+        if any(len(outage.dead_nodes) for outage in outages):
+            is_live = np.ones((graph.node_count, width), dtype=bool)
+            for column, outage in enumerate(outages):
+                is_live[outage.dead_nodes, column] = False
+        return cls(graph, np.where(edges < 0, padding, edges), edges >= 0, is_live)
 
     @cached_property
     def ends(self) -> Ints:

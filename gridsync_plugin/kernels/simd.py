@@ -9,6 +9,7 @@ import operator
 from collections.abc import Callable
 from typing import Any
 
+import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
@@ -153,6 +154,10 @@ def if_greater(first: Any, second: Any, chosen: Any, otherwise: Any) -> Any:
     """Choose by scenario. Only compiled code can call this."""
 
 
+def rounded(value: Any) -> Any:
+    """Round to a whole number. Only compiled code can call this."""
+
+
 def _if_greater(builder: Any, first: Any, second: Any, chosen: Any, otherwise: Any) -> Any:
     return builder.select(builder.fcmp_ordered(">", first, second), chosen, otherwise)
 
@@ -184,6 +189,11 @@ overload(clipped)(
 overload(square_root)(
     lambda value: (lambda value: math.sqrt(value)) if value == types.float64 else None
 )
+overload(rounded)(lambda value: (lambda value: np.rint(value)) if value == types.float64 else None)
+overload(if_greater)(
+    lambda a, b, c, d: (lambda a, b, c, d: c if a > b else d) if a == types.float64 else None
+)
+_define(rounded, 1, _llvm("rint"))
 _define(operator.add, 2, _arithmetic("fadd"))
 _define(operator.sub, 2, _arithmetic("fsub"))
 _define(operator.mul, 2, _arithmetic("fmul"))

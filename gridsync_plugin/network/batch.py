@@ -10,10 +10,22 @@ import pandas as pd
 
 from ..grid.ac_data import BusSchedule
 from ..grid.model import Grid
-from ..linalg.arrays import Floats, Ints
+from ..linalg.arrays import Bools, Floats, Ints
+from .circuit import Circuit
+from .controls import Controls
+from .model import HostSolver
 
 Method = Literal["exact", "linear", "corrected", "gradient"]
 _SNAPSHOTS_SAMPLED = 64
+
+
+@dataclass(frozen=True, eq=False)
+class AcSetup:
+    """What the exact AC equations need beyond a grid with estimated voltages. See `Network`."""
+
+    circuit: Circuit
+    enforces_limits: bool
+    solve_by_host: HostSolver | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,6 +49,9 @@ class Batch:
     rating_share: Floats | None = None
     #: In place of the grid's own, which else holds for all snapshots.
     reactive: BusSchedule | None = None
+    #: With ``model="ac"``.
+    ac: AcSetup | None = None
+    controls: Controls | None = None
 
     @classmethod
     def of(cls, grid: Grid) -> Batch:
@@ -76,21 +91,34 @@ class Batch:
             self.snapshots[rows],
             self.scheduled_mw[rows],
             weight,
+            None if self.demand_mw is None else self.demand_mw[rows],
+            None if self.rows is None else self.rows[rows],
             has_labels=self.has_labels,
             obstacle=self.obstacle,
             rating_share=share,
             reactive=self.reactive and self.reactive.part(rows),
+            ac=self.ac,
+            controls=self.controls and self.controls.part(rows),
         )
 
-    def typical(self) -> Grid:
-        """Return the grid with the mean of some evenly spaced snapshots."""
+    def typical(self) -> Batch:
+        """Return the mean of some evenly spaced snapshots, as a batch of one."""
         sample = self.part(slice(None, None, -(-len(self.snapshots) // _SNAPSHOTS_SAMPLED)))
         weight = None if sample.slack_weight is None else sample.slack_weight.mean(axis=0)[None]
-        reactive = sample.reactive and sample.reactive.mean()
-        mean_mw = sample.scheduled_mw.mean(axis=0)[None]
         return replace(
-            sample, scheduled_mw=mean_mw, slack_weight=weight, reactive=reactive
-        ).grid_at(0)
+            sample.part(slice(1)),
+            scheduled_mw=sample.scheduled_mw.mean(axis=0)[None],
+            slack_weight=weight,
+            reactive=sample.reactive and sample.reactive.mean(),
+        )
+
+    def slack_share(self, is_live: Bools | None = None) -> Floats | None:
+        """Return nodes × scenarios, or None if the fixed angles take it all."""
+        weight = self.grid.dispatch.slack_weight if self.slack_weight is None else self.slack_weight
+        if weight is None:
+            return None
+        weight = np.atleast_2d(weight).T
+        return self.grid.topology.slack_share(weight if is_live is None else weight * is_live)
 
     def injection_mw(self) -> Floats:
         """Return the injections after the slack has balanced them."""

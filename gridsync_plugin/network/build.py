@@ -6,13 +6,13 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from ..errors import ModelError, warn
+from ..errors import AcNotConverged, ModelError, warn
 from ..grid.dispatch import Dispatch
 from ..grid.model import Grid
 from ..grid.topology import Topology
 from ..labels import listing
 from ..linalg.arrays import Floats, Ints, alike_rows
-from .batch import Batch
+from .batch import AcSetup, Batch
 from .circuit import Circuit
 from .kron import classical_grid
 from .losses import ac_branches, exact_branches, losses_from_flow, with_stand_in_reactances
@@ -23,8 +23,11 @@ from .ybus import warn_of_unusual_solution
 
 def build_batches(network: Network, options: ModelOptions) -> Iterator[Batch]:
     """Yield the snapshots in groups that share their capacities."""
-    network.circuit.warn_of_couplers(options["losses"])
     rows = np.arange(len(network.scheduled_mw))
+    if options["model"] == "ac":
+        yield _ac_batch(network, options)
+        return
+    network.circuit.warn_of_couplers(options["losses"])
     if options["voltage"] in ("flat", "estimated"):
         yield _batch(network, options, rows, None)
     elif options["voltage"] == "setpoint":
@@ -39,6 +42,32 @@ def build_batches(network: Network, options: ModelOptions) -> Iterator[Batch]:
                 yield _batch(network, read_options({}), row, None, network.ac_failure)
             else:
                 yield _batch(network, options, row, voltage_pu)
+
+
+def _ac_batch(network: Network, options: ModelOptions) -> Batch:
+    """A direct-current grid obeys the AC equations too, with plain resistances and no Q."""
+    circuit, solve_by_host = network.circuit, network.solve_by_host
+    if (
+        not solve_by_host
+        and (is_short := (circuit.impedance == 0).any(axis=0) & ~circuit.is_linear).any()
+    ):
+        edges = circuit.names.edges(circuit.edges[is_short])
+        raise AcNotConverged(f"An AC power flow needs an impedance on {edges}; give it one.")
+    if not solve_by_host and circuit.is_linear.any():
+        resistance = np.where(circuit.is_linear, circuit.dc_reactance, circuit.impedance)
+        mvar = network.schedule.scheduled_mvar * ~circuit.is_direct_node
+        reactance = circuit.dc_reactance * ~circuit.is_linear
+        circuit = replace(
+            circuit,
+            impedance=resistance,
+            dc_reactance=reactance,
+            is_linear=np.zeros(len(reactance), bool),
+        )
+        network = replace(network, circuit=circuit, scheduled_mvar=mvar)
+    rows = np.arange(len(network.scheduled_mw))
+    batch = _batch(replace(network, unmodelled=()), options, rows, None, network.ac_failure)
+    setup = AcSetup(circuit, bool(options.get("enforce_q_lims")), solve_by_host)
+    return replace(batch, ac=setup, controls=network.controls)
 
 
 def _batch(

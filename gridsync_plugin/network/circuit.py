@@ -1,7 +1,7 @@
 """The branch description that every host hands over."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -42,6 +42,15 @@ class Circuit(PiBranches):
     @cached_property
     def is_coupler(self) -> Bools:
         return self.dc_reactance == 0
+
+    def keep(self, is_kept: Bools) -> "Circuit":
+        """Return the circuit of all nodes and these edges."""
+        names = ("impedance", "shunt_admittance", "tap", "shift", "dc_reactance", "is_linear")
+        own = {name: getattr(self, name)[..., is_kept] for name in names}
+        ratings = Ratings(self.ratings.mva[:, is_kept], self.ratings.is_current[is_kept])
+        return replace(
+            self, graph=self.graph.keep(is_kept), edges=self.edges[is_kept], ratings=ratings, **own
+        )
 
     @cached_property
     def is_direct_node(self) -> Bools:

@@ -99,6 +99,8 @@ class Host(ABC):
         self.wants_reactive = self.options["voltage"] in ("estimated", "ac")
         #: The labels of what was read in groups, which may come in another order.
         self.steps: pd.Index | None = None
+        if self.options["model"] == "ac":
+            self.follow_ac()
 
     def own_keywords(self) -> Collection[str]:
         """Return the host's own keywords, which pass without a warning."""
@@ -130,6 +132,27 @@ class Host(ABC):
         for profile in given:
             repeated[BUS_PROFILES[profile.column]][:, profile.position] = profile.values
         return [replace(network, snapshots=self.steps, **repeated)]
+
+    def own_steps(self) -> Iterable[Network]:
+        """Return the steps that the network itself holds."""
+        raise ModelError("Give either profiles, or injections by node.")
+
+    def at_solution(self, network: Network, solution: Solution) -> Network:
+        """Return the network with its AC solution, as ``voltage="ac"`` needs it."""
+        voltage_pu = solution.used_voltage_pu() * np.exp(1j * solution.angle)
+        network = replace(network, ac_voltage_pu=voltage_pu, ac_failure=self.ac_failure)
+        is_classical = self.options["model"] == "classical"
+        return replace(network, machines=self.machines(network)) if is_classical else network
+
+    def solved_by_host(self, network: Network) -> Network | None:
+        """Do as `at_solution` with the host's own solver, where `run_ac` is not enough for that."""
+        return None
+
+    def table(
+        self, network: Network, solution: Solution, element: str, column: str
+    ) -> pd.DataFrame:
+        """Return a result column, with a row for each snapshot of the solution."""
+        return solution.table(element, column)
 
     def machines(self, network: Network) -> Machines:
         """Return what could be a machine, with its power in the network's AC solution."""

@@ -1,6 +1,6 @@
 """What an adapter hands over: a network's electrical data, with no host in it."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
@@ -8,9 +8,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..grid.ac_data import BusSchedule
+from ..grid.ac_data import BusSchedule, ReactiveLimits
 from ..linalg.arrays import Bools, Complexes, Floats, Ints
 from .circuit import Circuit
+from .controls import Controls
+
+#: Runs the host's own solver with these elements out. It returns the voltages by node and the
+#: power into both ends of each edge, or None.
+HostSolver = Callable[[Sequence[Hashable]], tuple[Complexes, Complexes] | None]
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,16 +29,6 @@ class Machines:
     power_mva: Complexes
     is_default: Bools
     frequency_hz: float | None = None
-
-
-@dataclass(frozen=True, eq=False)
-class ReactiveLimits:
-    """The generators that hold a voltage, but for the slacks. NaN is no limit."""
-
-    generators: pd.Index
-    node: Ints
-    #: A row of the least Q that each may feed in, and a row of the most.
-    range_mvar: Floats
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,6 +62,8 @@ class Network:
     scheduled_mvar: Floats | None = None
     constant_current_mva: Complexes | None = None
     constant_impedance_mva: Complexes | None = None
+    #: The part of the scheduled Q that is of the generators with reactive limits. None is 0.
+    generator_mvar: Floats | None = None
     #: What the host's AC power flow would model beyond all this, such as "svc 0".
     unmodelled: tuple[str, ...] = ()
     #: Snapshots × edges: the part of each rating that is available. None is all.
@@ -87,6 +84,10 @@ class Network:
     limits: OperatingLimits | None = None
     #: By node: the voltages that the host's own AC power flow would start from.
     start_pu: Complexes | None = None
+    #: The controllers that are to run with the AC power flow.
+    controls: Controls | None = None
+    #: Where our equations lack a device or a controller.
+    solve_by_host: HostSolver | None = None
     #: What its host needs to answer for this network later. No other code looks into it.
     origin: Any = None
 
@@ -105,6 +106,8 @@ class Network:
             set_point_pu[:1] if (set_point_pu == set_point_pu[0]).all() else set_point_pu,
             self.constant_current_mva,
             self.constant_impedance_mva,
+            self.generator_mvar,
+            self.limits.reactive if self.limits else None,
         )
 
     def held_voltage_pu(self) -> Floats:

@@ -19,18 +19,24 @@ class ModelOptions(TypedDict, total=False):
     Parameters
     ----------
     model
-        ``"network"``, the default, has a node for each bus. ``"classical"`` has one for each
-        machine, by Kron reduction, and always rests on the AC voltages and losses.
+        ``"network"``, the default, is the sine model with a node for each bus. ``"classical"`` has
+        one for each machine, by Kron reduction, and always rests on the AC voltages and losses.
+        ``"ac"`` is the exact AC equations; what needs a sine grid gets the one at their solution.
     voltage
         The magnitudes. ``"flat"``, the default, gives the K of the host's DC flow.
         ``"setpoint"`` puts PV buses at their set point and the others at 1 pu.
         ``"estimated"`` finds magnitudes and reactive flows from the set points, without an AC
-        solve, and includes losses. ``"ac"`` takes them from the host's AC power flow.
+        solve, and includes losses. ``"ac"`` takes them from the AC solution.
     losses
         Whether branches and shunts draw their real losses. The default is False.
     distributed_slack
         Whether the host's own weights share the imbalance. The default is False: the slack
         takes it all.
+    enforce_q_lims
+        For AC: whether a generator at its reactive limit gives up its voltage. The default is a
+        pandapower net's stored option, or else False.
+    run_control
+        For ``model="ac"``: whether a pandapower net's controllers act. The default is False.
     machines
         For the classical model: the tables or labels that are machines, such as
         ``["gen", ("sgen", 3)]``. The default is the generators and the external grids.
@@ -59,10 +65,12 @@ class ModelOptions(TypedDict, total=False):
     synchronization" (2015), for the estimates of machine data.
     """
 
-    model: Literal["network", "classical"]
+    model: Literal["network", "classical", "ac"]
     voltage: Literal["flat", "setpoint", "estimated", "ac"]
     losses: bool
     distributed_slack: bool
+    enforce_q_lims: bool | None
+    run_control: bool
     machines: Iterable[Hashable]
     xd_prime: float | Mapping[Any, float]
     inertia: float | Mapping[Any, float]
@@ -72,11 +80,12 @@ class ModelOptions(TypedDict, total=False):
 
 #: The first choice is the default.
 CHOICES: dict[str, tuple[Any, ...]] = {
-    "model": ("network", "classical"),
+    "model": ("network", "classical", "ac"),
     "voltage": ("flat", "setpoint", "estimated", "ac"),
     "losses": (False, True),
     "distributed_slack": (False, True),
 }
+_OF_AC = ("enforce_q_lims", "run_control")
 _RUN_ARGUMENTS = (
     "snapshot",
     "snapshots",
@@ -106,6 +115,12 @@ def read_options(given: Mapping[str, Any], host_keywords: Collection[str] = ()) 
         value = options.setdefault(name, choices[0])
         if not np.isscalar(value) or value not in choices:
             raise ModelError(f"{name}={value!r} is not valid; choose from {choices}.")
+    for name in _OF_AC:
+        if not np.isscalar(value := options.get(name, False)) or value not in (False, True):
+            raise ModelError(f"{name}={value!r} is not valid; choose True or False.")
+    has_ac = options["model"] != "network" or options["voltage"] == "ac"
+    if options.get("enforce_q_lims") and not has_ac and "enforce_q_lims" not in host_keywords:
+        warn('This model ignores enforce_q_lims=True. Use model="ac".')
     threshold_mw = options.get("freeze_below_mw", 0.0)
     if not (isinstance(threshold_mw, Real) and float(threshold_mw) >= 0):
         raise ModelError(f"freeze_below_mw={threshold_mw!r} is not valid; give 0 MW or more.")
@@ -115,8 +130,18 @@ def read_options(given: Mapping[str, Any], host_keywords: Collection[str] = ()) 
                 f'The classical model rests on the AC voltages, so voltage="{voltage}" is ignored.'
             )
         options |= {"voltage": "ac", "losses": False}
-    elif unused := [name for name in options if name not in CHOICES]:
+    elif unused := [name for name in options if name not in (*CHOICES, *_OF_AC)]:
         warn(f'{listing(unused)} counts only with model="classical", and is ignored.')
+    if options["model"] == "ac":
+        if (voltage := options["voltage"]) in ("setpoint", "estimated"):
+            warn(f'model="ac" finds the exact voltages, so voltage="{voltage}" is ignored.')
+        options["voltage"] = "estimated"  # Its start.
     if options["voltage"] == "estimated":
         options["losses"] = True
     return cast(ModelOptions, options)
+
+
+def enforces_limits(options: ModelOptions) -> bool:
+    return bool(options.get("enforce_q_lims")) and (
+        options["model"] == "ac" or options["voltage"] == "ac"
+    )

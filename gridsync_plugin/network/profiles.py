@@ -37,6 +37,14 @@ class Profile:
         values = self.values[rows]
         return replace(self, values=values, mean=values.mean(axis=0))
 
+    def require_unchanged(self) -> None:
+        if not np.allclose(
+            np.einsum("ij->j", self.values) / len(self.values), self.mean, 1e-9, 1e-12
+        ):
+            raise ModelError(
+                f"The profile {self.element, self.column} has changed since the run; solve again."
+            )
+
     def set_in(self, table: pd.DataFrame, values: Floats) -> pd.DataFrame:
         """Return a copy of the element's table that holds one value for each of ours."""
         column = table.get(self.column, pd.Series(np.nan, table.index)).to_numpy(dtype=object)
@@ -61,8 +69,8 @@ def check_profiles(
                 f"The profiles hold {key!r}: {type(frame).__name__}. Give them as {_EXAMPLE}."
             )
         element, column = (aliases or {}).get(key[0], key[0]), key[1]
-        _require_known(element, columns, f"The profile {key!r} names no element that can vary")
-        _require_known(column, columns[element], f"The profile {key!r} cannot be followed")
+        require_known(element, columns, f"The profile {key!r} names no element that can vary")
+        require_known(column, columns[element], f"The profile {key!r} cannot be followed")
         if (element, column) in frames:
             raise ModelError(f"The profiles hold the {column} of {element} twice; drop one.")
         frames[element, column] = frame
@@ -145,7 +153,7 @@ def added_up(base: Floats, feeds: Sequence[Feed], step_count: int) -> Floats:
     return by_node.T
 
 
-def _require_known(name: Any, known: Collection[str], complaint: str) -> None:
+def require_known(name: Any, known: Collection[str], complaint: str) -> None:
     if name not in known:
         nearest = get_close_matches(str(name), list(known), n=1)
         hint = f"Did you mean {nearest[0]!r}? " if nearest else ""

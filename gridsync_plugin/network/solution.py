@@ -2,13 +2,15 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
-from typing import Any
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any, Self
 
 import numpy as np
+import pandas as pd
 
+from ..errors import ModelError
+from ..grid.ac_data import beyond_limits
 from ..grid.state import State, loading_of
-from ..grid.topology import Topology
 from ..linalg.arrays import Floats, Ints, largest
 from .batch import Batch
 
@@ -29,20 +31,44 @@ class Solution:
     voltage_pu: Floats | None = None
     into_ends_mvar: Floats | None = None
     mismatch_pu: Floats | None = None
+    #: With `Controls`: scenarios × their settings.
+    settings: Floats
     #: The state of a single scenario, which is not worth solving twice.
     only_state: State | None = None
     #: Solves a batch of one snapshot anew, which costs less than keeping every state.
     solve_again: Callable[[Batch], State]
+
+    #: Gives a column of the host's own tables for a solution.
+    host_table: Callable[[Solution, str, str], pd.DataFrame] | None = None
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"host_table": self.host_table and _lost_table}
 
     def __init__(self, batch: Batch, verdicts: Any, **arrays: Any) -> None:
         """A batched solve gives the verdict None to what it leaves to the careful one."""
         self.batch, self.verdicts = batch, verdicts
         vars(self).update(arrays)
 
+    @staticmethod
+    def shapes(batch: Batch) -> dict[str, tuple[int, ...]]:
+        """Return the arrays that the model fills, with their shapes in one scenario."""
+        topology, nodes, edges = batch.grid.topology, len(batch.grid.nodes), len(batch.grid.edges)
+        shapes: dict[str, tuple[int, ...]] = {"angle": (nodes,), "flow_mw": (edges,)}
+        if topology.losses is not None:
+            shapes["end_losses_mw"] = (2, edges)
+        if topology.ac_branches is not None:
+            shapes |= {"voltage_pu": (nodes,), "into_ends_mvar": (2, edges), "mismatch_pu": ()}
+        return shapes
+
     @classmethod
-    def empty(cls, batch: Batch) -> Solution:
-        count, shapes = len(batch.snapshots), _shapes(batch.grid.topology).items()
-        arrays = {name: np.moveaxis(np.empty((*shape, count)), -1, 0) for name, shape in shapes}
+    def empty(cls, batch: Batch) -> Self:
+        count, shapes = len(batch.snapshots), cls.shapes(batch)
+        arrays = {
+            name: np.moveaxis(
+                np.empty((*shape, count), object if name == "reasons" else float), -1, 0
+            )
+            for name, shape in shapes.items()
+        }
         return cls(batch, np.empty(count, dtype=object), **arrays)
 
     @classmethod
@@ -57,12 +83,23 @@ class Solution:
         return solution
 
     def arrays(self) -> dict[str, Floats]:
-        return {name: getattr(self, name) for name in _shapes(self.batch.grid.topology)}
+        return {name: getattr(self, name) for name in self.shapes(self.batch)}
 
-    def part(self, rows: slice) -> Solution:
+    def part(self, rows: slice) -> Self:
         """Return a view of some snapshots."""
         arrays = {name: array[rows] for name, array in self.arrays().items()}
-        return Solution(self.batch.part(rows), self.verdicts[rows], **arrays)
+        part = type(self)(self.batch.part(rows), self.verdicts[rows], **arrays)
+        vars(part).update({key: own for key, own in vars(self).items() if key == "solve_again"})
+        return part
+
+    def in_parts(self) -> Iterator[tuple[slice, Self]]:
+        """Yield views of as many snapshots as fit the cache."""
+        step = max(64, _VALUES_IN_CACHE // max(1, len(self.batch.grid.edges)))
+        if len(self.verdicts) <= step or len(self.batch.snapshots) != len(self.verdicts):
+            yield slice(None), self
+            return
+        for first in range(0, len(self.verdicts), step):
+            yield (rows := slice(first, first + step)), self.part(rows)
 
     def state_at(self, row: int) -> State:
         return self.only_state or self.solve_again(self.batch.part(slice(row, row + 1)))
@@ -91,6 +128,16 @@ class Solution:
         carried_mvar = graph.at_ends(*self.into_ends_mvar.transpose(1, 2, 0)).T
         return (carried_mvar - scheduled_mvar) * schedule.is_pv
 
+    def generator_range_mvar(self) -> Floats:
+        """Return the least and the most Q of each PV bus's generators, over all scenarios."""
+        found = [
+            each
+            for _, part in self.in_parts()
+            for mvar in [part.batch.schedule.generated_mvar(part.pv_mvar())]  # type: ignore[union-attr]
+            for each in (np.fmin.reduce(mvar), np.fmax.reduce(mvar))
+        ]
+        return np.array([np.fmin.reduce(found), np.fmax.reduce(found)])
+
     def end_flows_mw(self) -> tuple[Floats, Floats]:
         """Return the power into each edge at its start, and at its end."""
         if self.end_losses_mw is None:
@@ -106,10 +153,11 @@ class Solution:
 
     def loading_percent(self) -> Floats:
         """Return the thermal loading, as snapshots × edges."""
-        topology, percent = self.batch.grid.topology, np.empty(self.flow_mw.shape, order="F")
-        step = max(64, _VALUES_IN_CACHE // max(1, len(topology.edges)))
-        for first in range(0, len(percent), step):
-            part = self.part(rows := slice(first, first + step))
+        topology, percent = (
+            self.batch.grid.topology,
+            np.empty((len(self.verdicts), len(self.batch.grid.edges)), order="F"),
+        )
+        for rows, part in self.in_parts():
             share = part.batch.available_rating
             estimate: Any = (
                 None if part.voltage_pu is None else (part.voltage_pu, part.into_ends_mvar)
@@ -146,13 +194,36 @@ class Solution:
         slack_mw[:, nodes] = supplied_mw - scheduled_mw[:, nodes]
         return slack_mw
 
+    def table(self, element: str, column: str) -> pd.DataFrame:
+        """Return a result column by node or by edge, for a grid without tables of its own."""
+        columns: dict[tuple[str, str], Callable[[], Any]] = {
+            ("bus", "vm_pu"): lambda: self.used_voltage_pu() + 0 * self.angle,
+            ("bus", "va_degree"): lambda: np.degrees(self.angle),
+            ("branch", "p_from_mw"): lambda: self.end_flows_mw()[0],
+            ("branch", "p_to_mw"): lambda: self.end_flows_mw()[1],
+            ("branch", "loading_percent"): self.loading_percent,
+        }
+        if (mvar := self.into_ends_mvar) is not None:
+            columns["branch", "q_from_mvar"] = lambda: mvar[:, 0]
+            columns["branch", "q_to_mvar"] = lambda: mvar[:, 1]
+        if (key := (element.removeprefix("res_"), column)) not in columns:
+            raise ModelError(f"This grid has no such column; choose from {list(columns)}.")
+        grid = self.batch.grid
+        labels = grid.nodes if key[0] == "bus" else grid.edges
+        is_row = labels.nlevels == 2 and set(labels.get_level_values(0)) == {"branch"}
+        return pd.DataFrame(columns[key](), columns=labels.droplevel(0) if is_row else labels)
 
-def _shapes(topology: Topology) -> dict[str, tuple[int, ...]]:
-    """Return the arrays that a model fills, with their shapes in one scenario."""
-    nodes, edges = len(topology.nodes), len(topology.edges)
-    shapes: dict[str, tuple[int, ...]] = {"angle": (nodes,), "flow_mw": (edges,)}
-    if topology.losses is not None:
-        shapes["end_losses_mw"] = (2, edges)
-    if topology.ac_branches is not None:
-        shapes |= {"voltage_pu": (nodes,), "into_ends_mvar": (2, edges), "mismatch_pu": ()}
-    return shapes
+
+def _lost_table(solution: Solution, element: str, column: str) -> pd.DataFrame:
+    raise ModelError("A pickled result has lost its network. Call table() first, and store that.")
+
+
+def reactive_remark(solutions: Sequence[Solution]) -> str:
+    """Tell of the generators that are beyond their reactive limits in any scenario."""
+    return beyond_limits(
+        (limits, each.generator_range_mvar())
+        for each in solutions
+        if (limits := each.batch.schedule and each.batch.schedule.limits)
+        and not np.isnan(limits.range_mvar).all()
+        and not (each.batch.ac and each.batch.ac.enforces_limits)
+    )

@@ -10,6 +10,7 @@ import numpy as np
 from scipy import sparse
 
 from ..errors import warn
+from ..grid.ac_data import PiBranches
 from ..linalg.arrays import Complexes
 from .circuit import Circuit
 from .model import Network
@@ -18,11 +19,11 @@ from .model import Network
 COLLAPSED_PU = 0.3
 
 
-def two_ports(circuit: Circuit) -> Complexes:
-    """Return each branch's 2×2 admittance matrix, with the branches along the last axis."""
-    conducts = (circuit.impedance != 0) & ~circuit.is_linear
-    series = np.where(conducts, 1 / np.where(conducts, circuit.impedance, 1.0), 0.0)
-    own, ratio = series + circuit.shunt_admittance, circuit.end_ratio
+def two_ports(branches: PiBranches) -> Complexes:
+    """Return each branch's 2×2 admittance matrix, with the branches along the further axes."""
+    conducts = (branches.impedance != 0) & ~np.asarray(getattr(branches, "is_linear", False))
+    series = np.where(conducts, 1 / np.where(conducts, branches.impedance, 1.0), 0.0)
+    own, ratio = series + branches.shunt_admittance, branches.end_ratio
     return np.array([[own[0], -series[0]], [-series[1], own[1]]]) / (ratio.conj()[:, None] * ratio)
 
 

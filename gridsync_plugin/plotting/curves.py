@@ -17,6 +17,7 @@ _MODEL_LABELS = [
     "sine + losses",
     "sine + losses + AC voltages",
     "sine + losses + estimated voltages",
+    "exact AC",
 ]
 
 
@@ -47,7 +48,9 @@ def plot_ac_error(comparison: Comparison, *, ax: Axes | None = None) -> Axes:
     if not comparison.ac_converged:
         raise ModelError("AC did not converge, so there is no error to plot; try plot_margin.")
     ax, branches = ax or new_axes(), comparison.branches
-    for name, label, style in zip(MODELS, _MODEL_LABELS, ["-", "--", "-", "-", "-"], strict=True):
+    for name, label, style in zip(
+        MODELS, _MODEL_LABELS, ["-", "--", "-", "-", "-", ":"], strict=True
+    ):
         error_mw = np.sort((branches[f"{name}_mw"] - branches["ac_mw"]).abs().dropna())[::-1]
         if len(error_mw):
             rms_mw = comparison.summary.loc[name, "rms_mw"]
@@ -57,7 +60,7 @@ def plot_ac_error(comparison: Comparison, *, ax: Axes | None = None) -> Axes:
             )
     ax.set(xlabel="share of branches with a larger error (%)", ylabel="error against AC (MW)")
     ax.grid(alpha=0.3)
-    # Five curves that fall through ten decades leave no room inside.
+    # Curves that fall through ten decades leave no room inside.
     ax.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=2, fontsize="small", frameon=False)
     return ax
 

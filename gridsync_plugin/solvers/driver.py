@@ -29,6 +29,8 @@ class Model(Protocol):
     #: How many scenarios make a block, and how many threads may each solve one.
     block_size: int
     threads: int
+    #: Whether each block starts from what the one before has left, as a tap changer does.
+    is_sequential: bool
 
     def is_batched(self, outage: Outage | None) -> bool:
         """Tell whether a scenario with this outage can go into a block."""
@@ -70,7 +72,7 @@ def drive(jobs: Iterable[Job], count: int, executor: Executor | None, noun: str)
     """Run the jobs, which hold ``count`` scenarios in all."""
     with progress_bar(count, noun) if count > 1 else nullcontext() as bar:
         for job in jobs:
-            is_here = executor is None or len(job) == 1
+            is_here = executor is None or len(job) == 1 or job.model.is_sequential
             for done in _run_here(job) if is_here else _run_on(executor, job):
                 if bar is not None:
                     bar.update(done)
@@ -79,7 +81,7 @@ def drive(jobs: Iterable[Job], count: int, executor: Executor | None, noun: str)
 def _run_here(job: Job) -> Iterator[int]:
     """Yield the size of each block once it is done."""
     blocks = _split(range(len(job)), job.model.block_size)
-    is_threaded = len(blocks) > 2 and job.model.threads > 1
+    is_threaded = len(blocks) > 2 and job.model.threads > 1 and not job.model.is_sequential
     pool = ThreadPoolExecutor(job.model.threads) if is_threaded else None
     try:
         # The first block runs alone, since it works out what the model caches for all.

@@ -8,6 +8,8 @@ import pandapower as pp
 import pandapower.networks
 import pandas as pd
 
+import gridsync_plugin as gs
+
 
 @cache
 def _bundled(name):
@@ -89,6 +91,43 @@ def every_element(asymmetric=False):
         pp.create_asymmetric_load(net, low, 0.1, 0.2, 0.4)
         pp.create_asymmetric_sgen(net, medium, 0.3, 0.0, 0.1)
     return net
+
+
+def random_net(seed):
+    """`every_element` with other powers, limits, ZIP shares, slacks and stored options."""
+    rng, net = np.random.default_rng(seed), every_element(asymmetric=seed % 2)
+    net.load[["p_mw", "q_mvar"]] *= rng.uniform(0.2, 1.3, (len(net.load), 2))
+    net.trafo.loc[[0, 1], "tap_pos"] = rng.integers(-4, 5, 2)
+    net.bus[["min_vm_pu", "max_vm_pu"]] = 0.985, 1.025
+    net.gen[["min_q_mvar", "max_q_mvar"]] = rng.uniform(1, 25, (2, 2)) * [-1, 1]
+    net.gen["slack_weight"] = rng.choice([0, 1, 2.5], 2)
+    if seed % 3 == 0:
+        pp.create_gen(net, 40, 4.0, vm_pu=1.01, min_q_mvar=-2.0, max_q_mvar=rng.uniform(1, 9))
+    if seed % 3 == 1:
+        net.load.loc[[2, 3, 6], ["const_z_p_percent", "const_i_q_percent"]] = rng.uniform(
+            0, 90, (3, 2)
+        )
+    if seed % 4 == 2:
+        pp.create_ext_grid(net, 21, vm_pu=1.012, va_degree=3.0)
+    if seed % 5 == 1:
+        pp.create_gen(net, 12, 6.0, vm_pu=1.02, min_q_mvar=-3.0, max_q_mvar=3.0)
+    if seed % 5 == 3:
+        pp.set_user_pf_options(net, trafo_model="pi", trafo_loading="power", enforce_q_lims=True)
+    return net
+
+
+def assert_as_runpp(net, atol=2e-6, **options):
+    """Every result column of `run_ac_pf` must be that of ``runpp``. Return our result."""
+    theirs = copy.deepcopy(net)
+    pp.runpp(
+        theirs, numba=False, lightsim2grid=False, tolerance_mva=1e-10, max_iteration=30, **options
+    )
+    result = gs.run_ac_pf(net, **options)
+    expected = {
+        name: table for name, table in tables(theirs, True).items() if len(table) and name[0] != "_"
+    }
+    assert_same_tables(net, expected, atol=atol, rtol=1e-7, check_dtype=False)
+    return result
 
 
 def with_converters():

@@ -156,6 +156,40 @@ def test_no_claim_is_false(kind):
     assert found_below >= 0.5 * tight > 0
 
 
+@pytest.mark.parametrize("kind", KINDS)
+def test_no_verdict_of_the_ac_model_is_false(kind, kernels):
+    decided = 0
+    for seed in range(COUNT):
+        rng = np.random.default_rng([KINDS.index(kind), seed, 1])
+        problem, network = random_grid(kind, rng)
+        scales = np.array([0.1, 0.4, 1.0, 2.5])
+        power = pd.DataFrame(np.outer(scales, problem.power))
+        profiles = {
+            ("bus", "injection_mw"): power.apply(np.real),
+            ("bus", "injection_mvar"): power.apply(np.imag),
+        }
+        found = gs.solve_series(
+            network, profiles, model="ac", distributed_slack=problem.weight is not None
+        )
+        voltage = (found.voltage_pu * np.exp(1j * found.angle)).to_numpy()
+        for scale, own, verdict, factor in zip(
+            scales, voltage, found.verdict, found.steps["factor"], strict=True
+        ):
+            decided += verdict != "undecided"
+            if verdict == "normal":
+                assert np.abs(problem.residual(own, scale)).max() < 1e-7 * max(
+                    np.abs(own).max() ** 2, 1
+                ), seed
+                across = network.circuit.graph.across(np.angle(own)) - network.circuit.shift
+                assert (np.cos(across) > 0).all(), seed
+            elif verdict == "infeasible":
+                # A proof leaves out voltages of 0 at idle buses, and those over 10 pu.
+                magnitude = np.abs(problem.solutions(scale, rng))
+                assert not ((magnitude > 1e-5) & (magnitude < 10)).all(axis=1).any(), seed
+                assert not factor >= 1, seed
+    assert decided >= 2.4 * COUNT
+
+
 def test_two_buses_have_their_closed_form():
     rng = np.random.default_rng(0)
     for _ in range(4 * COUNT):

@@ -47,6 +47,7 @@ class MatpowerHost(Host):
             set_point_pu=reading.set_point_pu[None],
             slack_weight=self._dispatch_weight() if self.options["distributed_slack"] else None,
             limits=reading.limits() if self.wants_reactive else None,
+            generator_mvar=reading.generator_mvar[None] if self.wants_reactive else None,
             start_pu=reading.stored_voltage_pu if self.wants_reactive else None,
         )
 

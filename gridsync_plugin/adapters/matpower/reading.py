@@ -8,12 +8,13 @@ import pandas as pd
 
 from ...errors import ModelError, warn
 from ...files.matpower.case import ISOLATED, PQ, PV, REFERENCE, Case, Matrix
+from ...grid.ac_data import ReactiveLimits
 from ...grid.ratings import Ratings
 from ...labels import Names, listing
 from ...linalg.arrays import Bools, Complexes, Floats, Ints, first_of_each, sum_by
 from ...linalg.graph import Graph
 from ...network.circuit import Circuit
-from ...network.model import OperatingLimits, ReactiveLimits
+from ...network.model import OperatingLimits
 
 _NAMES = Names("bus", "branch")
 
@@ -95,12 +96,32 @@ class CaseReading:
         magnitude_pu = np.where(self._bus("VM") > 0, self._bus("VM"), 1.0)
         return magnitude_pu * np.exp(1j * np.radians(self._bus("VA")))
 
+    @property
+    def generator_mvar(self) -> Floats:
+        return self.scheduled_mva.imag + self._bus("QD")
+
     def limits(self) -> OperatingLimits:
         is_pv = ~np.isnan(self.set_point_pu) & np.isnan(self.circuit.fixed_angle)
         at_pv, gen = is_pv[self.gen_node], self._case.gen
         rows = self.gen_rows[at_pv]
         range_mvar = np.array([gen["QMIN"][rows], gen["QMAX"][rows]])
-        reactive = ReactiveLimits(row_labels("gen", rows + 1), self.gen_node[at_pv], range_mvar)
+        # MATPOWER makes generators of the DC lines' ends.
+        line, ends = self._case.dcline, self._converters[0]
+        is_on = self._in_service(line, "BR_STATUS", "F_BUS T_BUS")[0]
+        # Their limits are the twelfth to the fifteenth columns.
+        at_ends = (
+            np.hstack([line.values[is_on, first : first + 2].T for first in (11, 13)])
+            if len(ends)
+            else np.empty((2, 0))
+        )
+        labels = row_labels("gen", rows + 1).append(
+            row_labels("dcline", np.tile(np.flatnonzero(is_on) + 1, 2))[is_pv[ends]]
+        )
+        reactive = ReactiveLimits(
+            labels,
+            np.append(self.gen_node[at_pv], ends[is_pv[ends]]),
+            np.hstack([range_mvar, at_ends[:, is_pv[ends]]]),
+        )
         # VMAX and VMIN are the twelfth and thirteenth columns, which a case may lack.
         bus = self._case.bus.values[self._is_kept]
         band_pu = bus[:, [12, 11]].T if bus.shape[1] > 12 else np.zeros((2, len(bus)))

@@ -1,22 +1,24 @@
 """``runpp`` on a copy of the net: its solution, and its own Ybus and Sbus."""
 
-from collections.abc import Iterator, Mapping
+import copy
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
-from dataclasses import replace
-from functools import partial
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
 from itertools import product
 from typing import Any
 
 import numpy as np
 import pandapower as pp
 import pandas as pd
+from pandapower.auxiliary import ControllerNotConverged, NetCalculationNotConverged
 from pandapower.pypower import idx_brch, idx_bus
 from pandapower.pypower.makeSbus import makeSbus
 from scipy import sparse
 
 from ...errors import AcNotConverged, ModelError, collecting_warnings, warn, warnings_ignored
 from ...labels import listing
-from ...linalg.arrays import Complexes, Floats, largest, sum_by
+from ...linalg.arrays import Complexes, Floats, Ints, largest, sum_by
 from ...linalg.graph import Graph
 from ...network.circuit import Circuit
 from ...network.host import HostEquations, Recipe
@@ -27,18 +29,19 @@ from .culprit import culprit
 from .internals import (
     RESULT_TABLES,
     Conversion,
+    detached,
     newton_arrays,
     reason_of,
     solved_branch_arrays,
     tolerance_mw,
     working_copy,
 )
-from .keywords import SOLVER_KEYWORDS, shaping_options, stored_options
+from .keywords import solver_options, stored_options
+from .labels import branch_parts
 
 FAILURE = (
-    "pandapower's AC power flow did not converge, and this needs its solution. Make "
-    "runpp(net) converge first: lower the load, add voltage control, or raise max_iteration "
-    "with set_user_pf_options."
+    "The AC power flow did not converge, and this needs its solution. diagnose_ac tells why: "
+    "perhaps lower the load, or add voltage control."
 )
 _STARTS = ("init", "init_vm_pu", "init_va_degree")
 _NO_START = {"init": "auto", "init_vm_pu": None, "init_va_degree": None}
@@ -68,9 +71,7 @@ def converged_copy(net: Any, keywords: Mapping[str, Any], distributed_slack: boo
         ignored.append("distributed_slack=True, unless you pass it to this call,")
     if ignored:
         warn(f"Our AC run ignores {listing(ignored)} and so differs from the net's runpp.")
-    options = shaping_options(given)
-    options |= {name: given[name] for name in SOLVER_KEYWORDS if name in given}
-    options["distributed_slack"] = bool(distributed_slack)
+    options = solver_options(given) | {"distributed_slack": bool(distributed_slack), "tdpf": False}
     if _fuses_voltage_levels(net):
         options["numba"] = True
 
@@ -101,7 +102,9 @@ def converged_copy(net: Any, keywords: Mapping[str, Any], distributed_slack: boo
 def runpp_on_copy(net: Any, options: Mapping[str, Any], may_fail: bool = False) -> Any:
     """Return a copy on which ``runpp`` has run, with these options in place of the stored ones."""
     with collecting_warnings():  # The conversion has given them already.
-        work = working_copy(net, reactive=True)
+        work = working_copy(with_tcsc_as_impedance(net), reactive=True)
+    if len(work.tcsc) != len(net.tcsc):
+        work.update(tcsc=net.tcsc.copy(), impedance=net.impedance.copy())
     work.update({name: net[name].copy() for name in RESULT_TABLES if name in net})
     work.update(user_pf_options={}, _ppc=None)
     # Results should not depend on whether lightsim2grid happens to be installed.
@@ -139,27 +142,108 @@ def warn_of_mismatch(network: Network, solved: Any) -> None:
 
 def node_voltage_pu(solved: Any, conversion: Conversion, circuit: Circuit) -> Complexes:
     """Return the complex voltage at each node. DC buses and idle helper nodes get 1."""
-    bus, branch = solved_branch_arrays(solved)
+    (bus, branch), rows = solved_branch_arrays(solved), _branch_rows(solved, circuit)
     voltage_pu = np.ones(len(circuit.nodes), dtype=complex)
-    # The two conversions number their buses differently, but their branches alike.
-    kept = branch[conversion.is_kept("branch")].real
-    for column, ends in [
-        (idx_brch.F_BUS, circuit.graph.start),
-        (idx_brch.T_BUS, circuit.graph.end),
-    ]:
-        rows = bus[kept[:, column].astype(np.intp)]
-        angle = np.radians(rows[:, idx_bus.VA])
-        voltage_pu[ends[: len(kept)]] = rows[:, idx_bus.VM] * np.exp(1j * angle)
+    # The two conversions number their buses differently.
+    ends = bus[branch[rows[rows >= 0]][:, [idx_brch.F_BUS, idx_brch.T_BUS]].real.astype(np.intp).T]
+    at_ends_pu = ends[..., idx_bus.VM] * np.exp(1j * np.radians(ends[..., idx_bus.VA]))
+    voltage_pu[circuit.graph.ends[:, rows >= 0]] = at_ends_pu
     node = conversion.node_of(solved.bus.index)
     at_bus = solved.res_bus["vm_pu"] * np.exp(1j * np.radians(solved.res_bus["va_degree"]))
     voltage_pu[node[node >= 0]] = at_bus.to_numpy()[node >= 0]
     return voltage_pu
 
 
-def at_solution(network: Network, solved: Any, conversion: Conversion, shared: bool) -> Network:
+def _branch_rows(solved: Any, circuit: Circuit) -> Ints:
+    """Return each edge's row in the ``branch`` array that ``runpp`` left, or −1."""
+    parts = branch_parts(Conversion(solved, {}, {})).items()
+    row = {label: n for n, label in enumerate((name, i) for name, index in parts for i in index)}
+    return np.array([row.get(edge, -1) for edge in circuit.edges], dtype=np.intp)
+
+
+def run_controllers(work: Any, options: Mapping[str, Any]) -> bool:
+    """Run pandapower's control loop on a copy of ours, and tell whether it came to rest."""
+    with warnings_ignored(), np.errstate(all="ignore"):
+        try:
+            pp.control.run_control(work, **solver_options(options) | {"lightsim2grid": False})
+        except (pp.LoadflowNotConverged, ControllerNotConverged, NetCalculationNotConverged):
+            return False
+    return True
+
+
+@dataclass(frozen=True, eq=False)
+class HostFlow:
+    """The `HostSolver` of one step."""
+
+    net: Any
+    options: Mapping[str, Any]
+    conversion: Conversion
+    circuit: Circuit
+    #: Whether the controllers answer an outage. With nothing out they are at rest already.
+    runs_control: bool
+
+    def __call__(self, out: Sequence[Any]) -> tuple[Complexes, Complexes] | None:
+        if (solved := self._solved(out) if out else self.intact) is None:
+            return None
+        rows, kinds = _branch_rows(solved, self.circuit), self.circuit.edges.get_level_values(0)
+        flows = solved_branch_arrays(solved)[1].real[rows[rows >= 0]].T
+        power_mva = np.full((2, len(rows)), np.nan + 0j)
+        power_mva[:, rows >= 0] = (
+            flows[[idx_brch.PF, idx_brch.PT]] + 1j * flows[[idx_brch.QF, idx_brch.QT]]
+        )
+        for name in {"tcsc", "line_dc"}.intersection(kinds):
+            table = solved[f"res_{name}"].loc[self.circuit.edges.get_level_values(1)[kinds == name]]
+            for row, end in zip(power_mva, ("from", "to"), strict=True):
+                row[kinds == name] = table[f"p_{end}_mw"] + 1j * table.get(f"q_{end}_mvar", 0.0)
+        return node_voltage_pu(solved, self.conversion, self.circuit), power_mva
+
+    @cached_property
+    def intact(self) -> Any:
+        return self._solved(())
+
+    def _solved(self, out: Sequence[Any]) -> Any:
+        net = copy.deepcopy(self.net) if out and self.runs_control else detached(self.net)
+        for kind, index in out:
+            table = net["trafo3w" if kind.startswith("trafo3w") else kind]
+            table.loc[index, "closed" if kind == "switch" else "in_service"] = False
+        if out and self.runs_control and not run_controllers(net, self.options):
+            return None
+        try:
+            return runpp_on_copy(net, solver_options(self.options))
+        except pp.LoadflowNotConverged:
+            return None
+        except UserWarning as error:
+            raise AcNotConverged(f"runpp cannot run on this net: {reason_of(error)}") from error
+
+
+def with_tcsc_as_impedance(net: Any) -> Any:
+    """Return a copy for the conversion alone, which then sees how the buses hang together."""
+    if not len(tcsc := net.tcsc[net.tcsc["in_service"].to_numpy(dtype=bool)]):
+        return net
+    net = detached(net)
+    net["tcsc"], net["impedance"] = net.tcsc.iloc[:0], net.impedance.copy()
+    pp.create_impedances(
+        net, tcsc["from_bus"].to_numpy(), tcsc["to_bus"].to_numpy(), 0.0, 0.01, net.sn_mva
+    )
+    return net
+
+
+def with_tcsc_labels(circuit: Circuit, net: Any) -> Circuit:
+    """Name the stand-ins of `with_tcsc_as_impedance`."""
+    tcsc = net.tcsc.index[net.tcsc["in_service"].to_numpy(dtype=bool)]
+    first = net.impedance.index.max() + 1 if len(net.impedance) else 0
+    names = {("impedance", first + number): ("tcsc", index) for number, index in enumerate(tcsc)}
+    if not names:
+        return circuit
+    edges = [names.get(edge, edge) for edge in circuit.edges]
+    return replace(circuit, edges=pd.MultiIndex.from_tuples(edges, names=circuit.edges.names))
+
+
+def at_solution(
+    network: Network, voltage_pu: Complexes, solved: Any, conversion: Conversion, shared: bool
+) -> Network:
     """Return the network with the AC voltages, and with constant powers as they are at those."""
     circuit, load = network.circuit, conversion.work.load
-    voltage_pu = node_voltage_pu(solved, conversion, circuit)
     scheduled_mva = network.scheduled_mw[0] + 1j * network.schedule.scheduled_mvar[0]
     scheduled_mva -= _compensators_mva(solved, conversion, voltage_pu)
     if network.constant_current_mva is not None and network.constant_impedance_mva is not None:

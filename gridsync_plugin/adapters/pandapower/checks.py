@@ -88,7 +88,7 @@ _TERMINALS = {
 }
 _SWITCHED_TABLES = {"b": "bus", "l": "line", "t": "trafo", "t3": "trafo3w"}
 _UNSUPPORTED = {
-    "tcsc": "Replace it by an impedance element with the reactance of its operating point",
+    "tcsc": 'Use model="ac", or replace it by an impedance element with its present reactance',
     "vsc_bipolar": "Replace it by a vsc or a dcline",
 }
 

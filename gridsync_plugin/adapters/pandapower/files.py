@@ -1,7 +1,8 @@
 """pandapower's JSON files, and its bundled nets.
 
 pandapower's own loaders import whatever module a file names. So every stored object that is
-neither plain data nor one of its own curves is taken out first. A power flow needs no controller.
+neither plain data nor one of its own curves is taken out first. So is every
+controller but profiles and tap changers.
 """
 
 import inspect
@@ -9,16 +10,19 @@ import json
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandapower as pp
 import pandapower.networks
 import pandas as pd
+from pandapower.control.basic_controller import Controller
 
-from ...errors import ModelError, warnings_ignored
+from ...errors import ModelError, warn, warnings_ignored
 from ...files.text import read_text
+from ...labels import named
 
 _PLAIN_CLASSES = {
     "pandapower.auxiliary": {"pandapowerNet"},
-    "pandas": {"DataFrame", "Series"},
+    "pandas": {"DataFrame", "Series", "Index"},
     "pandas.core.frame": {"DataFrame"},
     "pandas.core.series": {"Series"},
     "builtins": {"tuple", "set", "frozenset"},
@@ -29,6 +33,10 @@ _PLAIN_CLASSES = {
         "SplineCharacteristic",
         "LogSplineCharacteristic",
     },
+    "pandapower.timeseries.data_sources.frame_data": {"DFData"},
+    "pandapower.control.controller.const_control": {"ConstControl"},
+    "pandapower.control.controller.trafo.DiscreteTapControl": {"DiscreteTapControl"},
+    "pandapower.control.controller.trafo.ContinuousTapControl": {"ContinuousTapControl"},
 }
 
 
@@ -59,7 +67,14 @@ def decode(stored: Any) -> Any:
 
 def up_to_date(net: Any) -> Any:
     """Convert from an older format, without what was taken out, which would trip the conversion."""
-    net["controller"] = net["controller"].iloc[:0].copy()
+    table = net["controller"].reindex(columns=["object", "in_service"])
+    is_known = np.array([isinstance(each, Controller) for each in table["object"]], dtype=bool)
+    if len(lost := table.index[~is_known & table["in_service"].isin([True])]):
+        warn(
+            f"The file's {named('controller', lost)} is left out, since it could run any "
+            "code. Pass the net itself."
+        )
+    net["controller"] = net["controller"][is_known].copy()
     for name in [name for name in net if name.endswith("_geodata") and net[name] is None]:
         del net[name]
     try:
@@ -97,9 +112,16 @@ def _plain(value: Any) -> Any:
     if "_module" in value and "_class" in value:
         if value["_class"] not in _PLAIN_CLASSES.get(value["_module"], ()):
             return None
+        # A controller that has lost a part, such as its data source, would act otherwise.
+        is_controller = ".controller." in value["_module"]
         if isinstance(value.get("_object"), str):
             # A table is JSON within JSON. Anything else, such as a path to read, fails here.
             inner = json.loads(value["_object"]) if value["_module"] != "numpy" else None
             if isinstance(inner, dict | list):
-                value = value | {"_object": json.dumps(_plain(inner))}
+                plain = _plain(inner)
+                if is_controller and any(
+                    plain[key] is None and inner[key] is not None for key in plain
+                ):
+                    return None
+                value = value | {"_object": json.dumps(plain)}
     return {key: _plain(item) for key, item in value.items()}

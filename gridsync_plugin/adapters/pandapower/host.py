@@ -3,26 +3,28 @@
 import re
 from collections.abc import Collection, Hashable, Iterator, Mapping, Sequence
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import pandapower as pp
 import pandas as pd
+from pandapower.results import get_relevant_elements
 
 from ...errors import ModelError, collecting_warnings, warn
 from ...grid.classical import ClassicalGrid
 from ...grid.normal_states import NormalStates
 from ...grid.state import SOLVED, NoNormalState
-from ...labels import element_name
-from ...linalg.arrays import Floats
+from ...labels import element_name, listing
+from ...linalg.arrays import Complexes, Floats
 from ...network.host import AcRun, ContingencyTables, Host, HostEquations, Profiles, Recipe
 from ...network.model import Network
 from ...network.nameplates import Nameplates
 from ...network.profiles import Profile, alike_steps
 from ...network.solution import Solution
-from . import ac, contingency, reactive, reading, writing
-from .ac import read_machines
-from .internals import RESULT_TABLES, Conversion
+from . import ac, contingency, controllers, reactive, reading, writing
+from .ac import AcLoadflowNotConverged, HostFlow, read_machines
+from .controllers import NotInBatch, in_service, is_profile
+from .internals import RESULT_TABLES, Conversion, detached
 from .keywords import (
     CONVERSION_DEFAULTS,
     HOST_KEYWORDS,
@@ -32,9 +34,15 @@ from .keywords import (
 )
 from .limits import read_limits
 from .nameplates import read_nameplates
-from .profiles import changing_circuit, checked, over_steps, typical_net
+from .profiles import changing_circuit, checked, over_steps, typical_net, warn_of_idle_taps
+from .series import Origin, SeriesTables
 from .slack import SlackShares
 from .writing import state_tables
+
+_CONTROL_CURE = (
+    'To run controllers, pass model="ac" and run_control=True, or use run_ac_pf with that.'
+)
+_UNSETTLED = "pandapower's control loop did not come to rest, or runpp did not converge in it."
 
 
 class NoNormalLoadflow(NoNormalState, pp.LoadflowNotConverged):
@@ -46,6 +54,15 @@ class PandapowerHost(Host):
 
     def __init__(self, net: Any, keywords: Mapping[str, Any]) -> None:
         super().__init__(net, keywords)
+        self._is_ac = self.options["model"] == "ac"
+        self._runs_control = self._is_ac and bool(self.options.get("run_control"))
+        #: The options of the host that count, from the call and from the net.
+        self._given = stored_options(net) | {
+            k: v for k, v in keywords.items() if k in HOST_KEYWORDS and v is not None
+        }
+        if self._is_ac or self.options["voltage"] == "ac":
+            self.options["enforce_q_lims"] = bool(self._given.get("enforce_q_lims"))
+        self._settings: dict[tuple[str, str], pd.Series] = {}
         self._tables: dict[str, pd.DataFrame] = {}
         self._has_started = False
 
@@ -60,34 +77,61 @@ class PandapowerHost(Host):
         if snapshot is not None:
             raise ModelError(
                 "A pandapower net has no snapshots. For a time series, use "
-                "solve_series(net, profiles) or run_timeseries(net, run=run_convex_pf)."
+                "solve_series(net, profiles) or run_timeseries(net, run=run_ac_pf)."
             )
         self._has_started = True
-        network = self._convert(self.net)
-        return self._at_solution(network) if self.options["voltage"] == "ac" else network
+        if "recycle" not in self.keywords:  # Else pandapower's own loop is calling.
+            controllers.warn_of_idle(self.net, False, self._runs_control, _CONTROL_CURE)
+        elif not self.wants_reactive:
+            controllers.warn_of_blind(self.net)
+        try:
+            return self._read_steps(detached(self.net), [], None)
+        except NotInBatch:
+            return self._stepped_by_host(self.net, [], None, False)[0]
 
     def read_profiles(self, profiles: Profiles) -> list[Network]:
-        steps, given = checked(self.net, profiles)
-        runs_ac, self.steps = self.options["voltage"] == "ac", steps
-        fixed = given if runs_ac else changing_circuit(given, self.net, self._host_options)
-        varying = [each for each in given if each not in fixed]
-        groups = list(np.arange(len(steps))[:, None]) if runs_ac else alike_steps(fixed, steps)
-        networks = []
-        with collecting_warnings() as told:
-            for rows in groups:
-                own = [each.part(rows) for each in varying]
-                net = typical_net(self.net, [each.part(rows[:1]) for each in fixed], own)
-                try:
-                    networks.append(self._read_steps(net, own, steps[rows]))
-                except ModelError as error:
-                    if len(groups) == 1:
-                        raise
-                    raise ModelError(f"At step {element_name(steps[rows[0]])}: {error}") from error
-        # A warning that differs only in its megawatts is the same warning.
-        for message in {re.sub(r"\S+ MW", "", each): each for each in told}.values():
-            warn(message)
-        # Profiles leave no results in the net, so their conversions need not be kept.
-        return [replace(network, origin=None) for network in networks]
+        controllers.warn_of_idle(
+            self.net,
+            True,
+            self._runs_control,
+            f"{_CONTROL_CURE} A ConstControl runs if no profiles are given.",
+        )
+        return self._read_series(*checked(self.net, profiles), False)
+
+    def own_steps(self) -> list[Network]:
+        controllers.warn_of_idle(self.net, False, self._runs_control, _CONTROL_CURE)
+        steps = self.steps = controllers.own_steps(self.net)
+        try:
+            profiles = controllers.own_profiles(self.net, self._runs_control)
+        except NotInBatch:
+            return self._stepped_by_host(self.net, [], steps, True)
+        return self._read_series(*(checked(self.net, profiles) if profiles else (steps, [])), True)
+
+    def at_solution(self, network: Network, solution: Solution) -> Network:
+        if not (state := solution.state_at(0)).solved:
+            return self._without_solution(network, AcLoadflowNotConverged(f"{ac.FAILURE}\n{state}"))
+        origin = self._convert(network.origin.net, warns=False).origin
+        slack = (
+            origin.slack
+            if self.options["distributed_slack"]
+            else origin.slack.as_in_runpp(origin.conversion)
+        )
+        writing.standard_tables(origin.conversion, slack, solution)
+        voltage_pu = solution.used_voltage_pu()[0] * np.exp(1j * solution.angle[0])
+        return self._resting_on(network, voltage_pu, origin.conversion.work)
+
+    def table(
+        self, network: Network, solution: Solution, element: str, column: str
+    ) -> pd.DataFrame:
+        origin = network.origin
+
+        def tables_of(step: Solution) -> dict[str, pd.DataFrame]:
+            if origin.tables or network.solve_by_host or origin.solved is not None:
+                origin.tables.update(origin.tables or self._tables_of(network, step))
+                return origin.tables
+            return self._tables_of(self._convert(origin.net_at(step), warns=False), step)
+
+        return SeriesTables(origin, solution, tables_of).frame(element, column)
 
     def buses(self, network: Network) -> pd.Index:
         return self.net.bus.index
@@ -102,15 +146,28 @@ class PandapowerHost(Host):
         return read_nameplates(self.net)
 
     def write(self, network: Network, solution: Solution) -> None:
-        origin, state = network.origin, solution.state_at(0)
+        origin, state, controls = network.origin, solution.state_at(0), network.controls
         if not state.solved:
             raise NoNormalLoadflow(state)
+        net = origin.net_at(solution) if controls else origin.net
+        origin.tables.update(
+            self._tables_of(self._convert(net, warns=False) if controls else network, solution)
+        )
+        self._tables.update(
+            {name: each.copy() if len(each.index) else each for name, each in origin.tables.items()}
+        )
         if isinstance(state.grid, ClassicalGrid):
-            self._tables.update({name: origin.solved[name] for name in RESULT_TABLES})
             self._tables["res_sync_machine"] = writing.machine_table(state.grid, state)
         else:
-            self._tables.update(writing.standard_tables(origin.conversion, origin.slack, solution))
             self._tables["res_sync_branch"] = writing.branch_table(state)
+        if self._runs_control:  # As runpp does, leave the taps and set points where they ended.
+            self._settings = {
+                (name, column): values
+                for name in get_relevant_elements("pf")
+                if name in net and len(net[name])
+                for column, values in net[name].items()
+                if not values.equals(self.net[name].get(column))
+            }
 
     def write_states(self, network: Network, states: NormalStates, shown: Solution) -> None:
         self._tables.update(state_tables(states, network.origin.conversion))
@@ -119,6 +176,8 @@ class PandapowerHost(Host):
 
     def publish(self) -> None:
         writing.publish(self.net, self._tables)
+        for (name, column), values in self._settings.items():
+            self.net[name][column] = values
 
     def publish_contingencies(self, found: ContingencyTables) -> None:
         self.net.update(contingency.with_extremes(self.net, found))
@@ -146,15 +205,29 @@ class PandapowerHost(Host):
     def recipes(self, voltage: pd.DataFrame, rounding_mva: float) -> Iterator[Recipe]:
         return ac.start_recipes(self.net, self.options["distributed_slack"], voltage, rounding_mva)
 
-    def _convert(self, net: Any) -> Network:
+    def _tables_of(self, network: Network, step: Solution) -> dict[str, pd.DataFrame]:
+        origin, flow = network.origin, network.solve_by_host
+        if isinstance(flow, HostFlow) or self.options["model"] == "classical":
+            solved = flow.intact if isinstance(flow, HostFlow) else origin.solved
+            return {name: solved[name] for name in (*RESULT_TABLES, "res_tcsc") if name in solved}
+        return writing.standard_tables(origin.conversion, origin.slack, step)
+
+    def _convert(self, net: Any, warns: bool = True) -> Network:
+        if not warns:
+            with collecting_warnings():
+                return self._convert(net)
         options, is_shared = self.options, self.options["distributed_slack"]
-        conversion = Conversion.of(net, self._host_options, self.wants_reactive)
+        plain = ac.with_tcsc_as_impedance(net) if self._is_ac else net
+        conversion = Conversion.of(plain, self._host_options, self.wants_reactive)
         circuit = reading.read_circuit(conversion)
+        circuit = circuit if plain is net else ac.with_tcsc_labels(circuit, net)
         slack = SlackShares.of(conversion, circuit, is_shared)
         if options["voltage"] == "estimated" and not is_shared:
             slack = slack.as_in_runpp(conversion)
         network = reading.read_network(conversion, circuit, slack)
-        warn_of_idle_keywords(net, self.keywords, self._is_like_runpp, options["voltage"] == "ac")
+        is_exact = self._is_ac or options["voltage"] == "ac"
+        if not is_exact:
+            warn_of_idle_keywords(net, self.keywords, self._is_like_runpp)
         reading.warn_of_cut_off_power(conversion)
         reading.warn_of_stacked_converters(conversion)
         if options["model"] == "network":
@@ -164,52 +237,136 @@ class PandapowerHost(Host):
             network = reactive.with_set_points(network, conversion)
         if self.wants_reactive:
             network = reading.with_reactive_power(network, conversion)
-            left_out = reactive.unmodelled(conversion, self._host_options, is_shared)
-            limits = read_limits(conversion, circuit)
-            network = replace(network, unmodelled=left_out, limits=limits)
-        return replace(network, origin=_Origin(net, conversion, slack))
+            left_out = reactive.unmodelled(net, conversion, self._host_options)
+            left_out += (
+                () if is_exact else reactive.unfollowed(conversion, self._host_options, is_shared)
+            )
+            network = replace(network, unmodelled=left_out, limits=read_limits(conversion, circuit))
+        return replace(network, origin=Origin(net, conversion, slack))
 
-    def _read_steps(self, net: Any, varying: Sequence[Profile], steps: pd.Index) -> Network:
-        """Read the net as one group of steps. A step without an AC solution is marked."""
-        network = self._convert(net)
-        if self.options["voltage"] != "ac":
-            is_flat = self.options["voltage"] == "flat" and not self.wants_reactive
-            return over_steps(network, network.origin.conversion, varying, steps, is_flat)
+    def _read_series(self, steps: pd.Index, given: list[Profile], are_own: bool) -> list[Network]:
+        net, self.steps = detached(self.net), steps
+        warn_of_idle_taps(net, given)
         try:
-            return replace(self._at_solution(network), snapshots=steps)
-        except ac.AcLoadflowNotConverged as error:
-            nothing = np.full(network.scheduled_mw.shape, np.nan + 0j)
-            return replace(network, snapshots=steps, ac_voltage_pu=nothing, ac_failure=str(error))
+            return self._in_groups(
+                net, steps, given, changing_circuit(given, net, self._host_options)
+            )
+        except NotInBatch:
+            if self._runs_control:
+                return self._stepped_by_host(net, [] if are_own else given, steps, are_own)
+            return self._in_groups(net, steps, given, None)
 
-    def _at_solution(self, network: Network) -> Network:
-        (net, conversion, slack, _), is_shared = network.origin, self.options["distributed_slack"]
+    def _in_groups(
+        self, net: Any, steps: pd.Index, given: list[Profile], fixed: list[Profile] | None
+    ) -> list[Network]:
+        """Convert once for the steps in which ``fixed`` agree. None takes each step alone."""
+        if fixed is None or self.options["voltage"] == "ac":
+            fixed, groups = given, list(np.arange(len(steps))[:, None])
+        else:
+            groups = alike_steps(fixed, steps)
+        if fixed and self._runs_control and not all(map(is_profile, in_service(net)["object"])):
+            raise NotInBatch
+        varying, networks = [each for each in given if each not in fixed], []
+        with collecting_warnings() as told:
+            for rows in groups:
+                own = [each.part(rows) for each in varying]
+                typical = typical_net(net, [each.part(rows[:1]) for each in fixed], own)
+                try:
+                    networks.append(self._read_steps(typical, own, steps[rows]))
+                except ModelError as error:
+                    if len(groups) == 1:
+                        raise
+                    raise ModelError(f"At step {element_name(steps[rows[0]])}: {error}") from error
+        # A warning that differs only in its megawatts is the same warning.
+        for message in {re.sub(r"\S+ MW", "", each): each for each in told}.values():
+            warn(message)
+        return networks
+
+    def _read_steps(self, net: Any, varying: Sequence[Profile], steps: pd.Index | None) -> Network:
+        """Read the net as one group of steps. Raises `NotInBatch`."""
+        network = self._convert(net)
+        conversion = network.origin.conversion
+        if self.options["voltage"] == "ac":
+            network = replace(network, snapshots=steps)
+            return self.solved_by_host(network) if network.unmodelled else network
+        if self._runs_control:
+            network = replace(
+                network, controls=controllers.read_controls(net, conversion, varying, steps)
+            )
+        if self._is_ac and network.unmodelled:
+            if network.controls or varying or (steps is not None and len(steps) > 1):
+                raise NotInBatch
+            network = self._with_host_solver(network, listing(network.unmodelled))
+        if steps is None:
+            return network
+        is_flat = self.options["voltage"] == "flat" and not self.wants_reactive
+        network = over_steps(network, conversion, varying, steps, is_flat)
+        return replace(network, origin=replace(network.origin, varying=varying))
+
+    def _stepped_by_host(
+        self, net: Any, profiles: Sequence[Profile], steps: pd.Index | None, runs_profiles: bool
+    ) -> list[Network]:
+        networks, runs = [], (runs_profiles, self._runs_control)
+        nets = controllers.stepped_by_host(net, self._host_options, profiles, steps, runs)
+        for row, (own, is_settled) in enumerate(nets):
+            network = replace(
+                self._convert(own, warns=not row),
+                snapshots=None if steps is None else steps[row : row + 1],
+            )
+            if self._runs_control or (self._is_ac and network.unmodelled):
+                lacked = [*network.unmodelled, *["the net's controllers"] * self._runs_control]
+                network = self._with_host_solver(network, listing(lacked))
+            elif self.options["voltage"] == "ac" and network.unmodelled:
+                network = self.solved_by_host(network)
+            networks.append(network if is_settled else replace(network, ac_failure=_UNSETTLED))
+        return networks
+
+    def _with_host_solver(self, network: Network, lacked: str) -> Network:
+        warn(f"Our batched AC solver does not cover {lacked}, so runpp solves step by step.")
+        origin, options = (
+            network.origin,
+            self._host_options | {"distributed_slack": self.options["distributed_slack"]},
+        )
+        flow = HostFlow(origin.net, options, origin.conversion, network.circuit, self._runs_control)
+        return replace(network, solve_by_host=flow)
+
+    def solved_by_host(self, network: Network) -> Network:
+        if network.ac_voltage_pu is not None:
+            return network
         ac.refuse_zero_impedances(network.circuit)
-        solved = ac.converged_copy(net, self.keywords, is_shared)
-        network = ac.at_solution(network, solved, conversion, is_shared)
+        try:
+            solved = ac.converged_copy(
+                network.origin.net, self.keywords, self.options["distributed_slack"]
+            )
+        except AcLoadflowNotConverged as error:
+            return self._without_solution(network, error)
+        voltage_pu = ac.node_voltage_pu(solved, network.origin.conversion, network.circuit)
+        network = self._resting_on(network, voltage_pu, solved)
         ac.warn_of_mismatch(network, solved)
-        is_classical = self.options["model"] == "classical"
+        return network
+
+    def _without_solution(self, network: Network, error: AcLoadflowNotConverged) -> Network:
+        if network.snapshots is None:
+            raise error
+        nothing = np.full(network.scheduled_mw.shape, np.nan + 0j)
+        return replace(network, ac_voltage_pu=nothing, ac_failure=str(error))
+
+    def _resting_on(self, network: Network, voltage_pu: Complexes, solved: Any) -> Network:
+        origin, is_classical = network.origin, self.options["model"] == "classical"
+        conversion, is_shared = origin.conversion, self.options["distributed_slack"]
         return replace(
-            network,
+            ac.at_solution(network, voltage_pu, solved, conversion, is_shared),
             machines=read_machines(solved, conversion) if is_classical else None,
-            origin=_Origin(net, conversion, slack.as_in(solved, conversion), solved),
+            origin=replace(origin, slack=origin.slack.as_in(solved, conversion), solved=solved),
         )
 
     @property
     def _host_options(self) -> dict[str, Any]:
         if self._is_like_runpp:
-            own = {name: value for name, value in self.keywords.items() if name in HOST_KEYWORDS}
-            return stored_options(self.net) | own
+            return self._given
         return {name: self.keywords[name] for name in CONVERSION_DEFAULTS if name in self.keywords}
 
     @property
     def _is_like_runpp(self) -> bool:
         """``rundcpp`` ignores the stored options, and ``runpp`` follows them."""
         return self.wants_reactive or self.options["losses"]
-
-
-class _Origin(NamedTuple):
-    net: Any
-    conversion: Conversion
-    slack: SlackShares
-    #: A copy of the net with the AC results.
-    solved: Any = None

@@ -8,11 +8,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from pandapower.auxiliary import _add_auxiliary_elements, _init_rundcpp_options
+from pandapower.build_branch import _calc_trafo3w_parameter, _calc_trafo_parameter
 from pandapower.pd2ppc import _pd2ppc
 from pandapower.powerflow import _ppci_to_net
-from pandapower.pypower.idx_bus import QD
-from pandapower.pypower.idx_gen import GEN_BUS
-from pandapower.pypower.pfsoln import _update_q
 from pandapower.results import get_relevant_elements, init_element
 
 from ...errors import ModelError
@@ -55,6 +53,28 @@ def blank_results(net: Any) -> None:
     """Give the net new result tables that hold only NaN."""
     for element in filter(net.__contains__, get_relevant_elements("pf")):
         init_element(net, element)
+
+
+def detached(net: Any) -> Any:
+    """Return a copy whose input tables stay as they are, whatever happens to the net."""
+    own = copy.copy(net)
+    inputs = [name for name in net if isinstance(net[name], pd.DataFrame) and name[:4] != "res_"]
+    own.update({name: net[name].copy() for name in inputs if len(net[name].index)})
+    own.update(_ppc=None, user_pf_options=copy.deepcopy(net.get("user_pf_options")))
+    return own
+
+
+def transformer_branches(conversion: "Conversion", name: str, table: pd.DataFrame) -> Floats:
+    """Return the rows that the ``branch`` array would have for this table of transformers."""
+    work, ppc = copy.copy(conversion.work), dict(conversion.work["_ppc"])
+    count, lookups = len(table) * (3 if name == "trafo3w" else 1), dict(work["_pd2ppc_lookups"])
+    lookups["branch"], ppc["branch"] = {name: (0, count)}, np.zeros((count, ppc["branch"].shape[1]))
+    if name == "trafo3w":  # A star point has the level of the hv bus.
+        lookups["aux"] = {name: table["hv_bus"].to_numpy()}
+    work.update({name: table, "_pd2ppc_lookups": lookups})
+    with np.errstate(all="ignore"):
+        (_calc_trafo3w_parameter if name == "trafo3w" else _calc_trafo_parameter)(work, ppc)
+    return ppc["branch"].real
 
 
 @dataclass(frozen=True, eq=False)
@@ -115,19 +135,19 @@ class Conversion:
     def slack_rows(self) -> Ints:
         return self.ppci["internal"]["ref_gens"]
 
-    def share_reactive_power(self, supplied_mvar: Floats) -> None:
-        """Divide what each bus's voltage control supplies among its gens, by ``runpp``'s rule."""
-        bus, gen, base_mva = self.ppci["bus"], self.ppci["gen"], self.ppci["baseMVA"]
-        node = gen[:, GEN_BUS].astype(np.intp)
-        net_pu = 1j * (supplied_mvar - bus[:, QD])[node] / base_mva
-        _update_q(base_mva, bus, gen, node, net_pu, np.arange(len(gen)))
+    def branch_rows(self, table: str) -> Ints:
+        """Return the rows of the full ``branch`` array that a table fills."""
+        return np.arange(*self.work["_pd2ppc_lookups"]["branch"].get(table, (0, 0)))
+
+    @property
+    def has_zip_loads(self) -> bool:
+        shares = self.work.load.filter(regex="^const_._._percent$").to_numpy(dtype=float)
+        return self.options["voltage_depend_loads"] and bool(np.nan_to_num(shares).any())
 
     def extract_results(self, as_ac: bool = False) -> None:
         """Fill the working copy's result tables from the solved ppci."""
         if as_ac:
-            shares = self.work.load.filter(regex="^const_._._percent$").to_numpy(dtype=float)
-            depends = self.options["voltage_depend_loads"] and bool(np.nan_to_num(shares).any())
-            self.work["_options"].update(ac=True, voltage_depend_loads=depends)
+            self.work["_options"].update(ac=True, voltage_depend_loads=self.has_zip_loads)
         for element in get_relevant_elements("dc"):
             old = self.work.get(f"res_{element}")
             if len(self.work[element].index) or old is None or len(old.index):

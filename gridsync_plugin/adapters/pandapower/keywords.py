@@ -54,6 +54,7 @@ HOST_KEYWORDS = {
     "recycle",
     "run",
     "start_step",
+    "tdpf_update_r_theta",
     "stop_step",
     "use_umfpack",
     "v_debug",
@@ -89,22 +90,19 @@ def shaping_options(given: Mapping[str, Any]) -> dict[str, Any]:
     return options
 
 
-def warn_of_idle_keywords(
-    net: Any, keywords: Mapping[str, Any], like_runpp: bool, runs_ac: bool
-) -> None:
+def solver_options(given: Mapping[str, Any]) -> dict[str, Any]:
+    """Return those of the options that ``runpp`` takes."""
+    names = (*SOLVER_KEYWORDS, "distributed_slack", "tdpf", "tdpf_delay_s", "tdpf_update_r_theta")
+    return shaping_options(given) | {name: given[name] for name in names if name in given}
+
+
+def warn_of_idle_keywords(net: Any, keywords: Mapping[str, Any], like_runpp: bool) -> None:
     """Name the call's keywords that would change the result of ``runpp``, but not ours."""
-    if keywords.get("run_control") and "controller" in net and net.controller["in_service"].any():
-        warn(
-            "run_control=True is ignored, since a run never changes an input table. Use "
-            "pandapower.control.run_control(net, run=run_convex_pf)."
-        )
-    if runs_ac:
-        return
     idle = {"enforce_q_lims": False, "tdpf": False} | ({} if like_runpp else AC_DEFAULTS)
     idle.pop("voltage_depend_loads", None)
     passed = [name for name in idle if name in keywords and name not in stored_names(net)]
     if told := [
         f"{name}={keywords[name]}" for name in passed if bool(keywords[name]) != idle[name]
     ]:
-        cure = "" if told == ["tdpf=True"] else ' Use voltage="ac" for the options of runpp.'
+        cure = "" if told == ["tdpf=True"] else ' Use model="ac" for the options of runpp.'
         warn(f"This model ignores {listing(told)}, as rundcpp does.{cure}")

@@ -17,14 +17,19 @@ _LEGS = ("hv", "mv", "lv")
 _HELPER_NODES = {"trafo3w": "star point", "xward": "inner source", "ssc": "inner source"}
 
 
-def edge_labels(conversion: Conversion, converter_rows: Ints) -> pd.MultiIndex:
-    """Label the branches, then the converters that act as branches, then the DC lines."""
-    work = conversion.work
+def branch_parts(conversion: Conversion) -> dict[str, pd.Index]:
+    """Return the elements behind the full ``branch`` array, with each leg of a trafo3w."""
     parts: dict[str, pd.Index] = {}
     for table, index in conversion.branch_tables().items():
         parts |= (
             {f"{table}_{leg}": index for leg in _LEGS} if table == "trafo3w" else {table: index}
         )
+    return parts
+
+
+def edge_labels(conversion: Conversion, converter_rows: Ints) -> pd.MultiIndex:
+    """Label the branches, then the converters that act as branches, then the DC lines."""
+    work, parts = conversion.work, branch_parts(conversion)
     parts["vsc"] = work.vsc.index[conversion.is_kept("vsc")][converter_rows]
     parts["line_dc"] = work.line_dc.index[conversion.is_kept("branch_dc")]
     element = np.repeat(np.arange(len(parts)), [len(index) for index in parts.values()])

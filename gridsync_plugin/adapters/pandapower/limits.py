@@ -4,10 +4,11 @@ import numpy as np
 import pandas as pd
 from pandapower.pypower import idx_brch, idx_bus, idx_gen
 
+from ...grid.ac_data import ReactiveLimits
 from ...grid.ratings import Ratings
 from ...linalg.arrays import Floats
 from ...network.circuit import Circuit
-from ...network.model import OperatingLimits, ReactiveLimits
+from ...network.model import OperatingLimits
 from .checks import numbers_in
 from .internals import Conversion
 

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ...errors import warn
 from ...files.varying import PANDAPOWER_VARYING
 from ...linalg.arrays import Floats
 from ...network.model import Network
@@ -17,6 +18,7 @@ from .injections import WITHOUT_GENS, feeds_of
 from .internals import Conversion
 from .keywords import shaping_options
 from .reading import infeed_without_gens
+from .taps import idle_tap_text
 
 _SET_POINTS = ("vm_pu", "vm_from_pu", "vm_to_pu", "set_vm_pu")
 
@@ -31,6 +33,26 @@ def checked(net: Any, profiles: Any) -> tuple[pd.Index, list[Profile]]:
         if each.column == "cos_phi":
             refuse_values(each, each.values > 1, steps, labels, "It must not exceed 1")
     return steps, found
+
+
+def warn_of_idle_taps(net: Any, profiles: Sequence[Profile]) -> None:
+    for each in filter(lambda each: each.column == "tap_pos", profiles):
+        table = net[each.element].iloc[each.position]
+        needs = (
+            table.reindex(columns=["tap_changer_type", "tap_side", "tap_neutral"])
+            .notna()
+            .all(axis=1)
+        )
+        needs &= (
+            table.reindex(columns=["tap_step_percent", "tap_step_degree"])
+            .astype(float)
+            .fillna(0)
+            .any(axis=1)
+        )
+        if len(
+            idle := table.index[~(needs | table.get("tap_dependency_table", needs).isin([True]))]
+        ):
+            warn(idle_tap_text(each.element, idle))
 
 
 def changing_circuit(

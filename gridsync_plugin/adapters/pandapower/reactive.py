@@ -103,20 +103,27 @@ def dependent_parts_mva(
     return dict(zip(["constant_current_mva", "constant_impedance_mva"], parts, strict=True))
 
 
-def unmodelled(conversion: Conversion, given: Mapping[str, Any], shared: bool) -> tuple[str, ...]:
+def unmodelled(net: Any, conversion: Conversion, given: Mapping[str, Any]) -> tuple[str, ...]:
     """Name what ``runpp`` would model with these options, and a `Network` cannot hold."""
-    work, found = conversion.work, []
+    work, found = (
+        conversion.work,
+        [named("tcsc", net.tcsc.index[net.tcsc["in_service"].to_numpy(dtype=bool)])],
+    )
     for name in ("svc", "ssc", "vsc"):
         is_on = conversion.is_supplied(name) & ~conversion.is_helper(name)
         found += [named(name, work[name].index[is_on])]
     if len(work.vsc_stacked):
         found += [named("vsc_stacked", work.vsc_stacked.index[work.vsc_stacked["in_service"]])]
     found += [named("line_dc", work.line_dc.index[conversion.is_kept("branch_dc")])]
-    has_gens = (conversion.ppci["bus"][:, idx_bus.BUS_TYPE] == idx_bus.PV).any()
-    found += ["enforce_q_lims"] * bool(given.get("enforce_q_lims") and has_gens)
     found += ["tdpf"] * bool(given.get("tdpf"))
-    found += ["distributed_slack"] * bool(given.get("distributed_slack") and not shared)
     return tuple(filter(None, found))
+
+
+def unfollowed(conversion: Conversion, given: Mapping[str, Any], shared: bool) -> tuple[str, ...]:
+    """Name the options of ``runpp`` that only ``model="ac"`` follows."""
+    has_gens = (conversion.ppci["bus"][:, idx_bus.BUS_TYPE] == idx_bus.PV).any()
+    counts = {"enforce_q_lims": has_gens, "distributed_slack": not shared}
+    return tuple(name for name in counts if counts[name] and given.get(name))
 
 
 def with_set_points(network: Network, conversion: Conversion) -> Network:

@@ -8,7 +8,7 @@ from pandapower.pypower import idx_brch_dc, idx_bus, idx_bus_dc, idx_gen, idx_so
 
 from ...errors import ModelError, warn
 from ...labels import named
-from ...linalg.arrays import Bools, Floats, sum_by
+from ...linalg.arrays import Bools, Complexes, Floats, sum_by
 from ...linalg.graph import Graph
 from ...network.circuit import Circuit
 from ...network.model import Network
@@ -48,15 +48,13 @@ def read_circuit(conversion: Conversion) -> Circuit:
     edges = labels.edge_labels(conversion, converter_rows)
     nodes, names = labels.node_labels(conversion, graph, edges)
 
-    def column(number: int) -> Floats:
-        return np.append(branch[:, number], np.zeros(graph.edge_count - len(branch)))
-
-    impedance = column(br.BR_R) + 1j * column(br.BR_X)
-    asymmetry = column(br.BR_R_ASYM) + 1j * column(br.BR_X_ASYM)
-    shunt = column(br.BR_G) + 1j * column(br.BR_B)
-    shunt_asymmetry = column(br.BR_G_ASYM) + 1j * column(br.BR_B_ASYM)
-    tap = np.where(column(br.TAP) == 0, 1.0, column(br.TAP))
-    dc_reactance = impedance.imag * tap
+    padded = (
+        np.pad(branch, [(0, graph.edge_count - len(branch)), (0, 0)])
+        if graph.edge_count > len(branch)
+        else branch
+    )
+    impedance, shunt_admittance, tap, shift = pi_data(padded, base_mva)
+    dc_reactance = padded[:, br.BR_X] * tap[0]
     dc_reactance[len(branch) :] = np.append(
         converter[:, idx_vsc.VSC_X], dc_line[:, idx_brch_dc.DC_BR_R]
     )
@@ -65,15 +63,31 @@ def read_circuit(conversion: Conversion) -> Circuit:
         edges=edges,
         graph=graph,
         names=names,
-        impedance=np.array([impedance, impedance + asymmetry]) / base_mva,
-        shunt_admittance=np.array([shunt, shunt + shunt_asymmetry]) * base_mva / 2,
-        tap=np.array([tap, np.ones(len(tap))]),
-        shift=np.radians(column(br.SHIFT)),
+        impedance=impedance,
+        shunt_admittance=shunt_admittance,
+        tap=tap,
+        shift=shift,
         dc_reactance=dc_reactance / base_mva,
         is_linear=np.arange(graph.edge_count) >= len(branch),
         fixed_angle=_fixed_angles(conversion, graph.node_count),
         ratings=read_ratings(conversion, graph.edge_count),
         coordinates=labels.coordinate_reader(conversion, graph.node_count),
+    )
+
+
+def pi_data(branch: Floats, base_mva: float) -> tuple[Complexes, Complexes, Floats, Floats]:
+    """Turn rows of the ``branch`` array into the fields of `PiBranches`."""
+
+    def at_ends(real: int, imag: int, more_real: int, more_imag: int) -> Complexes:
+        at_start = branch[:, real] + 1j * branch[:, imag]
+        return np.array([at_start, at_start + (branch[:, more_real] + 1j * branch[:, more_imag])])
+
+    tap = np.where(branch[:, br.TAP] == 0, 1.0, branch[:, br.TAP])
+    return (
+        at_ends(br.BR_R, br.BR_X, br.BR_R_ASYM, br.BR_X_ASYM) / base_mva,
+        at_ends(br.BR_G, br.BR_B, br.BR_G_ASYM, br.BR_B_ASYM) * base_mva / 2,
+        np.array([tap, np.ones(len(tap))]),
+        np.radians(branch[:, br.SHIFT]),
     )
 
 

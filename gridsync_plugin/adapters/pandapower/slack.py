@@ -7,7 +7,7 @@ import numpy as np
 from pandapower.pypower import idx_gen
 
 from ...errors import ModelError
-from ...linalg.arrays import Floats, Ints, sum_by
+from ...linalg.arrays import Bools, Floats, Ints, gathering, sum_by
 from ...network.circuit import Circuit
 from .internals import Conversion
 
@@ -20,6 +20,8 @@ class SlackShares:
     weight: Floats
     #: The slack power that each gets first. The weights share the rest.
     first_mw: Floats | float = 0.0
+    #: Whether its own schedule goes into what is shared.
+    starts_empty: Bools | bool = False
 
     @classmethod
     def of(cls, conversion: Conversion, circuit: Circuit, distributed: bool) -> "SlackShares":
@@ -63,14 +65,15 @@ class SlackShares:
         """Slacks at one bus that all lack a weight end with equal totals, whatever the start."""
         gen, is_slack = conversion.ppci["gen"], self.weight > 0
         has_weights = sum_by(self.node, np.nan_to_num(gen[:, idx_gen.SL_FAC]) * is_slack, 0) > 0
-        return replace(self, first_mw=-gen[:, idx_gen.PG] * (is_slack & ~has_weights[self.node]))
+        return replace(self, starts_empty=is_slack & ~has_weights[self.node])
 
     def by_node(self, node_count: int) -> Floats:
         return sum_by(self.node, self.weight, node_count)
 
-    def split(self, node_slack_mw: Floats) -> Floats:
-        """Share what each node supplies among the elements there."""
-        total = self.by_node(len(node_slack_mw))[self.node]
-        first_mw = np.broadcast_to(self.first_mw, self.node.shape)
-        rest_mw = node_slack_mw - sum_by(self.node, first_mw, len(node_slack_mw))
-        return first_mw + rest_mw[self.node] * self.weight / np.where(total > 0, total, 1.0)
+    def split(self, node_slack_mw: Floats, scheduled_mw: Floats) -> Floats:
+        """Share what each node supplies among the elements there. Rows are steps."""
+        together = gathering(self.node)
+        first_mw = self.first_mw - scheduled_mw * self.starts_empty
+        rest_mw = node_slack_mw[:, self.node] - (together @ first_mw.T)[self.node].T
+        total = self.by_node(node_slack_mw.shape[1])[self.node]
+        return first_mw + rest_mw * self.weight / np.where(total > 0, total, 1.0)

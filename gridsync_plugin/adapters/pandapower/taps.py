@@ -106,3 +106,10 @@ def _warn_of_shared_steps(name: str, table: pd.DataFrame) -> None:
             "but pandapower gives them all the data of one step, and so does this model. Give "
             "each its own id_characteristic_table."
         )
+
+
+def idle_tap_text(name: str, index: pd.Index) -> str:
+    return (
+        f"The tap_pos of {named(name, index)} has no effect. Fill in tap_changer_type, tap_side, "
+        "tap_neutral, and tap_step_percent or tap_step_degree."
+    )

@@ -7,10 +7,11 @@ import numpy as np
 import pandas as pd
 from pandapower.pypower import idx_brch, idx_brch_dc, idx_bus, idx_gen, idx_vsc
 
+from ...grid.ac_data import ReactiveLimits
 from ...grid.classical import ClassicalGrid
 from ...grid.normal_states import NormalStates, plain_frame
 from ...grid.state import State
-from ...linalg.arrays import Floats
+from ...linalg.arrays import Floats, gathering, sum_by, wrap
 from ...network.solution import Solution
 from .internals import RESULT_TABLES, Conversion, blank_results
 from .reading import acts_as_branch, converter_set_point_mw
@@ -42,7 +43,7 @@ def standard_tables(
     work, ppci = conversion.work, conversion.ppci
     into_start_mw, into_end_mw = (flows[0] for flows in solution.end_flows_mw())
     bus, branch = ppci["bus"], ppci["branch"]
-    bus[:, idx_bus.VA] = np.degrees(solution.angle[0, : len(bus)])
+    bus[:, idx_bus.VA] = degrees_of(solution)[0, : len(bus)]
     is_estimated = solution.into_ends_mvar is not None
     if is_estimated or solution.batch.grid.topology.voltage_pu is not None:
         bus[:, idx_bus.VM] = solution.used_voltage_pu()[0, : len(bus)]
@@ -50,11 +51,11 @@ def standard_tables(
     branch[:, idx_brch.PT] = into_end_mw[: len(branch)]
     _fill_direct_current(conversion, into_start_mw[len(branch) :])
 
-    taken_mw = slack.split(solution.slack_mw(np.unique(slack.node[slack.weight > 0]))[0])
+    taken_mw = slack.split(slack_mw(slack, solution), ppci["gen"][None, :, idx_gen.PG])[0]
     ppci["gen"][:, idx_gen.PG] += taken_mw
     if solution.into_ends_mvar is not None:
         branch[:, [idx_brch.QF, idx_brch.QT]] = solution.into_ends_mvar[0, :, : len(branch)].T
-        conversion.share_reactive_power(solution.pv_mvar()[0, : len(bus)])
+        ppci["gen"][:, idx_gen.QG] = generator_mvar(conversion, solution)[0]
     conversion.extract_results(as_ac=is_estimated)
 
     if solution.batch.grid.topology.voltage_pu is not None and not is_estimated:
@@ -73,6 +74,45 @@ def standard_tables(
         for name, terminals in _TERMINALS.items():
             work[name]["pl_mw"] = sum(work[name][f"p_{side}_mw"] for side in terminals)
     return {name: work[name] for name in RESULT_TABLES}
+
+
+def degrees_of(solution: Solution) -> Floats:
+    """``runpp`` gives angles within ±180°, and ``rundcpp`` lets them run on."""
+    return np.degrees(wrap(solution.angle) if solution.batch.ac else solution.angle)
+
+
+def slack_mw(slack: SlackShares, solution: Solution) -> Floats:
+    """Return what the slacks supply, as steps × nodes."""
+    nodes = np.unique(slack.node[slack.weight > 0])
+    supplied_mw = solution.slack_mw(nodes)
+    supplied_mw[:, nodes] += _zip_change(solution)[0][:, nodes]
+    return supplied_mw
+
+
+def generator_mvar(conversion: Conversion, solution: Solution) -> Floats:
+    """Return the Q of each row of the ``gen`` array in each step, shared as ``runpp`` does."""
+    gen, ac = conversion.ppci["gen"], solution.batch.ac
+    node, range_mvar = (
+        gen[:, idx_gen.GEN_BUS].astype(np.intp),
+        gen[:, [idx_gen.QMIN, idx_gen.QMAX]].T,
+    )
+    node_mvar = solution.pv_mvar() + _zip_change(solution)[1]
+    mvar = ReactiveLimits(pd.RangeIndex(len(gen)), node, range_mvar).shares(node_mvar)
+    if ac and ac.enforces_limits:  # A slack takes over what the gens at its bus cannot give.
+        is_slack = np.isin(np.arange(len(gen)), conversion.slack_rows)
+        excess_mvar = (mvar - mvar.clip(*range_mvar)) * ~is_slack
+        share = is_slack / np.maximum(sum_by(node, 1.0 * is_slack, 0)[node], 1)
+        mvar += (gathering(node) @ excess_mvar.T)[node].T * share - excess_mvar
+    return mvar
+
+
+def _zip_change(solution: Solution) -> tuple[Floats, Floats]:
+    """``runpp`` reports its generators as if the loads at their own bus had constant power."""
+    schedule, nothing = solution.batch.schedule, np.zeros(solution.angle.shape)
+    if not (solution.batch.ac and schedule and schedule.constant_current_mva is not None):
+        return nothing, nothing
+    change_mw, power_mvar = schedule.zip_injection(nothing.T, solution.used_voltage_pu().T)
+    return change_mw.T, power_mvar.T - schedule.scheduled_mvar
 
 
 def _fill_direct_current(conversion: Conversion, flow_mw: Floats) -> None:

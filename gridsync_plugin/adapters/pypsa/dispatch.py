@@ -2,14 +2,17 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
+import pandas as pd
 from scipy import sparse
 
-from ...errors import warn
-from ...labels import named
+from ...errors import ModelError, warn
+from ...labels import listing, named
 from ...linalg.arrays import Bools, Floats, Ints, first_of_each, largest
 from ...network.circuit import Circuit
+from ...network.profiles import require_known
 from .tables import View
 
 ONE_PORTS = ("Generator", "Load", "StorageUnit", "Store")
@@ -158,15 +161,41 @@ class SlackGenerators:
         np.copyto(set_pu, 1.0, where=~self.is_pv)
         return np.broadcast_to(set_pu, (len(self.view.rows), len(self.is_pv)))
 
-    def weights(self, distributed: bool) -> Floats:
-        """Return each generator's weight. If distributed, it is ``p_set`` whatever the sign."""
+    def weights(self, distributed: bool, by: Any) -> Floats:
+        """Return each generator's weight. ``by`` is the ``slack_weights`` of ``pf``."""
         if not distributed:
             return 1.0 * self.is_slack_generator
         port, island = self.generators, self.circuit.graph.component
+        weight = (
+            port.power_mw
+            if isinstance(by, str) and by == "p_set"
+            else self._given_weights(by) + 0 * port.power_mw
+        )
         in_island = replace(self._unsigned, bus=island[port.bus])
-        total_mw = in_island.at_buses(port.power_mw, len(self.buses))[:, in_island.bus]
-        has_dispatch = np.abs(total_mw) > 1e-12 * largest(port.power_mw)
-        return np.where(has_dispatch, port.power_mw * in_island.sign, self.is_slack_generator)
+        total = in_island.at_buses(weight, len(self.buses))[:, in_island.bus]
+        has_weights = np.abs(total) > 1e-12 * largest(weight)
+        return np.where(has_weights, weight * in_island.sign, self.is_slack_generator)
+
+    def _given_weights(self, by: Any) -> Floats:
+        table, port = self.view.static("Generator"), self.generators
+        if isinstance(by, str):
+            require_known(by, ("p_set", "p_nom", "p_nom_opt"), f"slack_weights={by!r} is not valid")
+            return table[by].to_numpy(dtype=float)
+        is_nested = isinstance(by, dict) and all(
+            isinstance(each, dict | pd.Series) for each in by.values()
+        )
+        given = pd.concat(map(pd.Series, by.values())) if is_nested else pd.Series(by)
+        if given.index.isin(table.index).all():
+            return given.reindex(table.index, fill_value=0).to_numpy(dtype=float)
+        buses = table["bus"][port.sign != 0]
+        if len(bare := given.index[(given != 0) & ~given.index.isin(buses)]):
+            raise ModelError(
+                f"slack_weights names {listing(bare)}, which is no generator and has none."
+            )
+        at_bus = given.reindex(table["bus"], fill_value=0) / buses.value_counts().reindex(
+            table["bus"], fill_value=1
+        )
+        return at_bus.to_numpy(dtype=float)
 
     def bus_weights(self, weights: Floats) -> Floats:
         return self._unsigned.at_buses(np.atleast_2d(weights), len(self.circuit.nodes))

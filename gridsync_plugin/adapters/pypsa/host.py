@@ -1,7 +1,6 @@
 """A PyPSA network as a host."""
 
-from collections.abc import Hashable, Iterator, Mapping
-from dataclasses import replace
+from collections.abc import Collection, Hashable, Iterator, Mapping
 from typing import Any
 
 import numpy as np
@@ -28,16 +27,19 @@ _TOLERANCE_MVA = 1e-6
 class PypsaHost(Host):
     has_ac_solver, ac_solver = True, "n.pf()"
     ac_failure = (
-        "PyPSA's AC power flow did not converge, and this needs its solution. Generators are PQ by "
-        'default, which leaves the voltages uncontrolled: set control="PV" on them, and check '
-        "that n.pf() converges."
+        f"{Host.ac_failure} Generators are PQ by default, which leaves the voltages uncontrolled: "
+        'set control="PV" on them.'
     )
 
     def __init__(self, net: Any, keywords: Mapping[str, Any]) -> None:
         super().__init__(net, keywords)
+        self.options["distributed_slack"] |= bool(keywords.get("distribute_slack"))
         self._tables = Tables(net, np.empty(0, dtype=np.intp))
         self._summary: dict[str, Any] | None = None
         self._flow: ScratchFlow | None = None
+
+    def own_keywords(self) -> Collection[str]:
+        return ("skip_pre", "x_tol", "use_seed", "distribute_slack", "slack_weights")
 
     def read(self, snapshot: Hashable | None) -> Network:
         view = tables.one_snapshot(self.net, snapshot)
@@ -57,9 +59,15 @@ class PypsaHost(Host):
         networks = [network for view in views for network in self._networks(view)]
         if len(networks) > len(tables.scenarios_of(self.net)):
             require_unique(steps)
-        # Profiles leave no results in the network, so only machines need their readings.
-        is_classical = self.options["model"] == "classical"
-        return networks if is_classical else [replace(each, origin=None) for each in networks]
+        return networks
+
+    def own_steps(self) -> Iterator[Network]:
+        return self.read_all(None)
+
+    def table(
+        self, network: Network, solution: Solution, element: str, column: str
+    ) -> pd.DataFrame:
+        return results.result_frame(network, solution, element, column)
 
     def machines(self, network: Network) -> Machines:
         return results.read_machines(network)
@@ -136,6 +144,6 @@ class PypsaHost(Host):
         self.steps = first.append(others) if others else first
 
     def _networks(self, view: tables.View) -> Iterator[Network]:
-        reading = ViewReading(view, self.options)
+        reading = ViewReading(view, self.options, self.keywords.get("slack_weights", "p_set"))
         reading.warn()
         return reading.networks(self.wants_reactive)

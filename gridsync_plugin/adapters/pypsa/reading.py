@@ -5,15 +5,16 @@ from __future__ import annotations
 from collections.abc import Iterator
 from dataclasses import replace
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
+from ...grid.ac_data import ReactiveLimits
 from ...labels import named
 from ...linalg.arrays import Complexes, Floats, Ints, alike_rows
-from ...network.model import Network, OperatingLimits, ReactiveLimits
-from ...network.options import ModelOptions
+from ...network.model import Network, OperatingLimits
+from ...network.options import ModelOptions, enforces_limits
 from ...network.profiles import Feed, added_up
 from . import branches, dispatch, optimised
 from .dispatch import Q_LIMIT_COLUMNS
@@ -30,14 +31,14 @@ class Origin(NamedTuple):
 class ViewReading:
     """The branches and the dispatch of one view. Arrays have a row for each snapshot."""
 
-    def __init__(self, view: View, options: ModelOptions) -> None:
+    def __init__(self, view: View, options: ModelOptions, slack_weights: Any = "p_set") -> None:
         self.view, self.options = view, options
         self.branches = branches.carrying_branches(view)
         self.ports = dispatch.read_ports(view)
         self.shunts = dispatch.shunt_port(view)
         unreferenced = branches.read_circuit(view, self.branches)
         self.slack = dispatch.SlackGenerators(view, unreferenced, self.ports["Generator", "p"])
-        self.weights = self.slack.weights(options["distributed_slack"])
+        self.weights = self.slack.weights(options["distributed_slack"], slack_weights)
 
         self.bus_count = len(unreferenced.nodes)
         fixed_angle = np.full(self.bus_count, np.nan)
@@ -57,6 +58,9 @@ class ViewReading:
     def networks(self, wants_reactive: bool) -> Iterator[Network]:
         """Yield a network for the snapshots of each set of phase shifts."""
         shifts = branches.transformer_shifts(self.view, self.branches["Transformer"])
+        has_limits = enforces_limits(self.options) or (
+            wants_reactive and not np.isnan(self.limits.reactive.range_mvar).all()
+        )
         for rows in alike_rows(shifts):
             shift = np.append(np.zeros(len(self.branches["Line"])), shifts[rows[0]])
             at = slice(None) if len(rows) == len(shifts) else rows
@@ -74,7 +78,8 @@ class ViewReading:
                 snapshots=self.view.part(rows).labels,
                 demand_mw=self._demand_mw[at],
                 hints=branches.likely_mistakes(self.branches),
-                limits=self._limits if wants_reactive else None,
+                limits=self.limits if wants_reactive else None,
+                generator_mvar=self.generator_mvar[at] if has_limits else None,
                 origin=Origin(self, rows),
             )
 
@@ -83,9 +88,20 @@ class ViewReading:
         return {name: dispatch.set_points(self.view, name, "q_set") for name in dispatch.ONE_PORTS}
 
     @cached_property
-    def _limits(self) -> OperatingLimits:
-        view, port = self.view.part([0]), self.ports["Generator", "p"]
-        at = np.flatnonzero(self.slack.holds_voltage & ~self.slack.is_slack_generator)
+    def limited(self) -> Ints:
+        """The generators that hold a voltage, but for those at a slack bus."""
+        is_beside_slack = np.isin(self.ports["Generator", "p"].bus, self.slack.buses)
+        return np.flatnonzero(self.slack.holds_voltage & ~is_beside_slack)
+
+    @cached_property
+    def generator_mvar(self) -> Floats:
+        port = self.ports["Generator", "p"]
+        port = replace(port, sign=port.sign * np.isin(np.arange(len(port.sign)), self.limited))
+        return self._by_bus([(port, self.reactive_set_points_mvar["Generator"])])
+
+    @cached_property
+    def limits(self) -> OperatingLimits:
+        view, port, at = self.view.part([0]), self.ports["Generator", "p"], self.limited
         own_mvar = np.array([view.series("Generator", name)[0, at] for name in Q_LIMIT_COLUMNS])
         # A generator whose sign is negative feeds in most at its lower limit.
         range_mvar = np.where(port.sign[at] > 0, own_mvar, own_mvar[::-1]) * port.sign[at]

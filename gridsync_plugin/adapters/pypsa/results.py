@@ -11,8 +11,11 @@ from ...grid.normal_states import NormalStates, plain_frame
 from ...linalg.arrays import Floats, Ints
 from ...network.machines import MACHINE_DATA
 from ...network.model import Machines, Network
+from ...network.options import enforces_limits
+from ...network.profiles import require_known
 from ...network.solution import Solution
 from ...network.ybus import beyond_schedule_mva, end_power_mva
+from .branches import BRANCHES
 from .dispatch import MACHINE_KINDS
 from .reading import ViewReading
 from .tables import View
@@ -26,7 +29,37 @@ _Values = dict[tuple[str, str], Floats]
 
 
 def put_solution(tables: Tables, network: Network, solution: Solution) -> None:
-    """Set every table that ``lpf`` fills, with NaN throughout a failed snapshot."""
+    view = network.origin.reading.view.part(network.origin.rows[solution.batch.rows])
+    for (component, attribute), array in _results(network, solution).items():
+        tables.put(view, component, attribute, array)
+
+
+def result_frame(
+    network: Network, solution: Solution, component: str, attribute: str
+) -> pd.DataFrame:
+    view = network.origin.reading.view
+    names = {
+        each.list_name + end: each.name for each in view.network.components for end in ("", "_t")
+    }
+    component, parts = names.get(component, component), []
+    for _, part in solution.in_parts():
+        values = _results(network, part)
+        require_known(
+            component,
+            list(dict.fromkeys(key[0] for key in values)),
+            f"{component!r} has no results",
+        )
+        require_known(
+            attribute,
+            [key[1] for key in values if key[0] == component],
+            f"{component} has no result {attribute!r}",
+        )
+        parts.append(values[component, attribute])
+    return pd.DataFrame(np.vstack(parts), columns=view.static(component).index, copy=False)
+
+
+def _results(network: Network, solution: Solution) -> _Values:
+    """Return every table that ``lpf`` or ``pf`` fills, with NaN throughout a failed snapshot."""
     (reading, places), batch = network.origin, solution.batch
     view, failed = reading.view.part(places[batch.rows]), np.isnan(solution.angle[:, 0])
     if isinstance(batch.grid, ClassicalGrid):
@@ -40,18 +73,29 @@ def put_solution(tables: Tables, network: Network, solution: Solution) -> None:
     else:
         values = _of_solution(reading, places[batch.rows], solution)
         flows = dict(zip(["p0", "p1"], solution.end_flows_mw(), strict=True))
-        if reading.options["model"] == "network":
+        if reading.options["model"] != "classical":
             flows["sync_loading"] = solution.sync_loading()
         if solution.into_ends_mvar is not None:
             flows |= {f"q{end}": solution.into_ends_mvar[:, end] for end in (0, 1)}
 
-    def blanked(array: Floats) -> Floats:
-        return np.where(failed[:, None], np.nan, array) if failed.any() else np.atleast_2d(array)
-
-    for (component, attribute), array in values.items():
-        tables.put(view, component, attribute, blanked(array))
     for attribute, array in flows.items():
-        tables.put_by_edge(view, network.circuit.edges, attribute, blanked(array))
+        values |= _by_branch(view, network.circuit.edges, attribute, np.atleast_2d(array))
+    return {
+        key: np.where(failed[:, None], np.nan, array) if failed.any() else np.atleast_2d(array)
+        for key, array in values.items()
+    }
+
+
+def _by_branch(view: View, edges: pd.Index, attribute: str, values: Floats) -> _Values:
+    """Lines and transformers that are not edges carry nothing."""
+    found = {}
+    for name in BRANCHES:
+        is_kind, labels = edges.get_level_values(0) == name, view.static(name).index
+        found[name, attribute] = own = values[:, is_kind]
+        if is_kind.sum() < len(labels):
+            found[name, attribute] = full = np.zeros((len(values), len(labels)))
+            full[:, labels.get_indexer(edges.get_level_values(1)[is_kind])] = own
+    return found
 
 
 def read_machines(network: Network) -> Machines:
@@ -87,11 +131,11 @@ def put_states(tables: Tables, network: Network, states: NormalStates) -> dict[s
         else:
             angle = np.where(network.circuit.is_direct_node, 0.0, state.arrays.angle)
             angles = {("Bus", f"v_ang_state_{number}"): angle}
-            tables.put_by_edge(
+            angles |= _by_branch(
                 view, grid.edges, f"p0_state_{number}", state.arrays.into_start_mw[None]
             )
-        for (component, attribute), angle in angles.items():
-            tables.put(view, component, attribute, angle[None])
+        for (component, attribute), values in angles.items():
+            tables.put(view, component, attribute, np.atleast_2d(values))
     return {
         "snapshot": str(grid.snapshot),
         "count": states.count,
@@ -109,7 +153,14 @@ def _of_solution(reading: ViewReading, places: Ints, solution: Solution) -> _Val
     slack_mw = solution.slack_mw(np.flatnonzero(takes_slack))
     pv_mvar = None if solution.into_ends_mvar is None else solution.pv_mvar()
     voltage_pu, is_direct = solution.used_voltage_pu(), reading.circuit.is_direct_node
-    return _by_component(reading, places, voltage_pu, slack_mw, pv_mvar) | {
+    values = _by_component(reading, places, voltage_pu, slack_mw, pv_mvar)
+    if solution.batch.ac:  # Unlike lpf, pf leaves the shunts out of a bus's power.
+        return values | {
+            ("Bus", "p"): solution.batch.scheduled_mw + reading.shunt_mva.real + slack_mw,
+            ("Bus", "v_ang"): solution.angle,
+            ("Bus", "v_mag_pu"): voltage_pu,
+        }
+    return values | {
         ("Bus", "p"): solution.injection()[0] + slack_mw,
         ("Bus", "v_ang"): np.where(is_direct, 0.0, solution.angle),
         ("Bus", "v_mag_pu"): np.where(is_direct, 1 + solution.angle, voltage_pu),
@@ -143,6 +194,11 @@ def _by_component(
         values |= {(name, "q"): mvar[rows].copy() for name, mvar in set_mvar.items()}
         port = reading.ports["Generator", "p"]
         values["Generator", "q"][:, takers] += pv_mvar[:, port.bus[takers]] / port.sign[takers]
+        if enforces_limits(reading.options):
+            at, held_mvar = reading.limited, pv_mvar + reading.generator_mvar[rows]
+            values["Generator", "q"][:, at] = (
+                reading.limits.reactive.shares(held_mvar) / port.sign[at]
+            )
         values["ShuntImpedance", "q"] = reading.reactive_shunts.power_mw[rows] * square
         values["Bus", "q"] = reading.dispatch_mvar[rows] + pv_mvar
     return values

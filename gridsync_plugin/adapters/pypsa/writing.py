@@ -51,19 +51,6 @@ class Tables:
             columns = np.flatnonzero(labels.get_level_values(0) == view.scenario)
             self._values[component, attribute][np.ix_(view.rows, columns)] = values
 
-    def put_by_edge(self, view: View, edges: pd.Index, attribute: str, values: Floats) -> None:
-        """Set lines and transformers. Those that are not edges carry nothing."""
-        for name in BRANCHES:
-            is_kind = edges.get_level_values(0) == name
-            labels = view.static(name).index
-            if is_kind.sum() == len(labels):
-                full = values[:, is_kind]
-            else:
-                full = np.zeros((len(values), len(labels)))
-                full[:, labels.get_indexer(edges.get_level_values(1)[is_kind])] = values[:, is_kind]
-                full[np.isnan(values).all(axis=1) & (len(edges) > 0)] = np.nan
-            self.put(view, name, attribute, full)
-
     def publish(self, summary: dict[str, Any] | None = None) -> None:
         network = self._network
         frames = {

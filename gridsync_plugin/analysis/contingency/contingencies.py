@@ -1,7 +1,7 @@
 """Every outage in every snapshot, summed up for a planner."""
 
 from collections.abc import Hashable, Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -15,7 +15,7 @@ from ...labels import Names, at_snapshot, counted, listing, outage_name
 from ...linalg.arrays import Floats, Ints
 from ...network.batch import Batch, Method, Outage
 from ...network.host import ContingencyTables, Host
-from ...network.solution import Solution
+from ...network.solution import Solution, reactive_remark
 from ...parallel import Executor
 from .extremes import SEVERITY, Extremes, Watched, find_extremes, warn_of_outages
 from .islanding import with_dead_nodes
@@ -78,12 +78,14 @@ def analyse(
     names = grids[0].topology.names
     is_idle = host.has_branch if host else lambda _: False
     listed = {label: legs for label, legs in listed_outages(edges, names, outages, is_idle) if legs}
-    parts = [_blank_extremes(solution.batch, listed, host) for solution in intact]
+    parts = [_blank_extremes(solution, listed, host) for solution in intact]
     find_extremes(parts, method, executor)
     found = list(map(_frames_of, intact, parts))
 
     labels, whole = _flat(listed), [label for label in names.edges_of if label not in edges]
-    by_outage = _combined([each.outages for each in found], "max").reindex(range(len(labels)))
+    by_outage = _combined(
+        [each.outages for each in found], dict.fromkeys(found[0].outages, "max") | {"factor": "min"}
+    ).reindex(range(len(labels)))
     violations = pd.concat([each.violations for each in found], ignore_index=True)
     overloads = np.bincount(violations["outage"], minlength=len(labels))
     violations["outage"] = labels[violations["outage"].to_numpy()]
@@ -97,6 +99,7 @@ def analyse(
             "max_loading_percent": by_outage["max_loading_percent"].to_numpy(),
             "overloads": overloads,
             "cut_off_mw": by_outage["cut_off_mw"].to_numpy(),
+            "factor": by_outage["factor"].to_numpy(),
         },
         _outage_index(labels, edges, set(whole)),
     ).astype({"verdict": object})
@@ -107,7 +110,9 @@ def analyse(
         edges
     )
     count = sum(len(solution.verdicts) for solution in intact)
-    message = _message(branches, table, names, count)
+    message = "\n".join(
+        filter(None, [_message(branches, table, names, count), reactive_remark(intact)])
+    )
     fullest = max(grids, key=lambda grid: len(grid.edges))
     result = Contingencies(branches, table, violations, message, fullest)
     nodes = pd.concat([each.nodes for each in found]).groupby(level=0, sort=False)
@@ -116,9 +121,11 @@ def analyse(
 
 
 def _blank_extremes(
-    batch: Batch, listed: dict[Hashable, list[Hashable]], host: Host | None
+    intact: Solution, listed: dict[Hashable, list[Hashable]], host: Host | None
 ) -> Extremes:
-    grid = batch.grid
+    batch, grid = intact.batch, intact.batch.grid
+    if batch.controls:  # Each outage finds them as they stand.
+        batch = replace(batch, controls=batch.controls.starting_from(intact.settings))
     position = {label: number for number, label in enumerate(grid.edges)}
 
     def numbers_of(labels: Iterable[Hashable]) -> tuple[int, ...]:
@@ -160,6 +167,7 @@ def _frames_of(intact: Solution, extremes: Extremes) -> _Found:
         "max_loading_percent": found["percent"],
         "cut_off_mw": _cut_off_mw(batch, outages) * has_dead_buses,
         "is_doubtful": found["is_doubtful"],
+        "factor": found["factor"],
     }
     nodes = {"max_vm_pu": extremes.highest_pu, "min_vm_pu": extremes.lowest_pu}
     return _Found(

@@ -16,9 +16,11 @@ from ...linalg.arrays import Floats, Ints
 from ...network.batch import Batch, Method, Outage
 from ...network.solution import Solution
 from ...parallel import Executor
+from ...solvers.ac.model import TimeForProofs
+from ...solvers.ac.solution import AcSolution
 from ...solvers.driver import Job, drive
 from ...solvers.sine.estimate import TRUST_ADVICE, is_doubtful
-from ...solvers.sine.model import SineModel
+from ..series import model_for
 
 #: From the best to the worst.
 SEVERITY = (
@@ -31,7 +33,7 @@ _RANKS = {verdict: rank for rank, verdict in enumerate(SEVERITY)}
 #: mean something only for one snapshot.
 _BY_OUTAGE: dict[str, Any] = {
     "severity": 0, "is_doubtful": False, "cut": None, "percent": np.nan, "percent_edge": -1,
-    "sync_loading": np.nan, "angle": np.nan, "angle_edge": -1,
+    "factor": np.nan, "sync_loading": np.nan, "angle": np.nan, "angle_edge": -1,
 }  # fmt: skip
 _Picked = dict[str, Any]
 
@@ -69,12 +71,10 @@ class Extremes:
         rows, places = np.divmod(scenarios, len(self.order) or 1)
         return rows, self.order[places]
 
-    def job(self, method: Method) -> Job:
+    def job(self, method: Method, time_left: TimeForProofs) -> Job:
         """Order by rank and by the flow that is lost, since a block waits for its slowest."""
-        model = SineModel(self.batch, method, outage_count=len(self.order))
-        if model.batched:
-            merge = self.batch.grid.topology.bus_merge
-            lost_mw = np.abs(merge.edge_values(model.batched.flow_mw)).tolist()
+        model = model_for(self.batch, method, None, len(self.order), time_left)
+        if lost_mw := model.outage_sizes().tolist():
             keys = [
                 (len(edges), len(dead) > 0, sum(lost_mw[edge] for edge in edges))
                 for edges, dead in self.outages
@@ -90,7 +90,8 @@ class Extremes:
                 if name in ("cut", "percent_edge", "angle_edge"):
                     self.by_outage[name][outages] = picked[name]
                 else:
-                    np.fmax.at(self.by_outage[name], outages, picked[name])
+                    worse = np.fmin if name == "factor" else np.fmax
+                    worse.at(self.by_outage[name], outages, picked[name])
             if "highest" not in picked:
                 return
             # A tie goes to the earlier scenario, so that the order of the workers does not matter.
@@ -108,7 +109,13 @@ class Extremes:
 
 def find_extremes(parts: Sequence[Extremes], method: Method, executor: Executor | None) -> None:
     count = sum(len(each.order) * len(each.batch.snapshots) for each in parts)
-    drive((each.job(method) for each in parts if len(each.order)), count, executor, "Outages")
+    time_left = TimeForProofs.of(count)
+    drive(
+        (each.job(method, time_left) for each in parts if len(each.order)),
+        count,
+        executor,
+        "Outages",
+    )
 
 
 def warn_of_outages(doubtful: Any, name: Callable[[Hashable], str]) -> None:
@@ -125,6 +132,8 @@ def _pick(
     picked["severity"] = [_RANKS[verdict] for verdict in found.verdicts[done]]
     if not len(done) or (state and not state.solved):
         return picked | {"cut": state.cut} if state else {"scenarios": done}
+    if isinstance(found, AcSolution):
+        picked["factor"] = found.factor[done]
     if found.voltage_pu is not None and found.mismatch_pu is not None:
         picked["is_doubtful"] = is_doubtful(found.voltage_pu.min(axis=1), found.mismatch_pu)[done]
     if watched:

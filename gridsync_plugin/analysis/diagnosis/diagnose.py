@@ -6,7 +6,6 @@ import numpy as np
 import pandas as pd
 
 from ...errors import ModelError, UnknownSnapshot, collecting_warnings
-from ...labels import counted
 from ...linalg.arrays import first_of_each
 from ...network.host import Host
 from ...network.nameplates import Nameplates
@@ -106,16 +105,11 @@ def _certificate(evidence: Evidence, proof: Proof) -> AcCertificate:
     bearer, node_voltage = held_first[first_of_each(bus_of[held_first])], np.zeros(len(bus_of))
     node_voltage[bearer] = voltage / np.abs(equations.node_ratio[bearer]) ** 2
     is_idle = ~np.isin(bus_of, forms.buses)
-    assumptions = ["voltage set points held", "no reactive limits"]
-    if np.isfinite(proof.cap_pu):
-        assumptions.append(f"every voltage under {proof.cap_pu:g} pu")
-    if is_idle.any():
-        assumptions.append(f"no short circuit at {counted(int(is_idle.sum()), 'unloaded bus')}")
     columns = {"p": power.real[bus_of], "q": power.imag[bus_of], "v": node_voltage}
     return AcCertificate(
         multipliers=pd.DataFrame(columns | {"is_idle": is_idle}, network.circuit.nodes),
         factor=proof.factor,
         max_voltage_pu=proof.cap_pu,
         method=proof.method,
-        assumptions=tuple(assumptions),
+        assumptions=proof.assumptions(equations),
     )

@@ -42,10 +42,7 @@ class Evidence:
     @classmethod
     def gather(cls, host: Host, network: Network, clock: Clock) -> "Evidence":
         polar = Polar(equations := AcEquations.of(network, host.options["distributed_slack"]))
-        if host.has_ac_solver:
-            run = host.run_ac(network, 0.4 * clock.seconds_left)
-        else:
-            run = _plain_newton(network, polar, clock)
+        run = host_run(host, network, clock)
         known = _polished(polar, run, clock)
         solutions = find_solutions(polar, known, clock)
         ours = solutions.as_given
@@ -178,7 +175,11 @@ def voltage_table(host: Host, network: Network, voltage_pu: Complexes | None) ->
     return by_bus(host, network, values).set_axis(["vm_pu", "va_degree"], axis=1)
 
 
-def _plain_newton(network: Network, polar: Polar, clock: Clock) -> AcRun:
+def host_run(host: Host, network: Network, clock: Clock) -> AcRun:
+    """Run the host's solver as the user would. Plain Newton stands in for a missing one."""
+    if host.has_ac_solver:
+        return host.run_ac(network, 0.4 * clock.seconds_left)
+    polar = Polar(AcEquations.of(network, host.options["distributed_slack"]))
     start_pu = (
         np.ones(len(network.shunt_mva), complex) if network.start_pu is None else network.start_pu
     )

@@ -1,11 +1,15 @@
 """Closes in on the largest factor: solutions from below, and proofs from above."""
 
+import math
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from ...linalg.arrays import Complexes, Floats, largest
+from ...network.ac_equations import AcEquations
+from ...network.batch import Batch, Outage
+from ...network.model import Network
 from ...parallel import Clock
 from .continuation import Curve, follow
 from .jacobian import Polar
@@ -76,8 +80,13 @@ def is_same(polar: Polar, point: Floats, other: Floats) -> bool:
     return largest(np.abs(polar.voltage_pu(point) - polar.voltage_pu(other))) < 1e-4
 
 
-def find_proof(polar: Polar, solutions: AcSolutions, clock: Clock) -> Proof | None:
-    """Return the tightest proof. The schedule must not depend on the voltage."""
+def find_proof(
+    polar: Polar, solutions: AcSolutions, clock: Clock, enough: float = 0.0
+) -> Proof | None:
+    """Return the tightest proof, or the first under ``enough``.
+
+    The schedule must not depend on the voltage.
+    """
     if not polar.equations.binding_mva.any():
         return None
     reached = solutions.curve.factor if solutions.curve else 0.0
@@ -87,7 +96,7 @@ def find_proof(polar: Polar, solutions: AcSolutions, clock: Clock) -> Proof | No
             if proof and (best is None or proof.factor < best.factor):
                 best = proof
             is_decided = reached >= 1 or (best is not None and best.factor < 1)
-            if best and is_decided and best.factor <= _EXACT * reached:
+            if best and is_decided and (best.factor <= _EXACT * reached or best.factor < enough):
                 break
     return best
 
@@ -103,3 +112,52 @@ def _attempts(polar: Polar, solutions: AcSolutions, clock: Clock) -> Iterator[Pr
         yield prover.by_cone(nose_pu, curve.factor, _CAP_PU * np.ceil(highest_pu / 2))
     else:  # Nothing shows at which voltages the solutions lie, so no cap is safe.
         yield prover.by_cone(solutions.no_load_pu, 1.0, np.inf)
+
+
+def follow_to_the_limit(
+    batch: Batch, outage: Outage | None, clock: Clock
+) -> tuple[Complexes | None, float, str]:
+    """Return one scenario's usual solution, the highest factor solved, and the proof of none."""
+    assert batch.ac is not None
+    assert batch.schedule is not None
+    circuit, schedule, is_live = (
+        batch.ac.circuit,
+        batch.schedule,
+        np.ones(len(batch.grid.nodes), dtype=bool),
+    )
+    is_kept = np.ones(len(circuit.edges), dtype=bool)
+    if outage:
+        is_live[outage.dead_nodes], is_kept[list(outage.edges)] = False, False
+    share = batch.slack_share(is_live[:, None])
+    # A node without supply stands alone, and so is its own slack.
+    circuit = circuit.keep(is_kept & is_live[circuit.graph.start])
+    network = Network(
+        replace(circuit, fixed_angle=batch.grid.topology.fixed_angle),
+        batch.scheduled_mw + schedule.shunt_mva.real,
+        schedule.shunt_mva,
+        schedule.is_pv,
+        schedule.set_point_pu,
+        schedule.scheduled_mvar,
+        schedule.constant_current_mva,
+        schedule.constant_impedance_mva,
+        slack_weight=None if share is None else share.T,
+    )
+    polar = Polar(equations := AcEquations.of(network, share is not None))
+    solutions = find_solutions(polar, None, clock.share(0.6))
+    factor = solutions.curve.factor if solutions.curve else np.nan
+    if solutions.as_given is not None:
+        return equations.at_nodes(polar.voltage_pu(solutions.as_given)), np.nan, ""
+    is_constant = not equations.scheduled_mva[1:].any()
+    proof = find_proof(polar, solutions, clock, enough=1.0) if is_constant else None
+    if proof is None or not proof.factor < 1:
+        return None, factor, ""
+    most = min(math.ceil(1e4 * proof.factor) / 1e4, 1.0)
+    return (
+        None,
+        factor,
+        (
+            f"The AC equations have no solution: none exists {'above' if most < 1 else 'at'} "
+            f"{most:.4g} times the scheduled P and Q.\n"
+            f"The proof assumes: {'; '.join(proof.assumptions(equations))}."
+        ),
+    )

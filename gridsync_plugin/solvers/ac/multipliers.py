@@ -11,6 +11,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
+from ...labels import counted
 from ...linalg.arrays import Bools, Complexes
 from ...network.ac_equations import AcEquations
 from ...parallel import Clock
@@ -33,6 +34,14 @@ class Proof:
     multipliers: Multipliers
     #: Infinity if the proof holds at any voltage.
     cap_pu: float
+
+    def assumptions(self, equations: AcEquations) -> tuple[str, ...]:
+        found = ["voltage set points held", "no reactive limits"]
+        if np.isfinite(self.cap_pu):
+            found.append(f"every voltage under {self.cap_pu:g} pu")
+        if idle := int((~np.isin(equations.bus_of, self.forms.buses)).sum()):
+            found.append(f"no short circuit at {counted(idle, 'unloaded bus')}")
+        return tuple(found)
 
 
 @dataclass(frozen=True, eq=False)

@@ -100,8 +100,10 @@ class BatchedSolver:
         size, width = len(topology.nodes), -(-count // self.kernels.WIDTH) * self.kernels.WIDTH
         if len(batch.snapshots) not in (1, width):
             batch = batch.part(np.resize(np.arange(count), width))
-        removal = None if outages is None else self._removal(outages, width)
-        share = self._slack_share(batch, removal)
+        removal = (
+            None if outages is None else Removal.of(topology.graph, outages, width, merge.edges[0])
+        )
+        share = batch.slack_share(removal.is_live if removal else None)
         injection_mw = work.filled("injection", batch.scheduled_mw.T, size, width)
         edges, estimate, end_losses_mw = self._edges, None, None
         angle = work.array("angle", len(self.angle), width)
@@ -207,22 +209,6 @@ class BatchedSolver:
             capacity_mw=estimate.capacity_mw[at], shift=shift, loss_ratios=ratios
         )
 
-    def _removal(self, outages: Sequence[Outage], width: int) -> Removal:
-        outages = [outages[column % len(outages)] for column in range(width)]
-        rank = max(1, *(len(outage.edges) for outage in outages))
-        edges = np.array(
-            [outage.edges + (-1,) * (rank - len(outage.edges)) for outage in outages]
-        ).T
-        is_live = None
-        if any(len(outage.dead_nodes) for outage in outages):
-            is_live = np.ones((len(self.grid.nodes), width), dtype=bool)
-            for column, outage in enumerate(outages):
-                is_live[outage.dead_nodes, column] = False
-        padding = self.grid.topology.bus_merge.edges[0]
-        return Removal(
-            self.grid.topology.graph, np.where(edges < 0, padding, edges), edges >= 0, is_live
-        )
-
     def _without(self, scenarios: BlockEquations, removal: Removal) -> BlockEquations:
         merge, merged = self.grid.topology.bus_merge, self.grid.topology.solver_graph
         is_live = None if removal.is_live is None else removal.is_live[self._first_of_groups]
@@ -236,18 +222,6 @@ class BatchedSolver:
             lambda ranks: self.workspace.array("responses", ranks, *scenarios.injection_mw.shape),
         )
         return replace(scenarios, removal=own, woodbury=woodbury)
-
-    def _slack_share(self, batch: Batch, removal: Removal | None) -> Floats | None:
-        """Return nodes × scenarios, or None if the fixed angles take it all."""
-        weight = (
-            batch.grid.dispatch.slack_weight if batch.slack_weight is None else batch.slack_weight
-        )
-        if weight is None:
-            return None
-        weight = np.atleast_2d(weight).T
-        if removal and removal.is_live is not None:
-            weight = weight * removal.is_live
-        return self.grid.topology.slack_share(weight)
 
     @cached_property
     def _iteration(self) -> ChordIteration:

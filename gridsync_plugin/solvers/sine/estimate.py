@@ -270,7 +270,7 @@ def is_doubtful(lowest_pu: Floats, mismatch_pu: Floats) -> Bools:
 def doubt_about(topology: Topology) -> str:
     """Return the warning that one estimate deserves, or nothing."""
     flows, voltage_pu = topology.reactive_flows, topology.voltage_pu
-    if flows is None or voltage_pu is None:
+    if flows is None or voltage_pu is None or np.isnan(flows.mismatch_pu):
         return ""
     if not is_doubtful(voltage_pu.min(keepdims=True), np.array(flows.mismatch_pu)):
         return ""

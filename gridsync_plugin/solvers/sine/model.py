@@ -24,6 +24,8 @@ _FEWEST_SNAPSHOTS_BATCHED = 3
 
 
 class SineModel:
+    is_sequential = False
+
     def __init__(
         self, batch: Batch, method: Method, winding: Any = None, outage_count: int = 0
     ) -> None:
@@ -35,9 +37,15 @@ class SineModel:
             serves = count >= _FEWEST_SNAPSHOTS_BATCHED and method in ("exact", "linear")
         self.batched, self.block_size, self.threads = None, 1, 1
         if serves and not batch.obstacle:
-            self.batched = BatchedSolver.near(batch.typical(), count, method, winding)
+            self.batched = BatchedSolver.near(batch.typical().grid_at(0), count, method, winding)
         if self.batched:
             self.block_size, self.threads = self.batched.block_size, self.batched.kernels.threads()
+
+    def outage_sizes(self) -> Floats:
+        """Return a measure, by edge, of how much its outage changes."""
+        if self.batched is None:
+            return np.zeros(0)
+        return np.abs(self.batched.grid.topology.bus_merge.edge_values(self.batched.flow_mw))
 
     def is_batched(self, outage: Outage | None) -> bool:
         if self.batched is None or self.method == "corrected":

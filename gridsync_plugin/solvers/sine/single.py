@@ -7,12 +7,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ...errors import ModelError, warn
+from ...grid.ac_data import beyond_limits
 from ...grid.coupling import SINE, Coupling
 from ...grid.equations import Point, Problem, pose
 from ...grid.model import Grid
 from ...grid.parsing import numbers
 from ...grid.solver_graph import SolverGraph
-from ...grid.state import State, Verdict
+from ...grid.state import SOLVED, State, Verdict
 from ...kernels.choice import Kernels, kernels_for_one
 from ...linalg.arrays import Floats, Ints, largest
 from ...network.batch import Method
@@ -42,6 +43,7 @@ def solve_grid(
     """Solve the paper's convex problem for one winding vector, and give the verdict."""
     winding = read_winding(grid.topology.solver_graph, winding)
     kernels, flat = kernels_for_one(grid.topology), grid.topology.solver_graph
+    schedule, scheduled_mw = grid.dispatch.reactive, grid.dispatch.scheduled_mw
     grid, start = at_estimated_voltages(grid, kernels)
     problem, end_losses_mw = pose(grid, winding, coupling), None
     if method != "exact":
@@ -52,6 +54,17 @@ def solve_grid(
         quick = broyden(grid, problem, kernels, None if winding.any() else start, flat)
         problem, point, finding, end_losses_mw = decide_with_losses(grid, problem, quick)
     remarks = [_about_losses(grid, finding, end_losses_mw), doubt_about(grid.topology)]
+    flows, voltage_pu = grid.topology.reactive_flows, grid.topology.voltage_pu
+    if (
+        schedule
+        and schedule.limits
+        and flows
+        and voltage_pu is not None
+        and finding.verdict in SOLVED
+    ):
+        scheduled_mvar = schedule.injection(scheduled_mw[:, None], voltage_pu[:, None])[1].T
+        added_mvar = grid.topology.graph.at_ends(*flows.into_ends_mvar) - scheduled_mvar
+        remarks.append(beyond_limits([(schedule.limits, schedule.generated_mvar(added_mvar))]))
     return to_state(grid, problem, point, finding, winding, end_losses_mw, remarks)
 
 

@@ -90,11 +90,16 @@ def test_a_winding_holds_in_a_batch_with_estimated_voltages(kernels):
     np.testing.assert_allclose(block.flow_mw[0], gs.solve(grid, winding=winding).flow, atol=1e-5)
 
 
-def test_the_compiled_cache_follows_the_sources_that_it_inlines():
-    """After a change to these files, put the new digest into numba_kernels.py."""
+@pytest.mark.parametrize(
+    ("kernels_file", "inlined"),
+    [
+        ("numba_kernels.py", ["branch_equations.py", "simd.py"]),
+        ("numba_ac.py", ["simd.py", "numba_kernels.py"]),
+    ],
+)
+def test_the_compiled_cache_follows_the_sources_that_it_inlines(kernels_file, inlined):
+    """After a change to these files, put the new digest into the file of kernels."""
     folder = Path(gs.__file__).parent / "kernels"
-    inlined = "".join(
-        (folder / name).read_text("utf-8") for name in ("branch_equations.py", "simd.py")
-    )
-    digest = hashlib.sha256(inlined.encode()).hexdigest()[:12]
-    assert f'INLINED_SOURCES = "{digest}"' in (folder / "numba_kernels.py").read_text("utf-8")
+    text = "".join((folder / name).read_text("utf-8") for name in inlined)
+    digest = hashlib.sha256(text.encode()).hexdigest()[:12]
+    assert f'INLINED_SOURCES = "{digest}"' in (folder / kernels_file).read_text("utf-8")
