@@ -1,18 +1,17 @@
 """Exact AC against lightsim2grid, pypowsybl, power-grid-model and pandapower.
 
-Whole calls at equal tolerance, taking turns in one run. Set NUMBA_NUM_THREADS=2; each row but
-that on threads then uses one. The notes give the largest gap between the two answers.
+Whole calls at equal tolerance, taking turns in one run. Each row uses one thread, unless it
+says otherwise. The notes give the largest gap between the two answers.
 """
 
 import copy
 import os
 from collections.abc import Iterator
-from contextlib import contextmanager
 from functools import partial
 from tempfile import TemporaryDirectory
 from typing import Any
+from unittest import mock
 
-import numba
 import numpy as np
 import pandapower as pp
 import pandas as pd
@@ -30,11 +29,8 @@ Rows = Iterator[list[str]]
 GRIDS = {"LV": "1-LV-urban6--0-sw", "MV": "1-MV-comm--0-sw", "HV": "1-HV-mixed--0-sw"}
 
 
-@contextmanager
-def threads(count: int) -> Iterator[None]:
-    numba.set_num_threads(count)
-    yield
-    numba.set_num_threads(1)
+def threads(count: int) -> Any:
+    return mock.patch("numba.config.NUMBA_NUM_THREADS", count)
 
 
 def snapshots(net: Any, count: int) -> dict[tuple[str, str], pd.DataFrame]:
@@ -228,7 +224,7 @@ def taps() -> Rows:
 
 if __name__ == "__main__":
     quiet()
-    numba.set_num_threads(1)
+    threads(1).start()
     parts, only = (single, series, outages, limits, years, taps), parse_arguments(__doc__).only
     print_table(
         HEADER,

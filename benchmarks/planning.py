@@ -107,7 +107,6 @@ def outages() -> Iterator[Row]:
             f"invents {(is_over & ~is_real).sum()}; RMS error "
             f"{np.sqrt(np.nanmean((percent - ac_percent) ** 2)):.2g} points"
         )
-        target = 100 if mode == "losses" else None
         yield against(
             f"N-1 of case1354pegase, {mode}: `run_contingency`",
             laps(run, repeats=3)[0],

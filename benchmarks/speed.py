@@ -30,11 +30,10 @@ from gridsync_plugin.linalg.arrays import Workspace
 
 Row = list[str]
 LARGE = "case9241pegase"
-#: The model, and the targets for one solve, a snapshot and an outage.
-MODES: dict[str, tuple[dict[str, Any], tuple[int, int, int]]] = {
-    "lossless": ({}, (5, 20, 25)),
-    "losses": ({"losses": True}, (4, 10, 15)),
-    "estimated": ({"voltage": "estimated"}, (2, 4, 5)),
+MODES: dict[str, dict[str, Any]] = {
+    "lossless": {},
+    "losses": {"losses": True},
+    "estimated": {"voltage": "estimated"},
 }
 _OUTAGES_OF_THE_PEER = 320
 
@@ -69,7 +68,7 @@ def gap(grid: gs.Grid, voltage: Any, angle: Any, must_agree: bool) -> str:
 
 def against_the_peer(mode: str) -> Iterator[Row]:
     """The lossless mode meets the peer on the same equations, and the others meet its full AC."""
-    (model, targets), is_twin = MODES[mode], mode == "lossless"
+    model, is_twin = MODES[mode], mode == "lossless"
     net = case(is_twin)
     grid, other = gs.to_grid(net, **model), peer.Peer(net)
     # Full AC has no solution for swings as large as the twin's, so it gets a fiftieth of them.
@@ -227,7 +226,7 @@ def scaling(work: str, run: Callable[[slice], Any], count: int) -> Row:
 def scalings() -> Iterator[Row]:
     net = case(False)
     injections = profiles(net, 2400, 0.02)[1]
-    for mode, (model, _) in MODES.items():
+    for mode, model in MODES.items():
         grid = gs.to_grid(net, **model)
         yield scaling(
             f"snapshots, {mode}",

@@ -6,8 +6,8 @@ from .analysis.contingency.contingencies import Contingencies
 from .analysis.diagnosis.result import AcCertificate, AcDiagnosis, AcVerdict
 from .analysis.dynamics.simulation import Trajectory, simulate
 from .analysis.dynamics.stability import Stability
+from .analysis.flow_result import FlowResult
 from .analysis.margin import Margin
-from .analysis.series import FlowResult
 from .api.ac import compare_with_ac, diagnose_ac
 from .api.analyses import dc_error_bounds, stability, sync_margin
 from .api.contingencies import run_contingencies, screen_outages
@@ -33,4 +33,5 @@ from .plotting.curves import plot_ac_error, plot_margin
 from .plotting.diagnosis import plot_nose, plot_weak_buses
 from .plotting.duration import plot_duration_curve
 from .plotting.maps import plot_network
+from .plotting.voltages import plot_voltage_profile
 from .study.cases import study_cases

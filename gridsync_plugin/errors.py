@@ -1,16 +1,16 @@
 """Errors and warnings."""
 
 import inspect
-import threading
 import warnings
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from contextvars import ContextVar
 from pathlib import Path
+from typing import Any
 
 _PACKAGE_FOLDER = Path(__file__).parent
 _collected: ContextVar[list[str] | None] = ContextVar("collected", default=None)
-_filters_lock = threading.RLock()
+is_ignoring: ContextVar[bool] = ContextVar("is_ignoring", default=False)
 
 
 class GridSyncError(Exception):
@@ -23,6 +23,10 @@ class ModelError(GridSyncError, ValueError):
 
 class UnknownSnapshot(ModelError):
     """A label names no snapshot, or several."""
+
+
+class NoSupply(ModelError):
+    """The network has no slack at all."""
 
 
 class AcNotConverged(ModelError):
@@ -71,11 +75,27 @@ def each_warning_once() -> Iterator[None]:
             warn(message)
 
 
+class _WhileIgnoring(type):
+    def __subclasscheck__(cls, category: type) -> bool:
+        return is_ignoring.get()
+
+
+class _IgnoredHere(Warning, metaclass=_WhileIgnoring):
+    """Matches every warning of a thread that is ignoring them, and no other."""
+
+
 @contextmanager
 def warnings_ignored() -> Iterator[None]:
-    """Python's filters are global, so threads take turns lest they leave them changed."""
-    with _filters_lock, warnings.catch_warnings(action="ignore"):
+    """Python's filters hold for all threads, so this one asks which thread is warning."""
+    filters: Any = warnings.filters
+    entry, token = ("ignore", None, _IgnoredHere, None, 0), is_ignoring.set(True)
+    filters.insert(0, entry)
+    try:
         yield
+    finally:
+        is_ignoring.reset(token)
+        with suppress(ValueError):
+            filters.remove(entry)
 
 
 DAMAGED = "it may be damaged or cut short"

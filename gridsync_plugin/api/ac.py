@@ -13,6 +13,7 @@ from ..analysis.comparison import CAUSES, MODELS, Comparison
 from ..analysis.diagnosis.diagnose import diagnose
 from ..analysis.diagnosis.evidence import host_run, voltage_table
 from ..analysis.diagnosis.result import AcDiagnosis
+from ..analysis.series import at_ac_solution
 from ..errors import AcNotConverged, ModelError, collecting_warnings, each_warning_once
 from ..grid.model import Grid
 from ..network.host import Host
@@ -20,7 +21,7 @@ from ..network.model import Network
 from ..network.ybus import end_power_mva
 from ..parallel import Clock
 from .flow import solve
-from .inputs import Source, at_ac_solution, only_batch, opened, to_grid
+from .inputs import Source, only_batch, opened, to_grid
 
 
 def compare_with_ac(
@@ -113,6 +114,8 @@ def diagnose_ac(
     snapshot: Hashable | None = None,
     distributed_slack: bool = False,
     time_limit_s: float | None = 60,
+    enforce_q_lims: bool | None = None,
+    run_control: bool = False,
 ) -> AcDiagnosis:
     """Tell why the AC power flow fails, or how far it is from failing.
 
@@ -124,7 +127,7 @@ def diagnose_ac(
     ----------
     x
         A pandapower net or a ``pypsa.Network``, which is left as it is, or a path or a case's name.
-    snapshot, distributed_slack
+    snapshot, distributed_slack, enforce_q_lims, run_control
         As in `to_grid`.
     time_limit_s
         After this long, return what is known so far. None is no limit. Reading the network, one

@@ -1,21 +1,23 @@
 """Outages: summed up for a planner, or a row for each."""
 
 from collections.abc import Hashable, Iterable
-from typing import Literal, Unpack, cast
+from contextlib import suppress
+from typing import Any, Literal, Unpack, cast
 
 import pandas as pd
 
 from ..analysis.contingency.contingencies import Contingencies, analyse
 from ..analysis.contingency.listing import Outages
 from ..analysis.contingency.screening import screening_table
-from ..analysis.series import solve_batches, warn_of_doubt
-from ..errors import ModelError, each_warning_once
+from ..analysis.series import solve_batches, solve_networks, warn_of_doubt
+from ..errors import GridSyncError, ModelError, collecting_warnings, each_warning_once
 from ..grid.model import Grid
 from ..network.batch import Batch
-from ..network.host import Profiles
+from ..network.host import Host, Profiles
+from ..network.model import Network
 from ..network.options import ModelOptions
 from ..parallel import Executor
-from .flow import solve_networks
+from .flow import run_convex_pf
 from .inputs import GridSource, opened, profile_host, publishing, to_grid
 
 
@@ -27,11 +29,14 @@ def run_contingencies(
     profiles: Profiles | None = None,
     method: Literal["exact", "corrected", "linear"] = "exact",
     executor: Executor | None = None,
-    **model: Unpack[ModelOptions],
+    one_circuit: bool = False,
+    max_loading_percent: float | None = None,
+    voltage_band: tuple[float, float] | None = None,
+    **model: Any,
 ) -> Contingencies:
-    """Find the highest loading of every branch under outages, and every overload.
+    """Find the extreme loadings and voltages under outages, and every violation.
 
-    An outage that splits the grid is solved for what keeps a slack. A host's network gets the
+    Each part of a split grid that still has a source is solved. A host's network gets the
     results with nothing out, and ``max_loading_percent`` and its fellows beside them.
 
     Parameters
@@ -39,9 +44,10 @@ def run_contingencies(
     net, **model
         As in `to_grid`. A path, a case's name or a `Grid` has no tables, and only gets the result.
     outages
-        pandapower's ``{"line": {"index": [...]}}``, or a list of edge labels or PyPSA's names.
-        A list within the list is a multiple outage. The default is every branch alone. Branches
-        that are out of service are passed over.
+        pandapower's ``{"line": {"index": [...]}}``, or a list of labels or PyPSA's names: of
+        branches, or such as ``("gen", 3)``, ``("Link", "cable")`` and ``("bus", 7)``. A list
+        within the list is a multiple outage. The default is every branch alone. What is out of
+        service is passed over.
     snapshots
         For PyPSA. The default is all.
     profiles
@@ -50,11 +56,16 @@ def run_contingencies(
         As in `solve`. ``"linear"`` gives the numbers of the host's DC contingency analysis.
     executor
         A ``concurrent.futures`` executor or a Dask client, to share the outages.
+    one_circuit
+        Whether a row of parallel circuits loses only one of them. By default all fail.
+    max_loading_percent, voltage_band
+        The limits under outages, in place of the host's own. The band is ``(lowest, highest)``
+        in pu.
 
     Returns
     -------
     Contingencies
-        Frames by branch, by outage and by violation.
+        Frames by branch, by bus, by outage and by violation.
 
     Raises
     ------
@@ -74,20 +85,33 @@ def run_contingencies(
         raise ModelError(
             "Give snapshots or profiles, not both; choose steps by slicing the profiles."
         )
+    model |= {} if voltage_band is None else {"voltage_band": voltage_band}
     if isinstance(net, Grid) and profiles is None:
         batch = Batch.of(to_grid(net, snapshot=cast(Hashable, snapshots), **model))
-        return analyse(solve_batches([batch], method), outages, method, executor)[0]
+        return analyse(
+            solve_batches([batch], method),
+            outages,
+            method,
+            executor,
+            max_loading_percent=max_loading_percent,
+        )[0]
+
+    def read(host: Host) -> Iterable[Network]:
+        return host.read_all(snapshots) if profiles is None else host.read_profiles(profiles)
+
     with opened(net) as case:
-        host = profile_host(case, model)
+        host = profile_host(case, model).for_contingencies()
         has_tables = host.has_tables and case is net
         writes = has_tables and profiles is None
         with publishing(host) if writes else each_warning_once():
-            networks = (
-                host.read_all(snapshots) if profiles is None else host.read_profiles(profiles)
+            intact = solve_networks(host, read(host), method, None, executor, writes)
+            found, tables = analyse(
+                intact, outages, method, executor, host, read, one_circuit, max_loading_percent
             )
-            intact = solve_networks(host, networks, method, None, executor, writes)
-            found, tables = analyse(intact, outages, method, executor, host)
     if has_tables:
+        if not writes and host.needs_own_results():
+            with collecting_warnings(), suppress(GridSyncError):
+                run_convex_pf(case, method=method, **model)
         host.publish_contingencies(tables)
     warn_of_doubt(intact)
     return found

@@ -2,33 +2,35 @@
 
 from collections.abc import Callable, Hashable, Iterable, Mapping
 from dataclasses import replace
-from functools import partial
-from typing import Any, Unpack
+from typing import Any, Literal, Unpack
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
 from ..adapters.hosts import host_of
-from ..analysis.series import FlowResult, solve_batches, warn_of_doubt
+from ..analysis.flow_result import FlowResult
+from ..analysis.series import (
+    solve_batches,
+    solve_in_turn,
+    solve_networks,
+)
 from ..errors import AcNotConverged, ModelError, each_warning_once, warn
 from ..grid.coupling import SINE, Coupling
 from ..grid.model import Grid
 from ..grid.state import State
 from ..linalg.arrays import Floats
 from ..network.batch import Batch, Method
-from ..network.build import build_batches
-from ..network.host import Host, Profiles
-from ..network.model import Network
+from ..network.host import Profiles
 from ..network.options import ModelOptions
-from ..network.solution import Solution
+from ..network.profiles import in_slices
 from ..parallel import Executor
+from ..solvers.ac.model import TimeForProofs
 from ..solvers.sine.single import check_method, solve_and_warn
 from .inputs import (
     GridSource,
     HostNet,
     ac_state,
-    at_ac_solution,
     only_batch,
     opened,
     profile_host,
@@ -146,8 +148,7 @@ def run_convex_pf(
         solutions = solve_networks(host, host.read_all(snapshots), method, winding, writes=True)
         if all(solution.batch.obstacle for solution in solutions):
             raise AcNotConverged(solutions[0].batch.obstacle)
-    warn_of_doubt(solutions)
-    result = FlowResult(solutions, host.steps)
+    result = FlowResult(solutions, host)
     if not result.converged:
         warn(f"Snapshots without a state have NaN results.\n{result}")
     return result
@@ -224,6 +225,7 @@ def solve_series(
     method: Method = "exact",
     executor: Executor | None = None,
     snapshot: Hashable | None = None,
+    keep: Literal["all", "summary"] = "all",
     **model: Unpack[ModelOptions],
 ) -> FlowResult:
     """Solve many steps on one factorisation, with the verdicts of `solve`.
@@ -242,7 +244,8 @@ def solve_series(
         As in `solve`.
     executor
         A ``concurrent.futures`` executor or a Dask client, to share the steps.
-
+    keep
+        ``"summary"`` keeps only ``steps``, ``branches`` and ``buses``, and needs little memory.
     Returns
     -------
     FlowResult
@@ -262,23 +265,29 @@ def solve_series(
     check_method(method)
     if injections is not None and profiles is not None:
         raise ModelError("Give either profiles, or injections by node.")
+    if keep not in ("all", "summary"):
+        raise ModelError(f'keep={keep!r} is not valid; choose "all" or "summary".')
     if injections is not None and not isinstance(injections, Mapping):
-        solutions = solve_batches(
-            [_with_injections(grid, injections, snapshot, model)], method, None, executor
+        batch = _with_injections(grid, injections, snapshot, model)
+        parts = (
+            in_slices(len(batch.snapshots), len(batch.grid.nodes))
+            if keep == "summary"
+            else [slice(None)]
         )
-        order = None
-    else:
-        if snapshot is not None:
-            raise ModelError("Profiles bring their own steps; leave snapshot out.")
-        with opened(grid) as net, each_warning_once():
-            host, profiles = (
-                profile_host(net, model),
-                profiles if injections is None else injections,
-            )
-            networks = host.own_steps() if profiles is None else host.read_profiles(profiles)
-            solutions, order = solve_networks(host, networks, method, None, executor), host.steps
-    warn_of_doubt(solutions)
-    return FlowResult(solutions, order)
+        time_left = TimeForProofs.of(len(batch.snapshots), len(batch.grid.nodes))
+        solved = (
+            solve_batches([batch.part(rows)], method, None, executor, time_left)[0]
+            for rows in parts
+        )
+        return FlowResult(solved, None, keep == "all", batch.snapshots)
+    if snapshot is not None:
+        raise ModelError("Profiles bring their own steps; leave snapshot out.")
+    with opened(grid) as net, each_warning_once():
+        host, profiles = profile_host(net, model), profiles if injections is None else injections
+        host.reads_in_slices = keep == "summary"
+        networks = host.own_steps() if profiles is None else host.read_profiles(profiles)
+        solve_all = solve_in_turn if keep == "summary" else solve_networks
+        return FlowResult(solve_all(host, networks, method, executor=executor), host, keep == "all")
 
 
 def _with_injections(
@@ -301,24 +310,3 @@ def _with_injections(
         for first in range(0, len(steps), 256):
             grid.dispatch.check(scheduled_mw[first:][:256].T, steps[first:][:256])
     return Batch(grid, steps, scheduled_mw, ac=batch.ac)
-
-
-def solve_networks(
-    host: Host,
-    networks: Iterable[Network],
-    method: Method,
-    winding: Any = None,
-    executor: Executor | None = None,
-    writes: bool = False,
-) -> list[Solution]:
-    """Solve every snapshot with nothing out. ``writes`` prepares the host's tables too."""
-    solved = [at_ac_solution(host, network) for network in networks]
-    parts = [(each, batch) for each in solved for batch in build_batches(each, host.options)]
-    for _, batch in parts if writes and host.options["model"] != "ac" else ():
-        batch.grid.topology.solver_graph.share_ordering()
-    solutions = solve_batches([batch for _, batch in parts], method, winding, executor)
-    for (network, _), solution in zip(parts, solutions, strict=True):
-        solution.host_table = partial(host.table, network)
-        if writes:
-            host.write(network, solution)
-    return solutions

@@ -10,7 +10,7 @@ import pandas as pd
 
 from ..adapters.hosts import host_of
 from ..adapters.opening import open_case
-from ..analysis.series import solve_batches
+from ..analysis.series import at_ac_solution, solve_batches
 from ..errors import AcNotConverged, ModelError, blaming, each_warning_once
 from ..grid.model import Grid
 from ..grid.parsing import positions
@@ -21,10 +21,6 @@ from ..network.build import build_batches
 from ..network.host import Host
 from ..network.model import Network
 from ..network.options import ModelOptions
-from ..solvers.ac.model import TimeForProofs
-
-#: For continuation, where a model needs the AC solution and Newton alone finds none.
-_SECONDS_FOR_A_START = 5.0
 
 
 class PandapowerNet(Protocol):
@@ -208,16 +204,6 @@ def _in_node_order(grid: Grid, columns: pd.Index, values_mw: Floats) -> Floats:
     ordered_mw = np.zeros((len(values_mw), len(grid.nodes)), order="F")
     np.add.at(ordered_mw.T, node, values_mw.T)
     return ordered_mw
-
-
-def at_ac_solution(host: Host, network: Network) -> Network:
-    """Return the network with its AC voltages, unless it has them or the model needs none."""
-    if host.options["voltage"] != "ac" or network.ac_voltage_pu is not None:
-        return network
-    options = host.options | {"model": "ac", "voltage": "estimated", "losses": True}
-    batches = list(build_batches(network, options))
-    time_left = TimeForProofs(_SECONDS_FOR_A_START)
-    return host.at_solution(network, solve_batches(batches, "exact", None, None, time_left)[0])
 
 
 def ac_state(host: Host, snapshot: Hashable | None) -> State:

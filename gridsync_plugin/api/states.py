@@ -3,6 +3,7 @@
 from collections.abc import Hashable
 from typing import Unpack
 
+from ..analysis.series import at_ac_solution
 from ..enumeration.all_states import search_states
 from ..enumeration.limits import Limits
 from ..grid.normal_states import NormalStates
@@ -11,15 +12,7 @@ from ..network.solution import Solution
 from ..parallel import Executor
 from ..solvers.sine.messages import undecided_state
 from .flow import solve
-from .inputs import (
-    GridSource,
-    HostNet,
-    at_ac_solution,
-    only_batch,
-    publishing,
-    to_grid,
-    writing_host,
-)
+from .inputs import GridSource, HostNet, only_batch, publishing, to_grid, writing_host
 
 
 def normal_states(

@@ -61,7 +61,7 @@ def outages_of(host: Host, entries: list[str]) -> list[list[Hashable]]:
 
     def named(text: str) -> Hashable | None:
         labels = [tuple(text.split(" ", 1)), ("Line", text), ("Transformer", text)]
-        return next(filter(host.has_branch, labels), None)
+        return next(filter(host.has_element, labels), None)
 
     def numbered(text: str) -> Hashable:
         kind, _, index = text.partition(" ")

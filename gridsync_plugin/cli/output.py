@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from ..errors import ModelError
+from ..files.drafts import draft_of
 from ..labels import counted
 from ..plotting.axes import new_axes
 from .outcome import Outcome
@@ -63,14 +64,16 @@ def deliver(outcome: Outcome, options: Namespace) -> None:
         if options.plot:
             ax = new_axes(windowless=True)
             outcome.draw(ax)
-            ax.figure.savefig(options.plot, dpi=120)
+            with draft_of(path := Path(options.plot)) as draft:
+                ax.figure.savefig(draft, dpi=120, format=path.suffix[1:].lower())
     finally:  # A result that cannot be saved or drawn is still worth having.
         print(_json(outcome) if options.json else _readable(outcome, options))
 
 
 def _save(outcome: Outcome, path: Path, command: str) -> None:
     if path.suffix.lower() == ".json":
-        path.write_text(_json(outcome), encoding="utf-8")
+        with draft_of(path) as draft:
+            draft.write_text(_json(outcome), encoding="utf-8")
     elif path.suffix.lower() == ".xlsx":
         summary = pd.DataFrame({"summary": outcome.text.splitlines()})
         save_workbook({**(outcome.sheets or {command: outcome.table}), "summary": summary}, path)

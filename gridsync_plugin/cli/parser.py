@@ -7,22 +7,22 @@ from .exit_codes import BAD_INPUT, NO_STATE, SOLVED, UNDECIDED
 
 _EXIT_CODES = (
     f"Exit codes: {SOLVED} solved, {BAD_INPUT} bad input, {NO_STATE} no state, {UNDECIDED} "
-    "undecided or incomplete.\nOnly diagnose gives verdicts on AC power flow; the others are on "
-    "the real\npower model."
+    "undecided or incomplete.\nVerdicts are on AC power flow with --model ac and in diagnose,\n"
+    "and else on the real power model."
 )
 #: What each command does, and the arguments of an example.
 _COMMANDS = {
     "flow": (
-        "solve the real power flow, or prove that it has no solution",
-        "case30 --voltage estimated --plot loading.png",
+        "solve the power flow, or prove that it has no solution",
+        "case30 --model ac --plot loading.png",
     ),
     "series": (
         "solve every step of some profiles, or every snapshot",
         "case30 --profiles load.p_mw.csv --output series.xlsx",
     ),
     "contingencies": (
-        "find every overload under outages (N-1), in every step",
-        "case39 --losses --output n-1.xlsx",
+        "security analysis (N-1): every overload and voltage violation, in every step",
+        "case39 --model ac --output n-1.xlsx",
     ),
     "states": ("list every normal state", "case30 --plot states.png"),
     "margin": (
@@ -31,13 +31,16 @@ _COMMANDS = {
     ),
     "compare": ("set DC and our models beside the host's AC power flow", "case30 --plot error.png"),
     "diagnose": ("tell why the AC power flow fails, with a proof", "case30 --plot nose.png"),
-    "outages": ("give the verdict on every single branch outage", "case39 --output outages.csv"),
+    "outages": (
+        "tell if synchronism survives each branch outage; for thermal N-1, see contingencies",
+        "case39 --output outages.csv",
+    ),
     "study": ("study many cases, a row for each", "case9 case14 --output study.csv"),
 }
 #: The tables of the commands that have several. The first is the default.
 _TABLES = {
-    "series": ("branches", "steps", "loading_percent", "flow_mw", "voltage_pu"),
-    "contingencies": ("branches", "outages", "violations"),
+    "series": ("branches", "steps", "buses", "loading_percent", "flow_mw", "voltage_pu"),
+    "contingencies": ("branches", "outages", "violations", "buses", "voltage_violations"),
 }
 
 
@@ -72,7 +75,7 @@ def parser() -> argparse.ArgumentParser:
             "--profiles",
             metavar="PATH",
             help="a workbook, a folder of CSV files or one of them, with names like load.p_mw; "
-            "the default is a PyPSA network's snapshots",
+            "the default is PyPSA's snapshots, or a net's ConstControls",
         )
         add(
             "--table",
@@ -83,9 +86,20 @@ def parser() -> argparse.ArgumentParser:
         "--outages",
         nargs="+",
         action="extend",
-        metavar="BRANCH",
-        help='such as "line 3", or "line 3 + line 4" for both at once; default: each branch',
+        metavar="ELEMENT",
+        help='such as "line 3", "gen 0", or "line 3 + bus 4" for both; default: each branch',
     )
+    add = commands["contingencies"].add_argument
+    add("--one-circuit", action="store_true", help="a row of parallel circuits loses only one")
+    add("--max-loading-percent", type=float, metavar="PERCENT", help="the limit under outages")
+    for name in ("flow", "series", "contingencies"):
+        commands[name].add_argument(
+            "--voltage-band",
+            type=float,
+            nargs=2,
+            metavar=("LOW", "HIGH"),
+            help="in pu, for all buses",
+        )
     add = commands["states"].add_argument
     add("--max-angle-degree", type=float, default=90, metavar="DEGREES", help="default: 90")
     add("--max-states", type=_count, default=1000, metavar="N", help="how many to list")
@@ -141,14 +155,32 @@ def _add_shared(command: argparse.ArgumentParser, name: str) -> None:
     add("--plot", metavar="FILE", help="save a plot as .png, .svg or .pdf")
     add = command.add_argument_group("model").add_argument
     add("--distributed-slack", action="store_true", default=None, help="by the host's weights")
+    if name != "compare":
+        add(
+            "--enforce-q-lims",
+            action="store_true",
+            default=None,
+            help="for AC: generators keep to their reactive limits",
+        )
+        add(
+            "--run-control",
+            action="store_true",
+            default=None,
+            help="for AC: the net's controllers act",
+        )
     if name not in ("compare", "diagnose"):
         add("--losses", action="store_true", default=None, help="include the real power losses")
         add(
             "--voltage",
             choices=["flat", "setpoint", "estimated", "ac"],
-            help="default: flat; estimated adds losses and reactive flows, and ac runs the host",
+            help="default: flat; estimated adds losses and reactive flows, and ac takes the AC "
+            "voltages",
         )
-        add("--model", choices=["network", "classical"])
+        add(
+            "--model",
+            choices=["network", "classical", "ac"],
+            help="default: network, the sine flow; ac is exact AC",
+        )
         add("--xd-prime", type=float, metavar="PU", help="for the classical model, on 100 MVA")
         add("--freeze-below-mw", type=float, metavar="MW", help="for the classical model")
 

@@ -11,99 +11,136 @@ import pandas as pd
 
 from ..adapters.hosts import host_of
 from ..analysis.contingency.contingencies import analyse
-from ..analysis.series import FlowResult, warn_of_doubt
-from ..api.flow import solve_networks
+from ..analysis.contingency.study import Reader
+from ..analysis.extremes import labels_at
+from ..analysis.flow_result import FlowResult
+from ..analysis.series import solve_in_turn, solve_networks, warn_of_doubt
 from ..api.inputs import opened
 from ..errors import ModelError
 from ..files.profile_files import read_profiles
-from ..grid.ratings import is_overloaded
 from ..grid.state import SOLVED, Verdict
-from ..labels import element_name, outage_name
+from ..labels import Names, element_name, outage_name
 from ..network.host import Host
-from ..network.solution import Solution
+from ..network.model import Network
 from ..parallel import Executor
 from ..plotting.duration import plot_duration_curve
 from ..plotting.maps import plot_network
 from .arguments import at_chosen_snapshot, executor_of, model_of, outages_of
 from .outcome import Outcome, exit_code, side_by_side
 
+#: The tables with a column for each element, which a summary does not hold.
+_BY_STEP = ("loading_percent", "flow_mw", "voltage_pu")
+_RELEASED_NAMES = {"min_vm_pu": "min_voltage_pu", "max_vm_pu": "max_voltage_pu"}
 #: Rows are printed in the order of the first of these that a table has.
 _RANKING = ("max_loading_percent", "loading_percent")
 
 
 def series_outcome(options: Namespace) -> Outcome:
-    has_voltages = options.voltage not in (None, "flat")
-    if options.table == "voltage_pu" and not has_voltages:
-        raise ModelError("All voltages are 1 pu in this model; add --voltage estimated.")
-    with _solved(options) as (host, solutions, _):
-        result = FlowResult(solutions, host.steps)
-    names = result.grid.topology.names
-    percent = _named(result.loading_percent, names.edge)
-    flow_mw = _named(result.flow, names.edge)
-    branches = {
-        "edge": percent.columns,
-        **_highest(percent.T, "max_loading_percent", "snapshot"),
-        "overloaded_steps": is_overloaded(percent).sum().to_numpy(),
-        "min_flow_mw": flow_mw.min().to_numpy(),
-        "max_flow_mw": flow_mw.max().to_numpy(),
-    }
-    overloads = is_overloaded(percent).sum(axis="columns").astype("Int64")
-    steps = {
-        "snapshot": percent.index,
-        "verdict": result.verdict.to_numpy(),
-        **_highest(percent, "max_loading_percent", "edge"),
-        "overloads": overloads.where(result.verdict.isin(SOLVED).to_numpy()).array,
-    }
-    by_step = {"loading_percent": percent, "flow_mw": flow_mw}
+    has_voltages = options.voltage not in (None, "flat") or options.model == "ac"
+    if options.table in ("voltage_pu", "buses") and not has_voltages:
+        raise ModelError("All voltages are 1 pu in this model; add --model ac.")
+    is_workbook = (options.output or "").lower().endswith(".xlsx") and not options.table
+    keeps_all = bool(
+        options.table in _BY_STEP or is_workbook or options.plot or options.voltage == "setpoint"
+    )
+    with _opened(options) as (host, read, executor):
+        host.reads_in_slices, solve_all = (
+            not keeps_all,
+            solve_networks if keeps_all else solve_in_turn,
+        )
+        result = FlowResult(
+            solve_all(host, read(host), options.method, executor=executor), host, keeps_all
+        )
+    names, summary = result.grid.topology.names, result.summary
+    steps = _with_labels(result.steps, "snapshot").rename(columns=_RELEASED_NAMES)
+    steps.insert(3, "edge", labels_at(summary.by_edge.labels, summary.busiest))
+    steps["overloads"] = steps["overloads"].astype("Int64").where(steps["verdict"].isin(SOLVED))
+    tables = {"branches": _with_labels(result.branches, "edge"), "steps": steps}
+    if not result.grid.topology.band:
+        tables["steps"] = steps = steps.drop(
+            columns=[*_RELEASED_NAMES.values(), "voltage_violations"]
+        )
+        if has_voltages and keeps_all:
+            steps[list(_RELEASED_NAMES.values())] = (
+                result.voltage_pu.where(result.angle.notna()).agg(["min", "max"], axis=1).to_numpy()
+            )
     if has_voltages:
-        voltage_pu = _named(result.voltage_pu.where(result.angle.notna()), names.node)
-        steps["min_voltage_pu"] = voltage_pu.min(axis="columns").to_numpy()
-        steps["max_voltage_pu"] = voltage_pu.max(axis="columns").to_numpy()
-        by_step["voltage_pu"] = voltage_pu
-    tables = {"branches": pd.DataFrame(branches), "steps": pd.DataFrame(steps)}
-    tables |= {name: frame.reset_index() for name, frame in by_step.items()}
+        tables["buses"] = _with_labels(result.buses, "bus")
+    _name_labels(tables.values(), names)
+    if keeps_all:
+        by_step = {
+            "loading_percent": _named(result.loading_percent, names.edge),
+            "flow_mw": _named(result.flow, names.edge),
+        }
+        if has_voltages:
+            by_step["voltage_pu"] = _named(
+                result.voltage_pu.where(result.angle.notna()), names.node
+            )
+        tables |= {name: frame.reset_index() for name, frame in by_step.items()}
     draw = side_by_side(partial(plot_network, result), partial(plot_duration_curve, result))
     return _outcome(options, result.verdict, repr(result), tables, draw)
 
 
 def contingencies_outcome(options: Namespace) -> Outcome:
-    with _solved(options) as (host, intact, executor):
+    with _opened(options) as (host, read, executor):
+        host = host.for_contingencies()
+        intact = solve_networks(host, read(host), options.method, None, executor)
         outages = options.outages and outages_of(host, options.outages)
-        found = analyse(intact, outages, options.method, executor, host)[0]
-    edge_name = found.grid.topology.names.edge
-    naming = {"edge": edge_name, "cause": outage_name, "outage": outage_name, "snapshot": _step}
+        found = analyse(
+            intact,
+            outages,
+            options.method,
+            executor,
+            host,
+            read,
+            options.one_circuit,
+            options.max_loading_percent,
+        )[0]
+    warn_of_doubt(intact)
     tables = {
         "branches": _with_labels(found.branches, "edge"),
         "outages": _with_labels(found.outages, "outage"),
         "violations": found.violations.copy(),
     }
-    for table in tables.values():
-        for column in table.columns.intersection(list(naming)):
-            table[column] = _renamed(table[column], naming[column])
+    if found.buses["min_vm_pu"].notna().any() or options.table:
+        tables |= {
+            "buses": _with_labels(found.buses, "bus"),
+            "voltage_violations": found.voltage_violations.copy(),
+        }
+    _name_labels(tables.values(), found.grid.topology.names)
     verdicts = [*found.outages["verdict"], *(v for each in intact for v in set(each.verdicts))]
     return _outcome(options, verdicts, repr(found), tables, lambda ax: plot_network(found, ax=ax))
 
 
+def _name_labels(tables: Iterable[pd.DataFrame], names: Names) -> None:
+    naming = {"edge": names.edge, "cause": outage_name, "outage": outage_name, "snapshot": _step}
+    for table in tables:
+        for column in table:
+            if (name := naming.get(column.rpartition("_")[2])) and table[column].dtype == object:
+                table[column] = _renamed(table[column], name)
+
+
 @contextmanager
-def _solved(options: Namespace) -> Iterator[tuple[Host, list[Solution], Executor | None]]:
-    """Solve every step with nothing out. The steps are the profiles', or else the network's."""
+def _opened(options: Namespace) -> Iterator[tuple[Host, Reader, Executor | None]]:
+    """The steps are the profiles', or else the network's."""
     has_snapshot = getattr(options, "snapshot", None) is not None
     if options.profiles is not None and has_snapshot:
         raise ModelError("Profiles bring their own steps; leave --snapshot out.")
     profiles = None if options.profiles is None else read_profiles(options.profiles)
-    with executor_of(options) as executor, opened(options.case) as net:
-        host = host_of(net, model_of(options))
+
+    def read(host: Host) -> Iterable[Network]:
         if profiles is not None:
-            networks = host.read_profiles(profiles)
-        elif has_snapshot:
-            networks = [at_chosen_snapshot(options, host.read)]
-        elif options.command == "series" and not hasattr(net, "snapshots"):
+            return host.read_profiles(profiles)
+        if has_snapshot:
+            return [at_chosen_snapshot(options, host.read)]
+        if options.command == "series" and not (
+            hasattr(net, "snapshots") or len(getattr(net, "controller", ()))
+        ):
             raise ModelError("it has no snapshots. Give --profiles, or use gridsync flow.")
-        else:
-            networks = host.read_all(None)
-        solutions = solve_networks(host, networks, options.method, None, executor)
-        yield host, solutions, executor
-    warn_of_doubt(solutions)
+        return host.own_steps() if options.command == "series" else host.read_all(None)
+
+    with executor_of(options) as executor, opened(options.case) as net:
+        yield host_of(net, model_of(options)), read, executor
 
 
 def _outcome(
@@ -139,15 +176,6 @@ def _named(frame: pd.DataFrame, name: Callable[[Hashable], str]) -> pd.DataFrame
 
 def _step(label: Hashable) -> Hashable:
     return element_name(label) if isinstance(label, tuple) else label
-
-
-def _highest(frame: pd.DataFrame, value_name: str, place_name: str) -> dict[str, Any]:
-    """Return each row's highest value, and the column that holds it."""
-    highest = frame.max(axis="columns").to_numpy()
-    places = frame.columns.astype(object).to_numpy()[
-        frame.fillna(-np.inf).to_numpy().argmax(axis=1)
-    ]
-    return {value_name: highest, place_name: np.where(np.isnan(highest), np.array(None), places)}
 
 
 def _with_labels(frame: pd.DataFrame, name: str) -> pd.DataFrame:

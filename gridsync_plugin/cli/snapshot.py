@@ -28,7 +28,10 @@ _EXIT_CODES = {AcVerdict.INFEASIBLE: NO_STATE, AcVerdict.UNDECIDED: UNDECIDED}
 
 
 def flow_outcome(options: Namespace) -> Outcome:
-    state = solve(grid := grid_of(options), method=options.method)
+    with opened(options.case) as net:
+        given = model_of(options) | {"method": options.method}
+        state = at_chosen_snapshot(options, lambda at: solve(net, snapshot=at, **given))
+    grid = state.grid
     columns = {
         "flow_mw": state.flow,
         "angle_degree": np.degrees(state.edge_angle),
@@ -36,7 +39,7 @@ def flow_outcome(options: Namespace) -> Outcome:
         "loading_percent": state.loading_percent,
     }
     nodes = pd.DataFrame({"angle_degree": np.degrees(state.angle)})
-    if state.grid.topology.voltage_pu is not None:
+    if grid.topology.voltage_pu is not None or grid.topology.band:
         voltage_pu = state.voltage_pu.to_numpy() * (1 if state.solved else np.nan)
         graph, nodes["voltage_pu"] = state.grid.topology.graph, voltage_pu
         columns |= {
@@ -48,7 +51,7 @@ def flow_outcome(options: Namespace) -> Outcome:
     shown = table.dropna(subset="flow_mw").dropna(axis="columns", how="all")
     order = [name for name in ("loading_percent", "loading") if name in shown]
     lines = [repr(grid), repr(state)]
-    if state.solved and options.voltage in ("estimated", "ac"):
+    if state.solved and grid.topology.band:
         low, high = nodes["voltage_pu"].agg(["idxmin", "idxmax"])
         lines.append(f"The voltage is lowest at {low}, and highest at {high}.")
     return Outcome(

@@ -3,6 +3,7 @@
 import datetime
 import math
 import re
+import sys
 from collections.abc import Mapping
 from importlib.util import find_spec
 from pathlib import Path
@@ -11,7 +12,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..errors import GridSyncError, ModelError
+from ..errors import GridSyncError
+from ..files.drafts import draft_of
 from ..parallel import progress_bar
 from ..study.spreadsheet import as_text
 
@@ -25,7 +27,8 @@ def save_csv(table: pd.DataFrame, path: Path) -> None:
     for name in table.select_dtypes(exclude=["number", "bool", "datetime", "datetimetz"]):
         cells = [as_text(str(cell)) if isinstance(cell, str) else cell for cell in table[name]]
         table[name] = pd.Series(cells, table.index, dtype=object)
-    table.to_csv(path, index=False, encoding="utf-8-sig")
+    with draft_of(path) as draft:
+        table.to_csv(draft, index=False, encoding="utf-8-sig")
 
 
 def require_openpyxl() -> None:
@@ -37,15 +40,15 @@ def save_workbook(tables: Mapping[str, pd.DataFrame], path: Path) -> None:
     from openpyxl import Workbook
     from openpyxl.utils import get_column_letter
 
+    tables = dict(tables)
     for name, table in tables.items():
         if len(table) >= _MOST_ROWS or len(table.columns) > _MOST_COLUMNS:
-            raise ModelError(
-                f"The table {name} has {len(table):,} rows and {len(table.columns):,} columns, "
-                "which is more than a sheet holds. Choose a --table, or save it as .csv."
-            )
+            save_csv(table, beside := path.with_suffix(f".{name}.csv"))
+            told = f"The table {name} is more than a sheet holds, so it is in {beside.name}."
+            tables[name] = pd.DataFrame({name: [told]})
+            print(f"gridsync: warning: {told}", file=sys.stderr)
     book, total = Workbook(write_only=True), sum(table.size for table in tables.values())
-    # Opened first, so that a file which Excel has locked is found before the slow part.
-    with path.open("wb") as file, progress_bar(total, "Writing cells", unit_scale=True) as bar:
+    with draft_of(path) as draft, progress_bar(total, "Writing cells", unit_scale=True) as bar:
         for name, table in tables.items():
             sheet = book.create_sheet(name)
             sheet.freeze_panes = "B2"
@@ -55,7 +58,7 @@ def save_workbook(tables: Mapping[str, pd.DataFrame], path: Path) -> None:
             for row in table.itertuples(index=False, name=None):
                 sheet.append([_cell(sheet, value) for value in row])
                 bar.update(len(row))
-        book.save(file)
+        book.save(draft)
 
 
 def _cell(sheet: Any, value: Any) -> Any:

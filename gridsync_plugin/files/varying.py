@@ -3,8 +3,8 @@
 _POWER = "p_mw q_mvar scaling in_service"
 _PHASES = "p_a_mw p_b_mw p_c_mw q_a_mvar q_b_mvar q_c_mvar scaling in_service"
 _SHARES = "const_i_p_percent const_i_q_percent const_z_p_percent const_z_q_percent"
-#: For each table: the columns that only change injections and set points, and those that
-#: change the circuit, so that each of their combinations needs its own conversion.
+#: For each table: the columns that only change injections, set points and ratings, and those
+#: that change the circuit, so that each of their combinations needs its own conversion.
 PANDAPOWER_VARYING = {
     "load": (_POWER, _SHARES),
     "sgen": (_POWER, ""),
@@ -23,9 +23,9 @@ PANDAPOWER_VARYING = {
     "ssc": ("set_vm_pu", "in_service"),
     "vsc": ("", "control_value_ac control_value_dc in_service"),
     "bus": ("", "in_service"),
-    "line": ("", "in_service max_i_ka df parallel"),
+    "line": ("max_i_ka df", "in_service parallel"),
     "line_dc": ("", "in_service"),
-    "trafo": ("", "tap_pos shift_degree in_service df parallel"),
+    "trafo": ("df", "tap_pos shift_degree in_service parallel"),
     "trafo3w": ("", "tap_pos in_service"),
     "impedance": ("", "in_service"),
     "switch": ("", "closed"),
@@ -33,7 +33,7 @@ PANDAPOWER_VARYING = {
 
 
 _PORTS = ["", "2", "3", "4", "5"]
-_BRANCH = "active r x g b s_nom num_parallel"
+_BRANCH = "active r x g b num_parallel"
 #: For each component: the attributes that PyPSA lets vary, and static ones, each of whose
 #: combinations makes another circuit.
 PYPSA_VARYING = {
@@ -42,6 +42,6 @@ PYPSA_VARYING = {
     "Process": ("p_set " + " ".join(f"rate{port}" for port in range(6)), "active"),
     "Bus": ("v_mag_pu_set", ""),
     "ShuntImpedance": ("", "active g b"),
-    "Line": ("s_max_pu", _BRANCH),
-    "Transformer": ("s_max_pu phase_shift", f"{_BRANCH} tap_position tap_ratio"),
+    "Line": ("s_max_pu s_nom", _BRANCH),
+    "Transformer": ("s_max_pu phase_shift", f"{_BRANCH} s_nom tap_position tap_ratio"),
 }

@@ -30,6 +30,8 @@ class Ratings:
     is_current: Bools
     #: The ends' magnitudes where none are given. ``rundcpp`` takes PV buses at their set points.
     voltage_pu: Floats | float = 1.0
+    #: By edge: the loading over which it is overloaded with nothing out.
+    limit_percent: Floats | float = 100.0
 
     @classmethod
     def of_power(cls, mva: Floats) -> Ratings:

@@ -1,5 +1,6 @@
 """What a solve returns: a verdict, with the state or the proof behind it."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, field
 from enum import StrEnum
 
@@ -194,8 +195,28 @@ class State(Printed):
         name = self.grid.topology.names.edge
         return [html_table("Most loaded", table, name, by)]
 
+    def _beyond_limits(self) -> Iterator[str]:
+        """These come first, since "normal" says nothing of them."""
+        topology, percent = self.grid.topology, self.loading_percent
+        if topology.ratings and len(
+            over := percent[is_overloaded(percent, topology.ratings.limit_percent)]
+        ):
+            others = f", the worst of {len(over):,} overloaded branches" * (len(over) > 1)
+            yield (
+                f"Overload: {topology.names.edge(over.idxmax())} is at {over.max():,.1f} % of its "
+                f"rating{others}."
+            )
+        if self.solved and (band := topology.band) and topology.voltage_pu is not None:
+            voltage_pu = topology.voltage_pu[band.node]
+            if worst := band.worst(voltage_pu):
+                count = int(band.is_outside(voltage_pu).sum())
+                yield f"Voltage: {worst[2]}{f', the worst of {count:,} buses' * (count > 1)}."
+
     def __repr__(self) -> str:
-        lines = [f"{self.verdict}{at_snapshot(self.grid.snapshot)}: {self.message}"]
+        lines = [
+            *self._beyond_limits(),
+            f"{self.verdict}{at_snapshot(self.grid.snapshot)}: {self.message}",
+        ]
         if widest := widest_edge(self):
             edge = self.grid.topology.names.edge(self.grid.edges[widest[0]])
             carried = (
@@ -204,11 +225,6 @@ class State(Printed):
                 else f", at {abs(self.arrays.flow_mw[widest[0]]):,.5g} MW"
             )
             lines.append(f"Largest angle: {widest[1]:.2f}° across {edge}{carried}.")
-        percent = self.loading_percent
-        if overloads := int(is_overloaded(percent).sum()):
-            edge = self.grid.topology.names.edge(percent.idxmax())
-            others = f", the worst of {overloads:,} overloaded branches" * (overloads > 1)
-            lines.append(f"Overload: {edge} is at {percent.max():,.1f} % of its rating{others}.")
         if self.solved and self.grid.dispatch.rotates:
             lines.append(f"Common frequency: {self.grid.common_frequency:.6g}.")
         if self.arrays.winding.any():

@@ -14,6 +14,7 @@ from .ac_data import Losses, PiBranches, ReactiveFlows
 from .bus_merge import BusMerge, Wiring
 from .ratings import Ratings
 from .solver_graph import SolverGraph
+from .voltage_band import VoltageBand
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,6 +29,10 @@ class Topology(Wiring):
     reactive_flows: ReactiveFlows | None = None
     #: Thermal ratings, at those magnitudes.
     ratings: Ratings | None = None
+    #: Only where the voltages are a result.
+    band: VoltageBand | None = None
+    #: By edge, for plots.
+    length_km: Floats | None = None
     #: Returns x and y by node, with NaN where unknown. Only plots pay for reading them.
     coordinates: Callable[[], Floats] | None = None
 

@@ -19,7 +19,7 @@ __all__ = [
 ]  # fmt: skip
 
 #: numba's cache on disk sees only changes to this file. So a test ties this to those it inlines.
-INLINED_SOURCES = "f851f7b53fc3"
+INLINED_SOURCES = "02d8b8dbe901"
 
 
 def move(polar: Floats, step: Floats | None, rectangular: Floats) -> None:

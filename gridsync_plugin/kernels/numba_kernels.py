@@ -105,6 +105,9 @@ def linearise(
 
 
 def correct(step: Floats, responses: Floats, amounts: Floats) -> None:
+    if step.shape[1] % WIDTH:
+        numpy_kernels.correct(step, responses, amounts)
+        return
     rows = responses.reshape(-1, step.shape[1])
     _advance(None, step, rows, np.ascontiguousarray(amounts), step)
 

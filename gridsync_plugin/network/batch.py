@@ -49,6 +49,8 @@ class Batch:
     rating_share: Floats | None = None
     #: In place of the grid's own, which else holds for all snapshots.
     reactive: BusSchedule | None = None
+    #: Where they stand among all snapshots of the call. None is in their own order.
+    positions: Ints | None = None
     #: With ``model="ac"``.
     ac: AcSetup | None = None
     controls: Controls | None = None
@@ -58,6 +60,10 @@ class Batch:
         """Return the batch of a grid's own injections."""
         snapshots = pd.RangeIndex(1, name="snapshot")
         return cls(grid, snapshots, grid.dispatch.scheduled_mw[None], has_labels=False)
+
+    @property
+    def step_numbers(self) -> Ints:
+        return np.arange(len(self.snapshots)) if self.positions is None else self.positions
 
     @property
     def schedule(self) -> BusSchedule | None:
@@ -97,6 +103,7 @@ class Batch:
             obstacle=self.obstacle,
             rating_share=share,
             reactive=self.reactive and self.reactive.part(rows),
+            positions=self.step_numbers[rows],
             ac=self.ac,
             controls=self.controls and self.controls.part(rows),
         )

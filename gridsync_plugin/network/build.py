@@ -10,6 +10,7 @@ from ..errors import AcNotConverged, ModelError, warn
 from ..grid.dispatch import Dispatch
 from ..grid.model import Grid
 from ..grid.topology import Topology
+from ..grid.voltage_band import VoltageBand
 from ..labels import listing
 from ..linalg.arrays import Floats, Ints, alike_rows
 from .batch import AcSetup, Batch
@@ -112,6 +113,7 @@ def _batch(
         obstacle,
         share,
         reactive,
+        rows if network.positions is None else network.positions[rows],
     )
 
 
@@ -147,6 +149,13 @@ def _topology(
     if voltage_pu is not None:
         ratings = replace(ratings, voltage_pu=end_voltage_pu)
     is_shared, is_estimated = options["distributed_slack"], options["voltage"] == "estimated"
+    numbers = np.arange(len(circuit.nodes))
+    band = (
+        network.limits.band
+        if network.limits
+        else VoltageBand.of(circuit.nodes, numbers, np.zeros((2, len(numbers))))
+    )
+    band = band.replaced(options.get("voltage_band"))
     return Topology(
         nodes=circuit.nodes,
         edges=circuit.edges,
@@ -160,5 +169,7 @@ def _topology(
         voltage_pu=voltage_pu,
         ratings=ratings,
         ac_branches=ac_branches(circuit) if is_estimated else None,
+        band=band if is_estimated or options["voltage"] == "ac" else None,
+        length_km=circuit.length_km,
         coordinates=circuit.coordinates,
     )

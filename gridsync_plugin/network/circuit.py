@@ -27,6 +27,7 @@ class Circuit(PiBranches):
     fixed_angle: Floats
     ratings: Ratings
     coordinates: Callable[[], Floats] | None = None
+    length_km: Floats | None = None
 
     def __post_init__(self) -> None:
         is_sound = np.isfinite(self.dc_reactance) & np.isfinite(self.shift)
@@ -49,7 +50,12 @@ class Circuit(PiBranches):
         own = {name: getattr(self, name)[..., is_kept] for name in names}
         ratings = Ratings(self.ratings.mva[:, is_kept], self.ratings.is_current[is_kept])
         return replace(
-            self, graph=self.graph.keep(is_kept), edges=self.edges[is_kept], ratings=ratings, **own
+            self,
+            graph=self.graph.keep(is_kept),
+            edges=self.edges[is_kept],
+            ratings=ratings,
+            length_km=None,
+            **own,
         )
 
     @cached_property

@@ -85,6 +85,8 @@ class Controls:
     #: Snapshots × 3 × settings: the value that a snapshot starts from, or NaN for the one that the
     #: snapshot before has left; the value that the schedule holds; and the target.
     by_snapshot: Floats
+    #: The settings that the last snapshot solved has left. All parts of a series share this array.
+    carried: Floats
 
     def __iter__(self) -> Iterator[tuple[TapControl | InverterControl, slice]]:
         """Yield each control with the rows of its settings."""

@@ -1,9 +1,10 @@
 """The protocol of a host: it must read, it may write, and it may have an AC solver of its own."""
 
+import copy
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Collection, Hashable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Collection, Hashable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
@@ -11,12 +12,13 @@ from scipy import sparse
 
 from ..errors import ModelError
 from ..grid.normal_states import NormalStates
+from ..grid.voltage_band import VoltageBand
 from ..labels import Names
-from ..linalg.arrays import Complexes, Floats
+from ..linalg.arrays import Bools, Complexes, Floats
 from .model import Machines, Network
 from .nameplates import Nameplates
 from .options import read_options
-from .profiles import check_profiles
+from .profiles import check_profiles, in_slices
 from .solution import Solution
 
 #: ``{("load", "p_mw"): frame, ...}``, each frame with a row for each step.
@@ -66,13 +68,13 @@ class HostEquations:
 
 @dataclass(frozen=True, eq=False)
 class ContingencyTables:
-    #: By edge, and by each element of several edges: ``max_loading_percent``,
-    #: ``min_loading_percent``, ``cause`` and ``causes_overloading``.
-    elements: pd.DataFrame
-    #: By node: ``max_vm_pu`` and ``min_vm_pu``, if the voltages were estimated.
-    nodes: pd.DataFrame
-    #: The highest loading under any outage, as snapshots × edges, for each group of snapshots.
-    by_snapshot: list[pd.DataFrame]
+    #: ``Contingencies.branches``, with ``min_loading_percent``.
+    branches: pd.DataFrame
+    #: The outages that cause an overload.
+    overloading: Collection[Hashable]
+    buses: pd.DataFrame
+    #: The highest loading under any outage, as steps × edges, if the host has a table for it.
+    by_step: pd.DataFrame | None
     names: Names
 
 
@@ -87,6 +89,8 @@ class Host(ABC):
     has_tables = True
     #: Whether it has `run_ac`, `ac_equations` and `recipes`. If not, plain Newton stands in.
     has_ac_solver = False
+    #: Whether it has a table for the highest loading under outages in each snapshot.
+    has_loading_by_step = False
     ac_solver = "Newton from a flat start"
     #: What to tell where there is no solver to try a recipe on.
     start_advice = "Start from d.voltage"
@@ -99,6 +103,10 @@ class Host(ABC):
         self.wants_reactive = self.options["voltage"] in ("estimated", "ac")
         #: The labels of what was read in groups, which may come in another order.
         self.steps: pd.Index | None = None
+        #: Whether to hand over a long series in parts that take little memory.
+        self.reads_in_slices = False
+        #: The elements to read as out of service, and whether each loses only one circuit.
+        self.out: Mapping[Any, bool] = {}
         if self.options["model"] == "ac":
             self.follow_ac()
 
@@ -124,14 +132,16 @@ class Host(ABC):
         buses = network.circuit.nodes
         self.steps, given = check_profiles(profiles, {"bus": BUS_PROFILES}, lambda _: buses)
         network = replace(network, scheduled_mvar=network.schedule.scheduled_mvar)
-        repeated: dict[str, Any] = {
-            name: np.repeat(values, len(self.steps), axis=0)
-            for name in (*BUS_PROFILES.values(), "slack_weight", "rating_share", "demand_mw")
-            if (values := getattr(network, name)) is not None
-        }
-        for profile in given:
-            repeated[BUS_PROFILES[profile.column]][:, profile.position] = profile.values
-        return [replace(network, snapshots=self.steps, **repeated)]
+        for rows in self.slices(len(self.steps), len(buses)):
+            positions = np.arange(len(self.steps))[rows]
+            repeated: dict[str, Any] = {
+                name: np.repeat(values, len(positions), axis=0)
+                for name in (*BUS_PROFILES.values(), "slack_weight", "rating_share", "demand_mw")
+                if (values := getattr(network, name)) is not None
+            }
+            for profile in given:
+                repeated[BUS_PROFILES[profile.column]][:, profile.position] = profile.values[rows]
+            yield replace(network, snapshots=self.steps[rows], positions=positions, **repeated)
 
     def own_steps(self) -> Iterable[Network]:
         """Return the steps that the network itself holds."""
@@ -162,13 +172,57 @@ class Host(ABC):
         """Return all of the user's buses, in the host's order."""
         return network.circuit.names.buses(network.circuit.nodes)
 
-    def has_branch(self, label: Hashable) -> bool:
-        """Tell whether a branch exists, though it may be out of service."""
+    def has_element(self, label: Hashable) -> bool:
+        """Tell whether something that can fail has this label, though it may be out of service."""
         return False
 
-    def limits_percent(self, edges: pd.Index) -> Floats | float:
-        """Return the loading over which each edge is overloaded after an outage."""
-        return 100.0
+    def is_in_service(self, label: Any) -> bool:
+        """Tell that of an element which is no edge."""
+        return False
+
+    @property
+    def parallel_rows(self) -> Collection[Hashable]:
+        """The branches that stand for several circuits."""
+        return ()
+
+    def needs_reading(self, outage: Any, one_circuit: bool) -> bool:
+        """Tell whether a `ListedOutage` changes more than that its edges are open."""
+        return any(
+            self.is_in_service(each) or (one_circuit and each in self.parallel_rows)
+            for each in outage.elements
+        )
+
+    def without(self, elements: Sequence[Any], one_circuit: bool) -> Self:
+        """Return a host that reads the network with these out."""
+        other = copy.copy(self)
+        other.out = {label: one_circuit and label in self.parallel_rows for label in elements}
+        return other
+
+    def for_contingencies(self) -> Self:
+        """Return the host with any options that it keeps for a contingency analysis."""
+        return self
+
+    def under_outages(self) -> Self:
+        """Return another host if it keeps other options still for the outage cases."""
+        return self
+
+    def limits_under_outage(
+        self, edges: pd.Index, percent: Floats | float, band: VoltageBand | None
+    ) -> tuple[Floats | float, VoltageBand | None]:
+        """Return the limits on loading and voltage, given those with nothing out."""
+        return percent, band
+
+    def sources(self, network: Network) -> Bools:
+        """Tell which nodes can supply an island by themselves."""
+        return ~np.isnan(network.circuit.fixed_angle)
+
+    def load_and_generation_mw(self, network: Network) -> Floats:
+        """Return the scheduled load and the scheduled generation, each as steps × nodes."""
+        return np.array([-network.scheduled_mw, network.scheduled_mw]).clip(min=0)
+
+    def slices(self, step_count: int, node_count: int) -> list[slice]:
+        """Return the parts in which to read so many steps."""
+        return in_slices(step_count, node_count) if self.reads_in_slices else [slice(None)]
 
     def nameplates(self, snapshot: Hashable | None) -> Nameplates:
         """Return the data as it was typed. This must work also where `read` raises."""
@@ -184,6 +238,10 @@ class Host(ABC):
 
     def publish(self) -> None:
         """Put all prepared tables into the network at once."""
+
+    def needs_own_results(self) -> bool:
+        """Tell whether `publish_contingencies` would leave blank rows where there were none."""
+        return False
 
     def publish_contingencies(self, found: ContingencyTables) -> None:
         """Put the extremes under outages beside the results, if the host has a place for them."""

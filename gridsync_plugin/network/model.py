@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from ..grid.ac_data import BusSchedule, ReactiveLimits
+from ..grid.voltage_band import VoltageBand
 from ..linalg.arrays import Bools, Complexes, Floats, Ints
 from .circuit import Circuit
 from .controls import Controls
@@ -36,8 +37,7 @@ class OperatingLimits:
     """The ranges in which the network is meant to be run."""
 
     reactive: ReactiveLimits
-    #: A row of each node's lowest voltage, and a row of its highest. NaN is no limit.
-    voltage_band_pu: Floats
+    band: VoltageBand
     #: By table of transformers: rows of the lowest, the present and the highest tap position.
     tap_ranges: Mapping[str, Floats] = field(default_factory=dict)
 
@@ -76,6 +76,8 @@ class Network:
     machines: Machines | None = None
     #: None for a host without snapshots.
     snapshots: pd.Index | None = None
+    #: Where they stand among all that the host has read. None is in their own order.
+    positions: Ints | None = None
     #: The total load by snapshot, which the net injections understate.
     demand_mw: Floats | None = None
     #: Likely mistakes in the data, to be told if there is no state.

@@ -37,6 +37,8 @@ class ModelOptions(TypedDict, total=False):
         pandapower net's stored option, or else False.
     run_control
         For ``model="ac"``: whether a pandapower net's controllers act. The default is False.
+    voltage_band
+        ``(lowest, highest)`` in pu for all buses, in place of the host's own limits.
     machines
         For the classical model: the tables or labels that are machines, such as
         ``["gen", ("sgen", 3)]``. The default is the generators and the external grids.
@@ -71,6 +73,7 @@ class ModelOptions(TypedDict, total=False):
     distributed_slack: bool
     enforce_q_lims: bool | None
     run_control: bool
+    voltage_band: tuple[float, float] | None
     machines: Iterable[Hashable]
     xd_prime: float | Mapping[Any, float]
     inertia: float | Mapping[Any, float]
@@ -121,6 +124,12 @@ def read_options(given: Mapping[str, Any], host_keywords: Collection[str] = ()) 
     has_ac = options["model"] != "network" or options["voltage"] == "ac"
     if options.get("enforce_q_lims") and not has_ac and "enforce_q_lims" not in host_keywords:
         warn('This model ignores enforce_q_lims=True. Use model="ac".')
+    if (band := options.get("voltage_band")) is not None:
+        is_pair = np.shape(band) == (2,) and all(isinstance(each, Real) for each in band)
+        if not (is_pair and 0 <= band[0] < min(band[1], 2)):
+            raise ModelError(f"voltage_band={band!r} is not valid; give pu, such as (0.9, 1.1).")
+        if not has_ac and options["voltage"] != "estimated":
+            warn('This model has no voltages to hold against voltage_band. Use model="ac".')
     threshold_mw = options.get("freeze_below_mw", 0.0)
     if not (isinstance(threshold_mw, Real) and float(threshold_mw) >= 0):
         raise ModelError(f"freeze_below_mw={threshold_mw!r} is not valid; give 0 MW or more.")
@@ -130,7 +139,7 @@ def read_options(given: Mapping[str, Any], host_keywords: Collection[str] = ()) 
                 f'The classical model rests on the AC voltages, so voltage="{voltage}" is ignored.'
             )
         options |= {"voltage": "ac", "losses": False}
-    elif unused := [name for name in options if name not in (*CHOICES, *_OF_AC)]:
+    elif unused := [name for name in options if name not in (*CHOICES, *_OF_AC, "voltage_band")]:
         warn(f'{listing(unused)} counts only with model="classical", and is ignored.')
     if options["model"] == "ac":
         if (voltage := options["voltage"]) in ("setpoint", "estimated"):

@@ -11,13 +11,15 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from ..errors import ModelError
-from ..labels import element_name, listing
+from ..errors import ModelError, warn
+from ..labels import element_name, listing, named
 from ..linalg.arrays import Bools, Floats, Ints, alike_rows
 
 FLAGS = ("in_service", "closed", "active")
 #: A block of this many numbers is turned around within the processor's cache.
 _CELLS_PER_BLOCK = 1 << 16
+#: The most steps × nodes to hold at a time, where memory is to be spared.
+VALUES_AT_ONCE = 2_000_000
 _EXAMPLE = '{("load", "p_mw"): frame}, each frame with a row for each step'
 
 
@@ -31,10 +33,13 @@ class Profile:
     values: Floats
     mean: Floats
 
-    def part(self, rows: Ints) -> Profile:
-        if len(rows) == len(self.values):
+    def part(self, rows: Ints | slice) -> Profile:
+        if len(
+            values := self.values[
+                rows if isinstance(rows, slice) or len(rows) < len(self.values) else slice(None)
+            ]
+        ) == len(self.values):
             return self
-        values = self.values[rows]
         return replace(self, values=values, mean=values.mean(axis=0))
 
     def require_unchanged(self) -> None:
@@ -103,18 +108,20 @@ def refuse_values(
 
 def alike_steps(profiles: Sequence[Profile], steps: pd.Index) -> list[Ints]:
     """Group the steps in which these profiles agree."""
-    groups = alike_rows(np.hstack([np.empty((len(steps), 0)), *(each.values for each in profiles)]))
-    if len(groups) > 1:
-        require_unique(steps)
-    return groups
+    return alike_rows(np.hstack([np.empty((len(steps), 0)), *(each.values for each in profiles)]))
 
 
-def require_unique(steps: pd.Index) -> None:
-    """Steps that are solved in groups are put back in order by their labels."""
-    if not steps.is_unique:
-        raise ModelError(
-            f"The step {element_name(steps[steps.duplicated()][0])} repeats. Where the profiles "
-            "change the circuit, give each step its own label."
+def in_slices(step_count: int, node_count: int) -> list[slice]:
+    size = max(VALUES_AT_ONCE // node_count, 64)
+    return [slice(first, first + size) for first in range(0, step_count, size)]
+
+
+def warn_of_idle_profile(profile: Profile, labels: pd.Index, is_idle: Any, cause: str) -> None:
+    """``labels`` and ``is_idle`` are by row of the element's table."""
+    if len(idle := labels[profile.position[np.asarray(is_idle)[profile.position]]]):
+        warn(
+            f"The profile of {profile.column} has no effect on {named(profile.element, idle)}: "
+            f"{cause}."
         )
 
 

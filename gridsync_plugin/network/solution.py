@@ -2,17 +2,18 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator
 from typing import Any, Self
 
 import numpy as np
 import pandas as pd
 
 from ..errors import ModelError
-from ..grid.ac_data import beyond_limits
+from ..grid.ac_data import ReactiveLimits
 from ..grid.state import State, loading_of
 from ..linalg.arrays import Floats, Ints, largest
 from .batch import Batch
+from .model import Network
 
 _VALUES_IN_CACHE = 50_000
 
@@ -38,11 +39,14 @@ class Solution:
     #: Solves a batch of one snapshot anew, which costs less than keeping every state.
     solve_again: Callable[[Batch], State]
 
-    #: Gives a column of the host's own tables for a solution.
-    host_table: Callable[[Solution, str, str], pd.DataFrame] | None = None
+    #: With ``model="ac"``: NaN with a solution, and else the highest factor on every P and Q
+    #: at which one was found.
+    factor: Floats | None = None
+    #: What it is the solution of, where a host has read that.
+    network: Network | None = None
 
     def __getstate__(self) -> dict[str, Any]:
-        return vars(self) | {"host_table": self.host_table and _lost_table}
+        return vars(self) | {"network": None}
 
     def __init__(self, batch: Batch, verdicts: Any, **arrays: Any) -> None:
         """A batched solve gives the verdict None to what it leaves to the careful one."""
@@ -79,6 +83,10 @@ class Solution:
         found |= vars(topology.reactive_flows) if topology.reactive_flows else {}
         for name, array in solution.arrays().items():
             array[0] = found[name] if state.solved else np.nan
+        if solution.mismatch_pu is not None and topology.reactive_flows:
+            solution.mismatch_pu[0] = (
+                found["mismatch_pu"] if state.verdict != "undecided" else np.inf
+            )
         solution.verdicts[0], solution.only_state = state.verdict, state
         return solution
 
@@ -137,6 +145,14 @@ class Solution:
             for each in (np.fmin.reduce(mvar), np.fmax.reduce(mvar))
         ]
         return np.array([np.fmin.reduce(found), np.fmax.reduce(found)])
+
+    def reactive_ranges(self) -> list[tuple[ReactiveLimits, Floats]]:
+        """Return what `beyond_limits` needs, if there are limits and they are not enforced."""
+        schedule, ac = self.batch.schedule, self.batch.ac
+        if not (schedule and schedule.limits) or (ac and ac.enforces_limits):
+            return []
+        has_any = not np.isnan(schedule.limits.range_mvar).all()
+        return [(schedule.limits, self.generator_range_mvar())] if has_any else []
 
     def end_flows_mw(self) -> tuple[Floats, Floats]:
         """Return the power into each edge at its start, and at its end."""
@@ -212,18 +228,3 @@ class Solution:
         labels = grid.nodes if key[0] == "bus" else grid.edges
         is_row = labels.nlevels == 2 and set(labels.get_level_values(0)) == {"branch"}
         return pd.DataFrame(columns[key](), columns=labels.droplevel(0) if is_row else labels)
-
-
-def _lost_table(solution: Solution, element: str, column: str) -> pd.DataFrame:
-    raise ModelError("A pickled result has lost its network. Call table() first, and store that.")
-
-
-def reactive_remark(solutions: Sequence[Solution]) -> str:
-    """Tell of the generators that are beyond their reactive limits in any scenario."""
-    return beyond_limits(
-        (limits, each.generator_range_mvar())
-        for each in solutions
-        if (limits := each.batch.schedule and each.batch.schedule.limits)
-        and not np.isnan(limits.range_mvar).all()
-        and not (each.batch.ac and each.batch.ac.enforces_limits)
-    )

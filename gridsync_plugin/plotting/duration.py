@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..analysis.series import FlowResult
+from ..analysis.flow_result import FlowResult
 from ..errors import ModelError
 from ..grid.ratings import is_overloaded
 from ..grid.state import SOLVED

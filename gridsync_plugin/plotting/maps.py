@@ -2,13 +2,14 @@
 
 from dataclasses import dataclass, replace
 from numbers import Integral
+from typing import Any
 
 import numpy as np
 
 from ..analysis.bounds import ErrorBounds
 from ..analysis.comparison import Comparison
 from ..analysis.contingency.contingencies import Contingencies
-from ..analysis.series import FlowResult
+from ..analysis.flow_result import FlowResult
 from ..errors import ModelError
 from ..grid.cycles import strongest_loop
 from ..grid.model import Grid
@@ -20,6 +21,7 @@ from ..linalg.arrays import Floats, largest
 from ..solvers.sine.single import solve_grid
 from .axes import ALERT, QUIET, Axes, new_axes
 from .canvas import Canvas
+from .voltages import voltage_range_pu
 
 _LOOP, _CUT_OFF = "#f2b701", "#ff7f0e"
 #: From idle to fully loaded. Red is kept for what is over its rating.
@@ -53,7 +55,8 @@ def plot_network(
         A `State` shows its loading in percent, or |f/K| if no branch has a rating, and its cut,
         its edges at 90° or the loop of its loop flow. A `FlowResult` shows the highest loading
         in any step, and `Contingencies` that under any outage. `ErrorBounds` show the bound, and
-        a `Comparison` the error of DC against AC. Branches without a value are grey.
+        a `Comparison` the error of DC against AC. Branches without a value are grey. Where
+        voltages are a result, each bus shows the one that is furthest from 1 pu.
     values, label
         Numbers of your own by edge to colour by, and the text for their scale.
     named
@@ -83,6 +86,10 @@ def plot_network(
         shown = replace(shown, values=own, label="", unit="")
     canvas = Canvas(ax or new_axes(), shown.grid.topology)
     _colour(canvas, replace(shown, label=label or shown.label), named)
+    if values is None and isinstance(result, State | FlowResult | Contingencies):
+        outside = _mark_voltages(canvas, result, named)
+        title = shown.title.replace("normal", "solved", bool(outside)) + outside
+        shown = replace(shown, title=title)
     remark = _mark_state(canvas, result, named) if isinstance(result, State) else ""
     return canvas.finish(shown.title + remark)
 
@@ -91,6 +98,12 @@ def _colouring(result: object) -> _Colouring:
     if isinstance(result, State):
         percent = result.loading_percent.to_numpy()
         title = f"{result.verdict}{at_snapshot(result.grid.snapshot)}"
+        if is_overloaded(percent).any():
+            title = (
+                f"overloaded{at_snapshot(result.grid.snapshot)}"
+                if result.verdict is Verdict.NORMAL
+                else f"{title}, overloaded"
+            )
         if np.isnan(percent).all():
             label = "share of the limit of synchronism, |f/K|"
             return _Colouring(result.grid, result.loading.to_numpy(), label, "", title)
@@ -108,7 +121,7 @@ def _colouring(result: object) -> _Colouring:
 
 def _highest_loading(result: FlowResult | Contingencies) -> _Colouring:
     if isinstance(result, FlowResult):
-        percent, verdicts, noun = result.loading_percent.max(), result.verdict, "step"
+        percent, verdicts, noun = result.branches["max_loading_percent"], result.verdict, "step"
     else:
         percent, verdicts = result.branches["max_loading_percent"], result.outages["verdict"]
         noun = "outage"
@@ -154,6 +167,40 @@ def _colour(canvas: Canvas, shown: _Colouring, named: int) -> None:
         value = f"{values[edge]:,.1f}" if is_loading else value
         name = shown.grid.topology.names.edge(shown.grid.edges[edge])
         canvas.tag(canvas.middles[edge], name, value + shown.unit)
+
+
+def _mark_voltages(canvas: Canvas, result: State | FlowResult | Contingencies, named: int) -> str:
+    """Colour the buses, and ring those outside their band. Return the rest of the title."""
+    band, range_pu = result.grid.topology.band, voltage_range_pu(result)
+    if band is None or np.isnan(range_pu).all():
+        return ""
+    shown_pu = np.where(1 - range_pu[0] > range_pu[1] - 1, range_pu[0], range_pu[1])
+    reach_pu, places = max(np.nanmax(np.abs(shown_pu - 1)), 0.01), canvas.positions[band.node]
+    style: dict[str, Any] = {
+        "s": 6 + 9 * canvas.width**2,
+        "linewidths": 0.3,
+        "edgecolors": "0.4",
+        "zorder": 3.5,
+    }
+    dots = canvas.ax.scatter(
+        *places.T, c=shown_pu, cmap="PuOr_r", vmin=1 - reach_pu, vmax=1 + reach_pu, **style
+    )
+    canvas.scale(dots, "voltage (pu)")
+    if (worst := band.worst(range_pu)) is None:
+        return ""
+    is_outside = band.is_outside(range_pu).any(axis=0)
+    told = f"{counted(int(is_outside.sum()), 'bus')} outside the voltage band"
+    canvas.ax.scatter(
+        *places[is_outside].T,
+        s=3 * style["s"],
+        facecolors="none",
+        edgecolors=ALERT,
+        label=told,
+        zorder=3.6,
+    )
+    if named:
+        canvas.tag(places[worst[1]], f"bus {band.buses[worst[1]]}", f"{range_pu[worst[:2]]:.3f} pu")
+    return f", {told}"
 
 
 def _mark_state(canvas: Canvas, state: State, named: int) -> str:

@@ -12,7 +12,7 @@ from concurrent.futures import ThreadPoolExecutor
 from contextlib import nullcontext
 from dataclasses import dataclass, replace
 from functools import partial
-from itertools import compress
+from itertools import chain, compress
 from typing import Any, Protocol
 
 import numpy as np
@@ -22,7 +22,7 @@ from ..network.batch import Batch, Outage
 from ..network.solution import Solution
 from ..parallel import Executor, progress_bar, run_tasks, worker_count
 
-_MOST_BLOCKS_PER_TASK = 8
+_MOST_BLOCKS_PER_TASK, _MOST_JOBS_WAITING = 8, 64
 
 
 class Model(Protocol):
@@ -71,11 +71,32 @@ class Job:
 def drive(jobs: Iterable[Job], count: int, executor: Executor | None, noun: str) -> None:
     """Run the jobs, which hold ``count`` scenarios in all."""
     with progress_bar(count, noun) if count > 1 else nullcontext() as bar:
-        for job in jobs:
-            is_here = executor is None or len(job) == 1 or job.model.is_sequential
-            for done in _run_here(job) if is_here else _run_on(executor, job):
-                if bar is not None:
-                    bar.update(done)
+        for done in _run_all(jobs, executor if count > 1 else None):
+            if bar is not None:
+                bar.update(done)
+
+
+def _run_all(jobs: Iterable[Job], executor: Executor | None) -> Iterator[int]:
+    """A job of several blocks is spread over the workers, and a smaller one goes to one whole."""
+    small: deque[Job] = deque()
+    for job in chain(jobs, [None]):
+        if job is not None and (executor is None or job.model.is_sequential):
+            yield from _run_here(job)
+        elif job is not None and len(job) > job.model.block_size:
+            yield from _run_on(executor, job)
+        elif job is not None:
+            small.append(job)
+        if small and (job is None or len(small) >= _MOST_JOBS_WAITING):
+            tasks = deque((number, replace(each, keep=None)) for number, each in enumerate(small))  # type: ignore[arg-type]
+            for (number, _), picked in run_tasks(executor, _run_whole, None, tasks):
+                for each in picked:
+                    small[number].keep(pickle.loads(each))
+                yield len(small[number])
+            small.clear()
+
+
+def _run_whole(_: None, task: tuple[int, Job]) -> list[bytes]:
+    return _run_task(task[1], (range(len(task[1])), task[1].batch))
 
 
 def _run_here(job: Job) -> Iterator[int]:

@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from ..errors import ModelError
+from ..files.drafts import draft_of
 from .row import COLUMNS, LATER_COLUMNS, Row
 from .spreadsheet import as_text, from_text
 
@@ -48,10 +49,11 @@ class Checkpoint:
     def tidy(self, order: list[str]) -> None:
         """Write one row for each case, these last. A kill leaves the old file or the new one."""
         self._rows |= {case: self._rows.pop(case) for case in order}
-        draft = self._path.with_name(f"{self._path.name}.{os.getpid()}.tmp")
-        with draft.open("w", encoding="utf-8-sig", errors="replace", newline="") as file:
+        with (
+            draft_of(self._path) as draft,
+            draft.open("w", encoding="utf-8-sig", errors="replace", newline="") as file,
+        ):
             csv.writer(file).writerows([list(_TYPES), *map(_cells, self._rows.values())])
-        draft.replace(self._path)
 
     def _read(self) -> dict[str, Row]:
         text = self._path.read_bytes().decode("utf-8-sig", errors="replace")

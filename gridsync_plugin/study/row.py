@@ -11,7 +11,7 @@ import numpy as np
 from ..api.ac import compare_with_ac, diagnose_ac
 from ..api.analyses import dc_error_bounds, sync_margin
 from ..api.flow import solve
-from ..api.inputs import opened, to_grid
+from ..api.inputs import opened
 from ..api.states import normal_states
 from ..errors import GridSyncError, collecting_warnings
 from ..grid.state import State, widest_edge
@@ -65,14 +65,15 @@ def study_case(settings: Settings, case: Any) -> Row:
             if settings.diagnose:
                 with _noting(reasons):
                     row |= _of_diagnosis(net, settings)
-            grid = to_grid(net, **settings.model)
-        state = solve(grid)
+            state = solve(net, **settings.model)
+        is_ac = settings.model.get("model") == "ac"
         row |= _of_state(state)
-        if not (state.solved and state.certified):
+        if not (state.solved and (state.certified or is_ac)):
             reasons.append(state.message)
-        with _noting(reasons):
-            row |= _of_approximations(state)
-        if settings.states:
+        if state.solved or not is_ac:  # The rest is about the sine grid at the AC solution.
+            with _noting(reasons):
+                row |= _of_approximations(state)
+        if settings.states and (state.solved or not is_ac):
             with _noting(reasons):
                 row |= _of_states(state, settings)
         if settings.ac:
@@ -139,8 +140,10 @@ def _of_ac(net: Any, settings: Settings, reasons: list[str]) -> Row:
 
 
 def _of_diagnosis(net: Any, settings: Settings) -> Row:
-    is_shared = settings.model.get("distributed_slack", False)
-    found = diagnose_ac(net, distributed_slack=is_shared, time_limit_s=settings.time_limit_s)
+    names = settings.model.keys() & {"distributed_slack", "enforce_q_lims", "run_control"}
+    found = diagnose_ac(
+        net, time_limit_s=settings.time_limit_s, **{name: settings.model[name] for name in names}
+    )
     return {
         "ac_verdict": str(found.verdict),
         "ac_factor": found.factor,

@@ -34,7 +34,7 @@ def test_matpowers_limits():
     limits = reactive_reader(open_case("case14.m")).read(None).limits
     assert limits.reactive.generators.tolist() == [("gen", row) for row in (2, 3, 4, 5)]
     assert limits.reactive.range_mvar.tolist() == [[-40, 0, -6, -6], [50, 40, 24, 24]]
-    assert limits.voltage_band_pu[:, 0].tolist() == [0.94, 1.06]
+    assert limits.band.limits_pu[:, 0].tolist() == [0.94, 1.06]
 
 
 def test_pandapowers_limits():
@@ -49,7 +49,7 @@ def test_pandapowers_limits():
     assert limits.reactive.generators.tolist() == [("gen", 0), ("dcline", 0), ("dcline", 0)]
     np.testing.assert_array_equal(limits.reactive.range_mvar[:, 0], [np.nan, 7])
     assert limits.reactive.node[0] == fused
-    np.testing.assert_array_equal(limits.voltage_band_pu[:, fused], [0.95, np.nan])
+    assert limits.band.limits_pu[0, limits.band.node == fused].tolist() == [0.9, 0.95]
     assert limits.tap_ranges["trafo"][:, 0].tolist() == [-9, 3, 9]
 
 
@@ -63,5 +63,5 @@ def test_pypsas_limits():
     limits = reactive_reader(n).read(None).limits
     assert limits.reactive.generators.tolist() == [("Generator", "plant")]
     np.testing.assert_array_equal(limits.reactive.range_mvar, [[-3], [np.nan]])
-    np.testing.assert_array_equal(limits.voltage_band_pu, [[0.9, np.nan], [np.nan, np.nan]])
+    np.testing.assert_array_equal(limits.band.limits_pu, [[0.9, np.nan], [np.nan, np.nan]])
     assert limits.tap_ranges["Transformer"][:, 0].tolist() == [-9, 2, 9]

@@ -1,14 +1,15 @@
 """A MATPOWER case as a host. Newton from the file's voltages stands in for ``runpf``."""
 
 from collections.abc import Hashable
-from functools import cached_property
+from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from ...errors import ModelError
 from ...files.matpower.case import ISOLATED
-from ...linalg.arrays import Floats, sum_by
+from ...linalg.arrays import Bools, Floats, sum_by
 from ...network.host import Host
 from ...network.model import Machines, Network
 from ...network.nameplates import Nameplates, table
@@ -25,6 +26,15 @@ _COLUMNS: dict[Hashable, str] = {
 }
 
 
+#: The column that takes each kind of element out, and the value that does.
+_STATUS = {
+    "bus": ("BUS_TYPE", ISOLATED),
+    "gen": ("GEN_STATUS", 0),
+    "branch": ("BR_STATUS", 0),
+    "dcline": ("BR_STATUS", 0),
+}
+
+
 class MatpowerHost(Host):
     has_tables = False
     ac_solver = "Newton from the file's voltages"
@@ -37,7 +47,7 @@ class MatpowerHost(Host):
     def read(self, snapshot: Hashable | None) -> Network:
         if snapshot is not None:
             raise ModelError("A MATPOWER case has no snapshots; leave that argument out.")
-        reading = self._reading
+        reading = self._reading = CaseReading(self._outaged())
         return Network(
             circuit=reading.circuit,
             scheduled_mw=reading.scheduled_mva.real[None],
@@ -90,9 +100,45 @@ class MatpowerHost(Host):
             columns=_COLUMNS,
         )
 
-    @cached_property
-    def _reading(self) -> CaseReading:
-        return CaseReading(self.net)
+    def has_element(self, label: Hashable) -> bool:
+        return (
+            isinstance(label, tuple)
+            and len(label) == 2
+            and label[0] in _STATUS
+            and self._rows(label).any()
+        )
+
+    def is_in_service(self, label: Any) -> bool:
+        column, off = _STATUS[label[0]]
+        return (
+            label[0] != "branch"
+            and (getattr(self.net, label[0])[column][self._rows(label)] != off).any()
+        )
+
+    def sources(self, network: Network) -> Bools:
+        return np.isin(
+            np.arange(len(self._reading.nodes)), self._reading.gen_node
+        ) | super().sources(network)
+
+    def load_and_generation_mw(self, network: Network) -> Floats:
+        reading = self._reading
+        generation_mw = sum_by(reading.gen_node, reading.gen_mva.real, len(reading.nodes))
+        load_mw = reading.load_mw + reading.scheduled_mva.real - network.scheduled_mw
+        return np.array(np.broadcast_arrays(load_mw, generation_mw))
+
+    def _rows(self, label: Any) -> Any:
+        """A bus goes by its number, and all else by its row, counted from 1."""
+        matrix = getattr(self.net, label[0])
+        return (matrix["BUS_I"] if label[0] == "bus" else np.arange(len(matrix)) + 1) == label[1]
+
+    def _outaged(self) -> Any:
+        case = self.net
+        for label in self.out:
+            matrix, (column, off) = getattr(case, label[0]), _STATUS[label[0]]
+            matrix = replace(matrix, values=matrix.values.copy())
+            matrix[column][self._rows(label)] = off
+            case = replace(case, **{label[0]: matrix})
+        return case
 
     def _dispatch_weight(self) -> Floats:
         reading = self._reading

@@ -6,10 +6,11 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from ...errors import ModelError, warn
+from ...errors import ModelError, NoSupply, warn
 from ...files.matpower.case import ISOLATED, PQ, PV, REFERENCE, Case, Matrix
 from ...grid.ac_data import ReactiveLimits
 from ...grid.ratings import Ratings
+from ...grid.voltage_band import VoltageBand
 from ...labels import Names, listing
 from ...linalg.arrays import Bools, Complexes, Floats, Ints, first_of_each, sum_by
 from ...linalg.graph import Graph
@@ -43,7 +44,7 @@ class CaseReading:
         is_fed = np.isin(island, island[np.append(at_gen, terminals)])
         self._is_kept[np.flatnonzero(self._is_kept)] = is_fed
         if not len(at_gen):
-            raise ModelError("No generator is in service, so there is no slack. Check GEN_STATUS.")
+            raise NoSupply("No generator is in service, so there is no slack. Check GEN_STATUS.")
         bus.require_finite("PD QD GS BS VM VA", self._is_kept)
         self.nodes = pd.Index(self._bus("BUS_I").astype(np.int64), name="bus")
         is_on, (self.gen_node,) = self._in_service(case.gen, "GEN_STATUS", "GEN_BUS")
@@ -97,6 +98,10 @@ class CaseReading:
         return magnitude_pu * np.exp(1j * np.radians(self._bus("VA")))
 
     @property
+    def load_mw(self) -> Floats:
+        return self._bus("PD")
+
+    @property
     def generator_mvar(self) -> Floats:
         return self.scheduled_mva.imag + self._bus("QD")
 
@@ -125,7 +130,7 @@ class CaseReading:
         # VMAX and VMIN are the twelfth and thirteenth columns, which a case may lack.
         bus = self._case.bus.values[self._is_kept]
         band_pu = bus[:, [12, 11]].T if bus.shape[1] > 12 else np.zeros((2, len(bus)))
-        return OperatingLimits(reactive, np.where(band_pu > 0, band_pu, np.nan))
+        return OperatingLimits(reactive, VoltageBand.of(self.nodes, np.arange(len(bus)), band_pu))
 
     @cached_property
     def set_point_pu(self) -> Floats:

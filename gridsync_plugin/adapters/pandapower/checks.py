@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ...errors import ModelError, warn
+from ...errors import ModelError, NoSupply, warn
 from ...labels import named
 from ...linalg.arrays import Bools, Floats
 
@@ -276,7 +276,7 @@ def _check_slack(work: Any) -> None:
     if not is_live(work, "ext_grid").any() and not (is_live(work, "gen") & work.gen["slack"]).any():
         is_dc_fed = len(work.source_dc) and (work.vsc["control_mode_ac"] == "slack").any()
         if not is_dc_fed:
-            raise ModelError(
+            raise NoSupply(
                 "The network has no slack in service. Create an ext_grid, or set slack=True "
                 "on a gen."
             )

@@ -1,64 +1,119 @@
-"""The limits and the result columns of pandapower's own ``run_contingency``."""
+"""The outages, the limits and the result columns of pandapower's own ``run_contingency``."""
 
-from collections.abc import Hashable
+import copy
+from collections.abc import Hashable, Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from ...linalg.arrays import Floats
+from ...grid.voltage_band import VoltageBand
+from ...linalg.arrays import Bools, Floats
+from ...linalg.graph import Graph
 from ...network.host import ContingencyTables
-from .checks import numbers_in
+from ...network.profiles import Profile
+from .checks import is_live, numbers_in
 
 _BRANCH_TABLES = ("line", "trafo", "trafo3w")
-#: The first that is filled in counts.
-_LIMIT_COLUMNS = ("max_loading_percent_nminus1", "max_loading_percent")
+#: The outage of one of these only opens edges.
+PLAIN_BRANCHES = (*_BRANCH_TABLES, "impedance")
+_NOT_ELEMENTS = ("controller", "measurement")
 
 
-def has_branch(net: Any, label: Hashable) -> bool:
-    """Tell whether a branch is in the net, in service or not."""
-    is_pair = isinstance(label, tuple) and len(label) == 2
-    kind, index = label if isinstance(label, tuple) and is_pair else (None, None)
-    return kind in (*_BRANCH_TABLES, "impedance") and index in net[kind].index
+def has_element(net: Any, label: Hashable) -> bool:
+    if not (isinstance(label, tuple) and len(label) == 2 and isinstance(label[0], str)):
+        return False
+    table = None if label[0] in _NOT_ELEMENTS else net.get(label[0])
+    return (
+        isinstance(table, pd.DataFrame) and flag_of(label[0]) in table and label[1] in table.index
+    )
 
 
-def limits_percent(net: Any, edges: pd.Index) -> Floats:
-    limit_percent = np.full(len(edges), 100.0)
-    kinds = edges.get_level_values(0).str.replace(r"^trafo3w_.*", "trafo3w", regex=True)
-    for kind in _BRANCH_TABLES:
-        at = np.flatnonzero(kinds == kind)
-        rows = net[kind].index.get_indexer(edges.get_level_values(1)[at])
-        for column in filter(net[kind].columns.__contains__, _LIMIT_COLUMNS[::-1]):
-            given = numbers_in(net[kind][column])[rows]
-            limit_percent[at] = np.where(given > 0, given, limit_percent[at])
+def flag_of(name: str) -> str:
+    return "closed" if name == "switch" else "in_service"
+
+
+def without(
+    net: Any, profiles: Sequence[Profile], out: Mapping[Any, bool]
+) -> tuple[Any, list[Profile]]:
+    """Return a shallow copy and its profiles, with elements out or with one circuit less."""
+    net, profiles = copy.copy(net) if out else net, list(profiles)
+    for (name, index), is_one in out.items():
+        name = "trafo3w" if name.startswith("trafo3w") else name
+        net[name], column = net[name].copy(), "parallel" if is_one else flag_of(name)
+        net[name].loc[index, column] = net[name].loc[index, column] - 1 if is_one else False
+        for number, each in enumerate(profiles):
+            if (each.element, each.column) == (name, column):
+                is_it = each.position == net[name].index.get_loc(index)
+                values = np.where(is_it, (each.values - 1).clip(min=1) * is_one, each.values)
+                profiles[number] = replace(each, values=values, mean=values.mean(axis=0))
+    if out and len(net.vsc):
+        net["vsc"] = net.vsc.assign(in_service=_can_convert(net))
+    return net, profiles
+
+
+def _can_convert(net: Any) -> Bools:
+    """In ``runpp``, a converter stops once nothing holds the voltage of its DC grid."""
+    place, vsc, lines = (
+        net.bus_dc.index.get_indexer,
+        net.vsc,
+        net.line_dc[net.line_dc["in_service"]],
+    )
+    is_up = net.bus_dc["in_service"].to_numpy(dtype=bool)
+    start, end = place(lines["from_bus_dc"]), place(lines["to_bus_dc"])
+    island = Graph(len(is_up), start, end).keep(is_up[start] & is_up[end]).component
+    is_on = is_live(net, "vsc") & is_up[place(vsc["bus_dc"])]
+    holders = vsc["bus_dc"][is_on & (vsc["control_mode_dc"] != "p_mw").to_numpy()]
+    held = place([*holders, *net.source_dc["bus_dc"][net.source_dc["in_service"]]])
+    return is_on & np.isin(island[place(vsc["bus_dc"])], island[held])
+
+
+def limits_percent(net: Any, edges: pd.Index, intact_percent: Floats | float) -> Floats:
+    limit_percent, column = np.full(len(edges), intact_percent), "max_loading_percent_nminus1"
+    for kind in filter(lambda kind: column in net[kind], _BRANCH_TABLES):
+        at = np.flatnonzero(edges.get_level_values(0).str.fullmatch(f"{kind}(_.v)?"))
+        given = numbers_in(net[kind][column])[
+            net[kind].index.get_indexer(edges.get_level_values(1)[at])
+        ]
+        limit_percent[at] = np.where(given > 0, given, limit_percent[at])
     return limit_percent
+
+
+def band_under_outage(net: Any, band: VoltageBand) -> VoltageBand:
+    given_pu = (
+        net.bus.reindex(band.buses)
+        .reindex(columns=["min_vm_nminus1_pu", "max_vm_nminus1_pu"])
+        .to_numpy(dtype=float)
+        .T
+    )
+    return replace(band, limits_pu=np.where(given_pu > 0, given_pu, band.limits_pu))
 
 
 def with_extremes(net: Any, found: ContingencyTables) -> dict[str, pd.DataFrame]:
     """Return the net's result tables with the columns of a contingency analysis."""
-    tables = {}
+    tables, kinds = {}, found.branches.index.get_level_values(0).astype(str)
     for kind in filter(lambda kind: len(net[kind]), _BRANCH_TABLES):
-        labels = [(kind, index) for index in net[kind].index]
-        own = found.elements.reindex(pd.Index(labels, dtype=object, tupleize_cols=False))
+        # A trafo3w has the loading of its worst leg.
+        legs = found.branches[kinds.str.fullmatch(f"{kind}(_.v)?")].droplevel(0)
+        legs = legs.sort_values("max_loading_percent", ascending=False, kind="stable")
+        own = legs[~legs.index.duplicated()].reindex(net[kind].index)
         causes = [_single(cause) for cause in own["cause"]]
         tables[f"res_{kind}"] = (
             net[f"res_{kind}"]
             .reindex(net[kind].index)
             .assign(
-                causes_overloading=own["causes_overloading"].isin([True]).to_numpy(),
+                causes_overloading=[
+                    (kind, index) in found.overloading for index in net[kind].index
+                ],
                 cause_element=[element for element, _ in causes],
                 cause_index=[index for _, index in causes],
-                max_loading_percent=own["max_loading_percent"].to_numpy(),
-                min_loading_percent=own["min_loading_percent"].to_numpy(),
+                max_loading_percent=own["max_loading_percent"],
+                min_loading_percent=legs["min_loading_percent"].groupby(level=0).max(),
             )
         )
-    nodes = [found.names.node_of_bus.get(bus, bus) for bus in net.bus.index]
-    buses, by_bus = net["res_bus"].reindex(net.bus.index), found.nodes.reindex(nodes)
-    is_estimated = found.nodes["max_vm_pu"].notna().any()
-    columns = {
-        name: (by_bus[name] if is_estimated else buses["vm_pu"]).to_numpy() for name in by_bus
-    }
-    return tables | {"res_bus": buses.assign(**columns)}
+    buses = found.buses.reindex(net.bus.index)[["max_vm_pu", "min_vm_pu"]]
+    return tables | {"res_bus": net["res_bus"].reindex(net.bus.index).assign(**buses)}
 
 
 def _single(cause: Any) -> tuple[str | None, Any]:

@@ -24,7 +24,7 @@ from .checks import numbers_in
 from .internals import Conversion, detached, transformer_branches
 from .reactive import load_shares
 from .reading import pi_data
-from .taps import idle_tap_text
+from .taps import TAP_NEEDS
 
 _TAP_CHANGERS = (control.DiscreteTapControl, control.ContinuousTapControl)
 #: These curves have no memory, and treat each element alike.
@@ -176,7 +176,10 @@ def read_controls(
             columns.append(values)
     if len(set(labels)) < len(labels):
         raise NotInBatch
-    return Controls(members, labels, np.concatenate(columns, axis=2)) if members else None
+    if not members:
+        return None
+    by_snapshot = np.concatenate(columns, axis=2)
+    return Controls(members, labels, by_snapshot, by_snapshot[0, 0].copy())
 
 
 def _available_mw(inverter: Any, steps: pd.Index) -> Floats:
@@ -293,7 +296,7 @@ def _tapped_branches(
     if not (np.abs(coefficients[-2:]) <= 1e-10 * np.abs(samples).max(axis=0) + 1e-15).all():
         raise NotInBatch
     if (samples == samples[0]).all():
-        warn(idle_tap_text(name, index))
+        warn(f"The controller of {named(name, index)} has no effect: {TAP_NEEDS}.")
     table = conversion.work[name].index
     rows = conversion.branch_rows(name).reshape(-1, len(table))[:, table.get_indexer(index)].ravel()
     is_kept, owner = conversion.is_kept("branch"), np.resize(np.arange(len(index)), len(rows))

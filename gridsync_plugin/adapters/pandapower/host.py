@@ -3,6 +3,7 @@
 import re
 from collections.abc import Collection, Hashable, Iterator, Mapping, Sequence
 from dataclasses import replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -14,16 +15,18 @@ from ...errors import ModelError, collecting_warnings, warn
 from ...grid.classical import ClassicalGrid
 from ...grid.normal_states import NormalStates
 from ...grid.state import SOLVED, NoNormalState
+from ...grid.voltage_band import VoltageBand
 from ...labels import element_name, listing
-from ...linalg.arrays import Complexes, Floats
+from ...linalg.arrays import Complexes, Floats, Ints
 from ...network.host import AcRun, ContingencyTables, Host, HostEquations, Profiles, Recipe
 from ...network.model import Network
 from ...network.nameplates import Nameplates
-from ...network.profiles import Profile, alike_steps
+from ...network.profiles import FLAGS, Profile, alike_steps
 from ...network.solution import Solution
 from . import ac, contingency, controllers, reactive, reading, writing
 from .ac import AcLoadflowNotConverged, HostFlow, read_machines
 from .controllers import NotInBatch, in_service, is_profile
+from .injections import load_and_generation_mw
 from .internals import RESULT_TABLES, Conversion, detached
 from .keywords import (
     CONVERSION_DEFAULTS,
@@ -34,7 +37,7 @@ from .keywords import (
 )
 from .limits import read_limits
 from .nameplates import read_nameplates
-from .profiles import changing_circuit, checked, over_steps, typical_net, warn_of_idle_taps
+from .profiles import changing_circuit, checked, over_steps, typical_net, warn_of_idle_profiles
 from .series import Origin, SeriesTables
 from .slack import SlackShares
 from .writing import state_tables
@@ -62,6 +65,9 @@ class PandapowerHost(Host):
         }
         if self._is_ac or self.options["voltage"] == "ac":
             self.options["enforce_q_lims"] = bool(self._given.get("enforce_q_lims"))
+        #: The tables in which profiles switch elements on and off.
+        self._switched: set[str] = set()
+        self._called_with: Mapping[str, Any] = keywords
         self._settings: dict[tuple[str, str], pd.Series] = {}
         self._tables: dict[str, pd.DataFrame] = {}
         self._has_started = False
@@ -84,12 +90,13 @@ class PandapowerHost(Host):
             controllers.warn_of_idle(self.net, False, self._runs_control, _CONTROL_CURE)
         elif not self.wants_reactive:
             controllers.warn_of_blind(self.net)
+        net = contingency.without(self.net, [], self.out)[0]
         try:
-            return self._read_steps(detached(self.net), [], None)
+            return self._read_steps(detached(net), [], None)
         except NotInBatch:
-            return self._stepped_by_host(self.net, [], None, False)[0]
+            return next(self._stepped_by_host(net, [], None, False))
 
-    def read_profiles(self, profiles: Profiles) -> list[Network]:
+    def read_profiles(self, profiles: Profiles) -> Iterator[Network]:
         controllers.warn_of_idle(
             self.net,
             True,
@@ -98,7 +105,7 @@ class PandapowerHost(Host):
         )
         return self._read_series(*checked(self.net, profiles), False)
 
-    def own_steps(self) -> list[Network]:
+    def own_steps(self) -> Iterator[Network]:
         controllers.warn_of_idle(self.net, False, self._runs_control, _CONTROL_CURE)
         steps = self.steps = controllers.own_steps(self.net)
         try:
@@ -136,11 +143,53 @@ class PandapowerHost(Host):
     def buses(self, network: Network) -> pd.Index:
         return self.net.bus.index
 
-    def has_branch(self, label: Hashable) -> bool:
-        return contingency.has_branch(self.net, label)
+    def has_element(self, label: Hashable) -> bool:
+        return contingency.has_element(self.net, label)
 
-    def limits_percent(self, edges: pd.Index) -> Floats:
-        return contingency.limits_percent(self.net, edges)
+    def is_in_service(self, label: Any) -> bool:
+        name, index = label
+        if name.startswith(contingency.PLAIN_BRANCHES) and name != "line_dc":
+            return False
+        return bool(self.net[name].at[index, contingency.flag_of(name)]) or name in self._switched
+
+    @cached_property
+    def parallel_rows(self) -> Collection[Hashable]:
+        tables = {name: self.net[name] for name in ("line", "trafo", "line_dc")}
+        return {
+            (name, index)
+            for name, table in tables.items()
+            for index in table.index[table["parallel"] > 1]
+        }
+
+    def for_contingencies(self) -> "PandapowerHost":
+        return self._with_options("pf_options")
+
+    def under_outages(self) -> "PandapowerHost":
+        is_same = self._given.get("pf_options") == self._given.get("pf_options_nminus1")
+        return self if is_same else self._with_options("pf_options_nminus1")
+
+    def _with_options(self, name: str) -> "PandapowerHost":
+        """As in ``run_contingency``, the call's own keywords go before these."""
+        keywords = self._called_with
+        given = {key: value for key, value in keywords.items() if value is not None}
+        with collecting_warnings():
+            other = PandapowerHost(self.net, {**self._given.get(name, {}), **given})
+        other._called_with = keywords
+        return other
+
+    def limits_under_outage(
+        self, edges: pd.Index, percent: Floats | float, band: VoltageBand | None
+    ) -> tuple[Floats, VoltageBand | None]:
+        if band and "voltage_band" not in self.options:
+            band = contingency.band_under_outage(self.net, band)
+        return contingency.limits_percent(self.net, edges, percent), band
+
+    def load_and_generation_mw(self, network: Network) -> Floats:
+        origin, count = network.origin, len(network.scheduled_mw)
+        return load_and_generation_mw(origin.net, origin.conversion, origin.varying, count)
+
+    def needs_own_results(self) -> bool:
+        return not len(self.net.res_bus)
 
     def nameplates(self, snapshot: Hashable | None) -> Nameplates:
         return read_nameplates(self.net)
@@ -241,49 +290,79 @@ class PandapowerHost(Host):
             left_out += (
                 () if is_exact else reactive.unfollowed(conversion, self._host_options, is_shared)
             )
-            network = replace(network, unmodelled=left_out, limits=read_limits(conversion, circuit))
+            network = replace(network, unmodelled=left_out, limits=read_limits(conversion))
         return replace(network, origin=Origin(net, conversion, slack))
 
-    def _read_series(self, steps: pd.Index, given: list[Profile], are_own: bool) -> list[Network]:
-        net, self.steps = detached(self.net), steps
-        warn_of_idle_taps(net, given)
+    def _read_series(
+        self, steps: pd.Index, given: list[Profile], are_own: bool
+    ) -> Iterator[Network]:
+        warn_of_idle_profiles(self.net, given)
+        net, given = contingency.without(detached(self.net), given, self.out)
+        self.steps, self._switched = steps, {each.element for each in given if each.column in FLAGS}
+        fixed = (
+            given
+            if self.options["voltage"] == "ac"
+            else changing_circuit(given, net, self._host_options)
+        )
+        has_controllers = self._runs_control and not all(map(is_profile, in_service(net)["object"]))
+        groups = (
+            list(np.arange(len(steps))[:, None])
+            if self.options["voltage"] == "ac"
+            else alike_steps(fixed, steps)
+        )
         try:
-            return self._in_groups(
-                net, steps, given, changing_circuit(given, net, self._host_options)
-            )
+            if fixed and has_controllers:
+                raise NotInBatch
+            yield from self._in_groups(net, steps, given, fixed, groups)
         except NotInBatch:
-            if self._runs_control:
-                return self._stepped_by_host(net, [] if are_own else given, steps, are_own)
-            return self._in_groups(net, steps, given, None)
+            yield from self._stepped_by_host(net, [] if are_own else given, steps, are_own)
 
     def _in_groups(
-        self, net: Any, steps: pd.Index, given: list[Profile], fixed: list[Profile] | None
-    ) -> list[Network]:
-        """Convert once for the steps in which ``fixed`` agree. None takes each step alone."""
-        if fixed is None or self.options["voltage"] == "ac":
-            fixed, groups = given, list(np.arange(len(steps))[:, None])
-        else:
-            groups = alike_steps(fixed, steps)
-        if fixed and self._runs_control and not all(map(is_profile, in_service(net)["object"])):
-            raise NotInBatch
-        varying, networks = [each for each in given if each not in fixed], []
-        with collecting_warnings() as told:
-            for rows in groups:
-                own = [each.part(rows) for each in varying]
-                typical = typical_net(net, [each.part(rows[:1]) for each in fixed], own)
-                try:
-                    networks.append(self._read_steps(typical, own, steps[rows]))
-                except ModelError as error:
-                    if len(groups) == 1:
-                        raise
-                    raise ModelError(f"At step {element_name(steps[rows[0]])}: {error}") from error
-        # A warning that differs only in its megawatts is the same warning.
-        for message in {re.sub(r"\S+ MW", "", each): each for each in told}.values():
-            warn(message)
-        return networks
+        self,
+        net: Any,
+        steps: pd.Index,
+        given: list[Profile],
+        fixed: list[Profile],
+        groups: list[Ints],
+    ) -> Iterator[Network]:
+        """Convert once for each group of steps, in which the ``fixed`` profiles agree."""
+        varying, heard = [each for each in given if each not in fixed], set[str]()
+        is_flat = self.options["voltage"] == "flat" and not self.wants_reactive
+        for rows in groups:
+            own = [each.part(rows) for each in varying]
+            try:
+                with collecting_warnings() as told:
+                    typical = typical_net(net, [each.part(rows[:1]) for each in fixed], own)
+                    network = self._read_steps(typical, own, steps[rows])
+            except ModelError as error:
+                if len(groups) == 1:
+                    raise
+                raise ModelError(f"At step {element_name(steps[rows[0]])}: {error}") from error
+            except NotInBatch:
+                if self._runs_control and not all(map(is_profile, in_service(net)["object"])):
+                    raise
+                yield from self._in_groups(net, steps, given, given, list(rows[:, None]))
+                continue
+            for message in told:  # One that differs only in its megawatts is the same warning.
+                if (key := re.sub(r"\S+ MW", "", message)) not in heard:
+                    heard.add(key)
+                    warn(message)
+            if self.options["voltage"] == "ac":
+                yield replace(network, positions=rows)
+                continue
+            for part in self.slices(len(rows), len(network.circuit.nodes)):
+                sliced, controls = [each.part(part) for each in own], network.controls
+                yield replace(
+                    over_steps(
+                        network, network.origin.conversion, sliced, steps[rows][part], is_flat
+                    ),
+                    positions=rows[part],
+                    controls=controls and controls.part(part),
+                    origin=replace(network.origin, varying=sliced),
+                )
 
     def _read_steps(self, net: Any, varying: Sequence[Profile], steps: pd.Index | None) -> Network:
-        """Read the net as one group of steps. Raises `NotInBatch`."""
+        """Read the net that is typical of one group of steps. Raises `NotInBatch`."""
         network = self._convert(net)
         conversion = network.origin.conversion
         if self.options["voltage"] == "ac":
@@ -297,16 +376,12 @@ class PandapowerHost(Host):
             if network.controls or varying or (steps is not None and len(steps) > 1):
                 raise NotInBatch
             network = self._with_host_solver(network, listing(network.unmodelled))
-        if steps is None:
-            return network
-        is_flat = self.options["voltage"] == "flat" and not self.wants_reactive
-        network = over_steps(network, conversion, varying, steps, is_flat)
-        return replace(network, origin=replace(network.origin, varying=varying))
+        return replace(network, snapshots=steps)
 
     def _stepped_by_host(
         self, net: Any, profiles: Sequence[Profile], steps: pd.Index | None, runs_profiles: bool
-    ) -> list[Network]:
-        networks, runs = [], (runs_profiles, self._runs_control)
+    ) -> Iterator[Network]:
+        runs = runs_profiles, self._runs_control
         nets = controllers.stepped_by_host(net, self._host_options, profiles, steps, runs)
         for row, (own, is_settled) in enumerate(nets):
             network = replace(
@@ -318,8 +393,8 @@ class PandapowerHost(Host):
                 network = self._with_host_solver(network, listing(lacked))
             elif self.options["voltage"] == "ac" and network.unmodelled:
                 network = self.solved_by_host(network)
-            networks.append(network if is_settled else replace(network, ac_failure=_UNSETTLED))
-        return networks
+            network = replace(network, positions=np.array([row]))
+            yield network if is_settled else replace(network, ac_failure=_UNSETTLED)
 
     def _with_host_solver(self, network: Network, lacked: str) -> Network:
         warn(f"Our batched AC solver does not cover {lacked}, so runpp solves step by step.")

@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -106,20 +107,25 @@ class _Table:
             return None
         if len(used) == 1 and self._is_linear_in(column := used[0].column):
             rows = used[0].position
-            at_one, at_zero = (rule(self._columns(rows, {column: np.full(1, x)})) for x in (1, 0))
+            at_one, at_zero = (rule(self.columns(rows, {column: np.full(1, x)})) for x in (1, 0))
             reference = self._static(column)[rows]
-            return Feed(self._nodes(bus, rows), at_one - at_zero, used[0].values, reference)
+            return Feed(self.nodes(bus, rows), at_one - at_zero, used[0].values, reference)
 
         rows = np.unique(np.concatenate([profile.position for profile in used]))
+        varying = self.widened(rows, used)
+        fed, reference = rule(self.columns(rows, varying)), rule(self.columns(rows, {}))
+        return Feed(self.nodes(bus, rows), np.ones(len(rows)), fed, reference)
+
+    def widened(self, rows: Ints, profiles: Sequence[Profile]) -> dict[str, Floats]:
+        """Return each profile's column as steps × these rows, which include the profile's."""
         varying = {}
-        for profile in used:
+        for profile in profiles:
             values = np.tile(self._static(profile.column)[rows], (len(profile.values), 1))
             values[:, np.searchsorted(rows, profile.position)] = profile.values
             varying[profile.column] = values
-        fed, reference = rule(self._columns(rows, varying)), rule(self._columns(rows, {}))
-        return Feed(self._nodes(bus, rows), np.ones(len(rows)), fed, reference)
+        return varying
 
-    def _columns(self, rows: Ints, replaced: dict[str, Floats]) -> Columns:
+    def columns(self, rows: Ints, replaced: dict[str, Floats]) -> Columns:
         def get(column: str) -> Floats:
             values = replaced[column] if column in replaced else self._static(column)[rows]
             if not self._is_limited(column):
@@ -144,9 +150,31 @@ class _Table:
     def _is_linear_in(self, column: str) -> bool:
         return self.name not in _NOT_LINEAR and not self._is_limited(column)
 
-    def _nodes(self, bus: str, rows: Ints) -> Ints:
+    def nodes(self, bus: str, rows: Ints) -> Ints:
         buses = self.conversion.work[self.name][bus].to_numpy()[rows]
         if bus != "bus_dc":
             return self.conversion.node_of(buses)
         node = self.conversion.node_of(buses, "bus_dc")
         return np.where(node < 0, node, node + len(self.conversion.ppci["bus"]))
+
+
+def load_and_generation_mw(
+    net: Any, conversion: Conversion, profiles: Sequence[Profile], count: int
+) -> Floats:
+    """Return both as steps × nodes. A storage counts by its sign, and a dcline as neither."""
+    total_mw = np.zeros((2, len(conversion.ppci["bus"]) + len(conversion.ppci["bus_dc"]), count))
+    for name in filter(lambda name: name != "dcline" and len(net[name]), _TERMINALS):
+        (terminal,), table, rows = (
+            _TERMINALS[name],
+            _Table(conversion, name),
+            np.arange(len(net[name])),
+        )
+        varying = table.widened(rows, [each for each in profiles if each.element == name])
+        node = table.nodes(terminal.bus, rows)
+        fed_mw = np.nan_to_num(np.atleast_2d(terminal.active(table.columns(rows, varying)))).T[
+            node >= 0
+        ]
+        generated_mw = fed_mw.clip(min=0) if name == "storage" else fed_mw * name.endswith("gen")
+        for own_mw, values_mw in zip(total_mw, (generated_mw - fed_mw, generated_mw), strict=True):
+            np.add.at(own_mw, node[node >= 0], values_mw)
+    return total_mw.swapaxes(1, 2)

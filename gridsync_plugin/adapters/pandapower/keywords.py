@@ -49,6 +49,8 @@ HOST_KEYWORDS = {
     "only_v_results",
     "output_writer",
     "permc_spec",
+    "pf_options",
+    "pf_options_nminus1",
     "progress_function",
     "raise_errors",
     "recycle",

@@ -6,14 +6,14 @@ from pandapower.pypower import idx_brch, idx_bus, idx_gen
 
 from ...grid.ac_data import ReactiveLimits
 from ...grid.ratings import Ratings
+from ...grid.voltage_band import VoltageBand
 from ...linalg.arrays import Floats
-from ...network.circuit import Circuit
 from ...network.model import OperatingLimits
 from .checks import numbers_in
 from .internals import Conversion
 
-#: pandapower's stand-in for a missing limit.
-_NO_LIMIT_MVAR = 1e9
+#: pandapower's stand-ins for a missing limit.
+_NO_LIMIT_MVAR, _NO_LIMIT_PU = 1e9, 2.0
 _BAND, _TAPS = ("min_vm_pu", "max_vm_pu"), ["tap_min", "tap_pos", "tap_max"]
 
 
@@ -66,10 +66,21 @@ def read_ratings(conversion: Conversion, edge_count: int) -> Ratings:
         level_kv = work.bus_dc["vn_kv"][work.line_dc["from_bus_dc"]].to_numpy()
         rated_mw = level_kv * product("line_dc", "max_i_ka", "df", "parallel")
         mva[:, -len(ppci["branch_dc"]) :] = rated_mw[conversion.is_kept("branch_dc")]
-    return Ratings(mva, is_current, voltage_pu)
+    limit_percent = by_edge(conversion, "max_loading_percent", edge_count)
+    return Ratings(mva, is_current, voltage_pu, np.where(limit_percent > 0, limit_percent, 100.0))
 
 
-def read_limits(conversion: Conversion, circuit: Circuit) -> OperatingLimits:
+def by_edge(conversion: Conversion, column: str, edge_count: int) -> Floats:
+    """Return a column of the branch tables by edge, with NaN where there is none."""
+    values = np.full(len(conversion.is_kept("branch")), np.nan)
+    for name in ("line", "trafo", "trafo3w"):
+        if column in conversion.work[name] and len(rows := conversion.branch_rows(name)):
+            values[rows] = np.resize(numbers_in(conversion.work[name][column]), len(rows))
+    values = values[conversion.is_kept("branch")]
+    return np.append(values, np.full(edge_count - len(values), np.nan))
+
+
+def read_limits(conversion: Conversion) -> OperatingLimits:
     work, is_on = conversion.work, conversion.is_supplied("gen")
     # The ppci has the limits as runpp takes them, with capability curves and the dclines' ends.
     gen = conversion.ppci["gen"][conversion.generator_rows("gen")]
@@ -81,13 +92,13 @@ def read_limits(conversion: Conversion, circuit: Circuit) -> OperatingLimits:
     range_mvar[np.abs(range_mvar) >= _NO_LIMIT_MVAR] = np.nan
     reactive = ReactiveLimits(generators, gen[is_pv, idx_gen.GEN_BUS].astype(np.intp), range_mvar)
 
-    # Fused buses must meet the band of each.
-    band_pu, node = np.full((2, len(circuit.nodes)), np.nan), conversion.node_of(work.bus.index)
-    for own_pu, column, tighter in zip(band_pu, _BAND, (np.fmax, np.fmin), strict=True):
-        if column in work.bus:
-            tighter.at(own_pu, node[node >= 0], numbers_in(work.bus[column])[node >= 0])
+    band_pu = np.array(
+        [numbers_in(work.bus[c]) if c in work.bus else np.zeros(len(work.bus)) for c in _BAND]
+    )
+    band_pu[1, band_pu[1] == _NO_LIMIT_PU] = np.nan
+    band = VoltageBand.of(work.bus.index, conversion.node_of(work.bus.index), band_pu)
     taps = {
         name: work[name].reindex(columns=_TAPS).to_numpy(dtype=float).T
         for name in ("trafo", "trafo3w")
     }
-    return OperatingLimits(reactive, band_pu, taps)
+    return OperatingLimits(reactive, band, taps)

@@ -8,17 +8,23 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ...errors import warn
 from ...files.varying import PANDAPOWER_VARYING
 from ...linalg.arrays import Floats
 from ...network.model import Network
-from ...network.profiles import Profile, added_up, check_profiles, refuse_values
+from ...network.profiles import (
+    Profile,
+    added_up,
+    check_profiles,
+    refuse_values,
+    warn_of_idle_profile,
+)
 from . import reactive
+from .checks import numbers_in
 from .injections import WITHOUT_GENS, feeds_of
 from .internals import Conversion
 from .keywords import shaping_options
 from .reading import infeed_without_gens
-from .taps import idle_tap_text
+from .taps import TAP_NEEDS
 
 _SET_POINTS = ("vm_pu", "vm_from_pu", "vm_to_pu", "set_vm_pu")
 
@@ -30,29 +36,37 @@ def checked(net: Any, profiles: Any) -> tuple[pd.Index, list[Profile]]:
         labels = net[each.element].index
         if each.column in (*_SET_POINTS, "efficiency_percent", "cos_phi"):
             refuse_values(each, each.values <= 0, steps, labels, "It must be positive")
+        if each.column in ("max_i_ka", "df"):
+            refuse_values(each, each.values <= 0, steps, labels, "A rating must be positive")
         if each.column == "cos_phi":
             refuse_values(each, each.values > 1, steps, labels, "It must not exceed 1")
     return steps, found
 
 
-def warn_of_idle_taps(net: Any, profiles: Sequence[Profile]) -> None:
-    for each in filter(lambda each: each.column == "tap_pos", profiles):
-        table = net[each.element].iloc[each.position]
-        needs = (
-            table.reindex(columns=["tap_changer_type", "tap_side", "tap_neutral"])
-            .notna()
-            .all(axis=1)
-        )
-        needs &= (
-            table.reindex(columns=["tap_step_percent", "tap_step_degree"])
-            .astype(float)
-            .fillna(0)
-            .any(axis=1)
-        )
-        if len(
-            idle := table.index[~(needs | table.get("tap_dependency_table", needs).isin([True]))]
-        ):
-            warn(idle_tap_text(each.element, idle))
+def warn_of_idle_profiles(net: Any, profiles: Sequence[Profile]) -> None:
+    switched = {each.element: each.position for each in profiles if each.column == "in_service"}
+    for each in profiles:
+        table = net[each.element]
+        if each.column != "in_service" and "in_service" in table:
+            is_off = ~table["in_service"].to_numpy(dtype=bool)
+            is_off[switched.get(each.element, [])] = False
+            warn_of_idle_profile(each, table.index, is_off, "it is out of service")
+        if each.column == "tap_pos":
+            acts = (
+                table.reindex(columns=["tap_changer_type", "tap_side", "tap_neutral"])
+                .notna()
+                .all(axis=1)
+            )
+            acts &= (
+                table.reindex(columns=["tap_step_percent", "tap_step_degree"])
+                .astype(float)
+                .fillna(0)
+                .any(axis=1)
+            )
+            acts |= table.get("tap_dependency_table", acts).isin([True])
+            warn_of_idle_profile(each, table.index, ~acts, TAP_NEEDS)
+        if (each.element, each.column) == ("gen", "p_mw"):
+            warn_of_idle_profile(each, table.index, table["slack"].isin([True]), "it is a slack")
 
 
 def changing_circuit(
@@ -114,6 +128,19 @@ def over_steps(
             changes["rating_share"] = _rating_share(typical, holders, vm_pu)
         else:
             changes["set_point_pu"] = reactive.held_voltage_pu(holders, vm_pu, node_count)
+    if rerated := [each for each in varying if each.element in ("line", "trafo")]:
+        share = changes.setdefault(
+            "rating_share", np.ones((count, len(typical.circuit.edges)), order="F")
+        )
+        for each in rerated:
+            rows, is_kept = (
+                conversion.branch_rows(each.element)[each.position],
+                conversion.is_kept("branch"),
+            )
+            used = numbers_in(conversion.work[each.element][each.column])[each.position]
+            share[:, np.cumsum(is_kept)[rows[is_kept[rows]]] - 1] *= (each.values / used)[
+                :, is_kept[rows]
+            ]
     return replace(
         typical,
         scheduled_mw=summed(typical.scheduled_mw[0], False),

@@ -15,7 +15,7 @@ from ...network.model import Network
 from . import labels, reactive
 from .checks import is_live, numbers_in
 from .internals import Conversion
-from .limits import read_ratings
+from .limits import by_edge, read_ratings
 from .slack import SlackShares
 
 _POWER_COLUMNS = {
@@ -72,6 +72,7 @@ def read_circuit(conversion: Conversion) -> Circuit:
         fixed_angle=_fixed_angles(conversion, graph.node_count),
         ratings=read_ratings(conversion, graph.edge_count),
         coordinates=labels.coordinate_reader(conversion, graph.node_count),
+        length_km=by_edge(conversion, "length_km", graph.edge_count),
     )
 
 

@@ -24,6 +24,7 @@ from .slack import SlackShares
 from .writing import degrees_of, generator_mvar, slack_mw
 
 _ENDS = {"line": ("from", "to"), "impedance": ("from", "to"), "trafo": ("hv", "lv")}
+_MORE_COLUMNS = {"line": "|i_ka|loading_percent", "trafo": "|loading_percent"}
 _PLAIN_POWERS = ("load", "sgen", "storage")
 
 
@@ -93,19 +94,18 @@ class SeriesTables:
             return pd.DataFrame(self.origin.inputs(solution, name, column), columns=net[name].index)
         is_solved = ~np.isnan(solution.angle[:, 0])
         values = np.full((len(is_solved), len(net[name])), np.nan, order="F")
-        steps = (self._of_step(row, element, column) for row in np.flatnonzero(is_solved).tolist())
-        if len(net[name]) and is_solved.any():
-            # What is out of service keeps the value that it has in the first step.
-            values[:] = next(steps)
-            fill = self._filler(name, column) if is_solved.sum() > 1 else None
-            if fill:
-                for rows, part in solution.in_parts():
-                    at, own = fill(part)
-                    values[rows, at] = own
-            else:
-                for row, own in zip(np.flatnonzero(is_solved)[1:], steps, strict=True):
-                    values[row] = own
+        solved = np.flatnonzero(is_solved).tolist() if len(net[name]) else []
+        if len(solved) > 1 and (fill := self._filler(name, column)):
+            for rows, part in solution.in_parts():
+                at, own = fill(part)
+                values[rows, at] = own
+            # What is out of service has the same value in every step.
+            if len(rest := np.delete(np.arange(len(net[name])), at)) and name != "bus":
+                values[:, rest] = self._of_step(solved[0], element, column)[rest]
             values[~is_solved] = np.nan
+        else:
+            for row in solved:
+                values[row] = self._of_step(row, element, column)
         return pd.DataFrame(values, columns=net[name].index, copy=False)
 
     def _of_step(self, row: int, element: str, column: str) -> Floats:
@@ -126,7 +126,11 @@ class SeriesTables:
             if column == "vm_pu":
                 return lambda part: (at, part.voltage_pu[:, node[at]])
             return lambda part: (at, degrees_of(part)[:, node[at]])
-        if name in _ENDS and re.fullmatch(r"[pqi]l?_.*|loading_percent", column):
+        side = "|".join(_ENDS.get(name, ()))
+        pattern = f"p(l|_({side}))_mw|q(l|_({side}))_mvar|i_({side})_ka" + _MORE_COLUMNS.get(
+            name, ""
+        )
+        if side and re.fullmatch(pattern, column):
             return partial(self._of_branches, name, column)
         if column not in ("p_mw", "q_mvar") or conversion.options["enforce_p_lims"]:
             return None

@@ -108,8 +108,6 @@ def _warn_of_shared_steps(name: str, table: pd.DataFrame) -> None:
         )
 
 
-def idle_tap_text(name: str, index: pd.Index) -> str:
-    return (
-        f"The tap_pos of {named(name, index)} has no effect. Fill in tap_changer_type, tap_side, "
-        "tap_neutral, and tap_step_percent or tap_step_degree."
-    )
+TAP_NEEDS = (
+    "a tap needs a tap_changer_type, a tap_side, a tap_neutral, and a tap_step_percent or _degree"
+)

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 import pypsa
 
-from ...errors import ModelError, warn, warnings_ignored
+from ...errors import ModelError, is_ignoring, warn, warnings_ignored
 from ...grid.ratings import Ratings
 from ...labels import Names, named
 from ...linalg.arrays import Floats, first_of_each
@@ -23,14 +23,16 @@ BRANCHES = ("Line", "Transformer")
 @contextmanager
 def host_silenced() -> Iterator[None]:
     """Keep PyPSA's remarks about our scratch networks from the user, who never sees those."""
-    logger = logging.getLogger("pypsa")
+    for name in [
+        name for name in list(logging.root.manager.loggerDict) if name.startswith("pypsa")
+    ]:
+        logging.getLogger(name).addFilter(_is_heard)
     with warnings_ignored(), np.errstate(all="ignore"):
-        level = logger.level
-        logger.setLevel(logging.ERROR)
-        try:
-            yield
-        finally:
-            logger.setLevel(level)
+        yield
+
+
+def _is_heard(record: logging.LogRecord) -> bool:
+    return record.levelno >= logging.ERROR or not is_ignoring.get()
 
 
 def carrying_branches(view: View) -> dict[str, pd.DataFrame]:
@@ -136,18 +138,26 @@ def read_circuit(view: View, tables: dict[str, pd.DataFrame]) -> Circuit:
         is_linear=is_linear,
         fixed_angle=np.full(len(buses), np.nan),
         ratings=Ratings.of_power(np.where(rating_mw > 0, rating_mw, np.nan)),
+        length_km=column("length"),
         coordinates=partial(np.array, buses[["x", "y"]].to_numpy(dtype=float)),
     )
 
 
 def rating_shares(view: View, tables: dict[str, pd.DataFrame]) -> Floats:
     """Return ``s_max_pu`` as snapshots × edges, or as one row if it has no time series."""
-    if not any(view.varies(name, "s_max_pu") for name in tables):
+    is_rerated = view.varies("Line", "s_nom")
+    if not (is_rerated or any(view.varies(name, "s_max_pu") for name in tables)):
         view = view.part([0])
+    shares = {name: view.series(name, "s_max_pu") for name in tables}
+    if is_rerated:
+        rated_mw = view.static("Line")["s_nom"].to_numpy(dtype=float)
+        shares["Line"] *= np.where(rated_mw > 0, view.series("Line", "s_nom"), 1) / np.where(
+            rated_mw > 0, rated_mw, 1
+        )
     return np.hstack(
         [
-            view.series(name, "s_max_pu")[:, view.static(name).index.get_indexer(table.index)]
-            for name, table in tables.items()
+            shares[name][:, view.static(name).index.get_indexer(tables[name].index)]
+            for name in tables
         ]
     )
 

@@ -1,20 +1,23 @@
 """A PyPSA network as a host."""
 
 from collections.abc import Collection, Hashable, Iterator, Mapping
+from dataclasses import replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from ...grid.normal_states import NormalStates
+from ...linalg.arrays import Bools, Floats, Ints
 from ...network.host import AcRun, ContingencyTables, Host, HostEquations, Profiles, Recipe
 from ...network.model import Machines, Network
 from ...network.nameplates import Nameplates
-from ...network.profiles import require_unique
 from ...network.solution import Solution
-from . import results, tables
+from . import outages, results, tables
 from .ac import ScratchFlow
 from .branches import BRANCHES
+from .dispatch import ONE_PORTS
 from .nameplates import read_nameplates
 from .profiles import checked, views_over
 from .reading import ViewReading
@@ -26,6 +29,7 @@ _TOLERANCE_MVA = 1e-6
 
 class PypsaHost(Host):
     has_ac_solver, ac_solver = True, "n.pf()"
+    has_loading_by_step = True
     ac_failure = (
         f"{Host.ac_failure} Generators are PQ by default, which leaves the voltages uncontrolled: "
         'set control="PV" on them.'
@@ -36,6 +40,7 @@ class PypsaHost(Host):
         self.options["distributed_slack"] |= bool(keywords.get("distribute_slack"))
         self._tables = Tables(net, np.empty(0, dtype=np.intp))
         self._summary: dict[str, Any] | None = None
+        self._switched: set[str] = set()
         self._flow: ScratchFlow | None = None
 
     def own_keywords(self) -> Collection[str]:
@@ -44,22 +49,20 @@ class PypsaHost(Host):
     def read(self, snapshot: Hashable | None) -> Network:
         view = tables.one_snapshot(self.net, snapshot)
         self._tables = Tables(self.net, view.rows)
-        return next(self._networks(view))
+        return next(self._networks(view, view.rows))
 
     def read_all(self, snapshots: Any) -> Iterator[Network]:
         self._tables = Tables(self.net, tables.select_rows(self.net, snapshots))
         self._label(self.net.snapshots[self._tables.rows])
         for view in tables.views_of(self.net, self._tables.rows):
-            yield from self._networks(view)
+            yield from self._networks(view, self._tables.rows)
 
-    def read_profiles(self, profiles: Profiles) -> list[Network]:
+    def read_profiles(self, profiles: Profiles) -> Iterator[Network]:
         steps, given = checked(self.net, profiles)
         self._label(steps)
-        views = views_over(self.net, steps, given)
-        networks = [network for view in views for network in self._networks(view)]
-        if len(networks) > len(tables.scenarios_of(self.net)):
-            require_unique(steps)
-        return networks
+        self._switched = {each.element for each in given if each.column == "active"}
+        for view in views_over(self.net, steps, given):
+            yield from self._networks(view, np.arange(len(steps)))
 
     def own_steps(self) -> Iterator[Network]:
         return self.read_all(None)
@@ -72,10 +75,49 @@ class PypsaHost(Host):
     def machines(self, network: Network) -> Machines:
         return results.read_machines(network)
 
-    def has_branch(self, label: Hashable) -> bool:
-        if not (isinstance(label, tuple) and len(label) == 2 and label[0] in BRANCHES):
+    def has_element(self, label: Hashable) -> bool:
+        return outages.has_component(self.net, label)
+
+    def is_in_service(self, label: Any) -> bool:
+        if label[0] in BRANCHES:
             return False
-        return label[1] in self.net.c[label[0]].static.index.get_level_values(-1)
+        table = self.net.c[label[0]].static
+        is_on = table.get("active", True) & (table.index.get_level_values(-1) == label[1])
+        return bool(is_on.any()) or label[0] in self._switched
+
+    @cached_property
+    def parallel_rows(self) -> Collection[Hashable]:
+        tables = {name: self.net.c[name].static for name in BRANCHES}
+        return {
+            (name, label)
+            for name, table in tables.items()
+            for label in table.index.get_level_values(-1)[table["num_parallel"] > 1]
+        }
+
+    def sources(self, network: Network) -> Bools:
+        port = network.origin.reading.ports["Generator", "p"]
+        return np.isin(np.arange(len(network.circuit.nodes)), port.bus[port.sign != 0])
+
+    def load_and_generation_mw(self, network: Network) -> Floats:
+        """Storage counts by its sign, and a link as neither."""
+        reading, rows = network.origin
+        total_mw = np.zeros((2, *network.scheduled_mw.shape))
+        for name in ONE_PORTS:
+            port = reading.ports[name, "p"]
+            fed_mw, unsigned = (
+                port.power_mw[rows] * port.sign,
+                replace(port, sign=np.abs(np.sign(port.sign))),
+            )
+            generated_mw = (
+                fed_mw * (name == "Generator")
+                if name in ("Generator", "Load")
+                else fed_mw.clip(min=0)
+            )
+            total_mw += [
+                unsigned.at_buses(each, reading.bus_count)
+                for each in (generated_mw - fed_mw, generated_mw)
+            ]
+        return total_mw
 
     def nameplates(self, snapshot: Hashable | None) -> Nameplates:
         return read_nameplates(tables.one_snapshot(self.net, snapshot))
@@ -92,7 +134,7 @@ class PypsaHost(Host):
 
     def publish_contingencies(self, found: ContingencyTables) -> None:
         if len(self._tables.rows):  # The steps of profiles are not the network's snapshots.
-            add_highest_loading(self.net, found)
+            add_highest_loading(self.net, self._tables.rows, found.by_step)
 
     def withdraw(self) -> None:
         if len(self._tables.rows):
@@ -124,11 +166,7 @@ class PypsaHost(Host):
         return tuple(found)
 
     def control_hint(self, network: Network) -> str:
-        view = network.origin.reading.view
-        generators = view.static("Generator")[view.active("Generator")]
-        if (generators["control"] == "PV").any() or generators["bus"].nunique() < 3:
-            return ""
-        return 'Only the slack holds a voltage: set control="PV" on the generators that do.'
+        return network.origin.reading.control_hint
 
     def _scratch(self, network: Network) -> ScratchFlow:
         if self._flow is None or self._flow.network is not network:
@@ -143,7 +181,17 @@ class PypsaHost(Host):
         )
         self.steps = first.append(others) if others else first
 
-    def _networks(self, view: tables.View) -> Iterator[Network]:
-        reading = ViewReading(view, self.options, self.keywords.get("slack_weights", "p_set"))
-        reading.warn()
-        return reading.networks(self.wants_reactive)
+    def _networks(self, view: tables.View, rows: Ints) -> Iterator[Network]:
+        """``rows`` are those of all steps that are read, in their order."""
+        outages.take_out(view, self.out)
+        scenario = list(tables.scenarios_of(self.net)).index(view.scenario) * (
+            self.steps is not None
+        )
+        for part in self.slices(len(view.rows), len(view.static("Bus"))):
+            reading = ViewReading(
+                view.part(part), self.options, self.keywords.get("slack_weights", "p_set")
+            )
+            reading.warn()
+            places = scenario * len(rows) + pd.Index(rows).get_indexer(reading.view.rows)
+            for network in reading.networks(self.wants_reactive):
+                yield replace(network, positions=places[network.origin.rows])

@@ -4,22 +4,20 @@ import numpy as np
 
 from ...errors import warn
 from ...labels import named
-from ...linalg.arrays import Bools, Floats
+from ...linalg.arrays import Bools
 from .dispatch import MULTI_PORTS, Port, port_output_mw, set_points
 from .tables import View
 
 _CURE = (
-    "To study an optimised dispatch, call n.optimize.fix_optimal_dispatch() straight after "
-    "n.optimize(); a power flow overwrites generators_t.p."
+    "To study an optimised dispatch, run gridsync straight after n.optimize(); n.lpf() and "
+    "n.pf() overwrite it, unless n.optimize.fix_optimal_dispatch() comes first."
 )
-#: The optimiser's tolerances leave about this much at an idle unit.
-_IDLE_MW = 1e-6
 
 
 def warn_of_missing_dispatch(
     view: View, ports: dict[tuple[str, str], Port], is_slack: Bools
 ) -> None:
-    generators, was_optimised = ports["Generator", "p"], view.varies("Bus", "marginal_price")
+    generators, was_optimised = ports["Generator", "p"], view.was_optimised
     if not generators.power_mw.any() and ports["Load", "p"].power_mw.any():
         table = view.static("Generator")
         is_idle = (generators.sign != 0) & ~is_slack & table["p_set"].isna()
@@ -31,7 +29,7 @@ def warn_of_missing_dispatch(
         return
     unset = []
     for name in filter(view.has, ("Generator", "StorageUnit", "Store", *MULTI_PORTS)):
-        is_lost = (np.isnan(view.series(name, "p_set")) & _may_have_run(view, name)).any(axis=0)
+        is_lost = np.isnan(view.series(name, "p_set")).any(axis=0) & view.varies("Bus", "v_mag_pu")
         is_lost &= view.active(name) & (~is_slack if name == "Generator" else True)
         unset += [named(name, view.static(name).index[is_lost])] * bool(is_lost.any())
     if unset:
@@ -39,20 +37,6 @@ def warn_of_missing_dispatch(
             "The network was optimised, but without a p_set these count as 0 MW: "
             f"{'; '.join(unset)}. {_CURE}"
         )
-
-
-def _may_have_run(view: View, name: str) -> Bools:
-    """Tell, by snapshot and component, where the optimiser's power was or may have been not 0."""
-    power_mw: Floats
-    if name == "StorageUnit" and view.varies(name, "p_dispatch"):
-        power_mw = view.series(name, "p_dispatch") - view.series(name, "p_store")
-    elif name in MULTI_PORTS and view.varies(name, "p"):
-        power_mw = view.series(name, "p")
-    else:
-        power_mw = view.series(name, "p0" if name in MULTI_PORTS else "p")
-        if view.varies("Bus", "v_mag_pu"):  # A power flow has written over it.
-            return ~np.isnan(power_mw)
-    return np.abs(power_mw) > _IDLE_MW
 
 
 def warn_of_rated_set_points(view: View) -> None:

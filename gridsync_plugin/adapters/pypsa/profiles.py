@@ -13,8 +13,10 @@ from ...errors import ModelError
 from ...files.varying import PYPSA_VARYING
 from ...labels import named
 from ...linalg.arrays import Bools, Floats, Ints
-from ...network.profiles import Profile, alike_steps, check_profiles
+from ...network.profiles import Profile, alike_steps, check_profiles, warn_of_idle_profile
 from .tables import View, scenarios_of, select_rows, views_of, with_scenario
+
+_SET_BY_TYPE: tuple[str, ...] = ("r", "x", "g", "b", "tap_ratio", "phase_shift")
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -81,7 +83,31 @@ def checked(network: Any, profiles: Any) -> tuple[pd.Index, list[Profile]]:
     known = [name for name in PYPSA_VARYING if name in network.all_components]
     columns = {name: " ".join(PYPSA_VARYING[name]).split() for name in known}
     aliases = {network.c[name].list_name + end: name for name in known for end in ("", "_t")}
-    return check_profiles(profiles, columns, lambda name: view.static(name).index, aliases)
+    steps, found = check_profiles(profiles, columns, lambda name: view.static(name).index, aliases)
+    switched = {each.element: each.position for each in found if each.column == "active"}
+    for each in found:
+        table = view.static(each.element)
+        if each.column != "active" and "active" in table:
+            is_off = ~table["active"].to_numpy(dtype=bool)
+            is_off[switched.get(each.element, [])] = False
+            warn_of_idle_profile(each, table.index, is_off, "it is not active")
+        if each.element in ("Line", "Transformer"):
+            if each.column in _SET_BY_TYPE + ("s_nom",) * (each.element == "Transformer"):
+                warn_of_idle_profile(
+                    each, table.index, table["type"] != "", "its type overrides that"
+                )
+            if each.column in ("num_parallel", "tap_position"):
+                warn_of_idle_profile(
+                    each, table.index, table["type"] == "", "that counts only with a type"
+                )
+        if each.element == "Bus":
+            holders = view.static("Generator")
+            is_held = (
+                table.index.isin(holders["bus"][holders["control"] != "PQ"])
+                | (holders["control"] != "Slack").all()
+            )
+            warn_of_idle_profile(each, table.index, ~is_held, "no PV generator holds its voltage")
+    return steps, found
 
 
 def views_over(network: Any, steps: pd.Index, profiles: Sequence[Profile]) -> Iterator[View]:
@@ -106,6 +132,13 @@ def views_over(network: Any, steps: pd.Index, profiles: Sequence[Profile]) -> It
             for each in fixed:
                 table = view.static(each.element)
                 view.statics[each.element] = each.set_in(table, each.values[group[0]])
+            for each in filter(lambda each: each.column == "s_nom", varying):
+                table = each.set_in(view.static("Line"), each.mean)
+                # The profile goes before what the optimiser has built.
+                is_given = np.isin(np.arange(len(table)), each.position)
+                view.statics["Line"] = table.assign(
+                    s_nom_extendable=table["s_nom_extendable"] & ~is_given
+                )
             yield view
 
 

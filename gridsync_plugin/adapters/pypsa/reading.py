@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 
 from ...grid.ac_data import ReactiveLimits
+from ...grid.voltage_band import VoltageBand
 from ...labels import named
 from ...linalg.arrays import Complexes, Floats, Ints, alike_rows
 from ...network.model import Network, OperatingLimits
@@ -77,11 +78,26 @@ class ViewReading:
                 unmodelled=self._unmodelled if wants_reactive else (),
                 snapshots=self.view.part(rows).labels,
                 demand_mw=self._demand_mw[at],
-                hints=branches.likely_mistakes(self.branches),
+                hints=(
+                    *branches.likely_mistakes(self.branches),
+                    *filter(None, [self.control_hint * wants_reactive]),
+                ),
                 limits=self.limits if wants_reactive else None,
                 generator_mvar=self.generator_mvar[at] if has_limits else None,
                 origin=Origin(self, rows),
             )
+
+    @cached_property
+    def control_hint(self) -> str:
+        """What to say if hardly any generator holds a voltage, though many could."""
+        port = self.ports["Generator", "p"]
+        could, does = (
+            len(np.unique(port.bus[each])) for each in (port.sign != 0, self.slack.holds_voltage)
+        )
+        if could < 3 or does > max(1, could / 10):
+            return ""
+        who = "the slack holds" if does == 1 else f"{does} of {could} buses with a generator hold"
+        return f'Only {who} a voltage: set control="PV" on the generators that do.'
 
     @cached_property
     def reactive_set_points_mvar(self) -> dict[str, Floats]:
@@ -107,12 +123,12 @@ class ViewReading:
         range_mvar = np.where(port.sign[at] > 0, own_mvar, own_mvar[::-1]) * port.sign[at]
         labels = pd.MultiIndex.from_product([["Generator"], view.static("Generator").index[at]])
         band_pu = np.array([view.series("Bus", f"v_mag_pu_{end}")[0] for end in ("min", "max")])
-        band_pu[~((band_pu > 0) & (band_pu < np.inf))] = np.nan
+        band = VoltageBand.of(self.circuit.nodes, np.arange(self.bus_count), band_pu)
         trafo = view.static("Transformer")
         types = view.static("TransformerType").reindex(trafo["type"])
         taps = np.array([types["tap_min"], trafo["tap_position"], types["tap_max"]], dtype=float)
         return OperatingLimits(
-            ReactiveLimits(labels, port.bus[at], range_mvar), band_pu, {"Transformer": taps}
+            ReactiveLimits(labels, port.bus[at], range_mvar), band, {"Transformer": taps}
         )
 
     @cached_property

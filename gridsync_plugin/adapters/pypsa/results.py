@@ -31,6 +31,10 @@ _Values = dict[tuple[str, str], Floats]
 def put_solution(tables: Tables, network: Network, solution: Solution) -> None:
     view = network.origin.reading.view.part(network.origin.rows[solution.batch.rows])
     for (component, attribute), array in _results(network, solution).items():
+        port = network.origin.reading.ports.get((component, attribute))
+        if port and view.was_optimised and (failed := np.isnan(solution.angle[:, :1])).any():
+            # This table may be the only place that holds the dispatch.
+            array = np.where(failed, port.power_mw[network.origin.rows[solution.batch.rows]], array)
         tables.put(view, component, attribute, array)
 
 

@@ -52,10 +52,34 @@ class View:
 
     def varies(self, component: str, attribute: str) -> bool:
         frame = self.network.c[component].dynamic.get(attribute)
-        return frame is not None and len(frame.columns) > 0
+        is_taken = attribute == "p_set" and self._dispatch_of(component) is not None
+        return is_taken or (frame is not None and len(frame.columns) > 0)
+
+    @property
+    def was_optimised(self) -> bool:
+        return (
+            self.varies("Bus", "marginal_price")
+            or getattr(self.network, "_objective", None) is not None
+        )
+
+    def _dispatch_of(self, component: str) -> str | None:
+        """Name the table in which the optimiser has left a component's power, if it has."""
+        if component == "Load" or not self.was_optimised:
+            return None
+        return next(
+            (
+                name
+                for name in ("p", "p0")[: 1 + (component == "Link")]
+                if self.varies(component, name)
+            ),
+            None,
+        )
 
     def series(self, component: str, attribute: str, default: float = np.nan) -> Floats:
-        """Return snapshots × components, from the time series where there is one."""
+        """Return snapshots × components, from the time series where there is one.
+
+        Where no ``p_set`` is given, it is the optimiser's dispatch.
+        """
         table = self.static(component)
         values = np.empty((len(self.rows), len(table)), order="F")
         static = table.get(attribute, default)
@@ -75,6 +99,9 @@ class View:
                 )
             given = _numbers(frame, component, attribute)
             values[:, column] = given if self._has_all_rows else given[self.rows]
+        if attribute == "p_set" and (found := self._dispatch_of(component)):
+            # A saved network leaves out the columns that are 0 throughout.
+            np.copyto(values, View.series(self, component, found, 0.0), where=np.isnan(values))
         return values
 
     def curves(self, component: str, attribute: str) -> dict[Hashable, Floats]:

@@ -6,8 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ...linalg.arrays import Floats
-from ...network.host import ContingencyTables
+from ...linalg.arrays import Floats, Ints
 from .branches import BRANCHES
 from .dispatch import ONE_PORTS
 from .tables import View, scenarios_of
@@ -110,18 +109,20 @@ def _blanked(frame: pd.DataFrame, snapshots: pd.Index) -> pd.DataFrame:
     return frame
 
 
-def add_highest_loading(network: Any, found: ContingencyTables) -> None:
-    """Fill ``max_loading_percent``: the highest under any outage, in each snapshot."""
-    highest = pd.concat(found.by_snapshot)
-    for name in BRANCHES:
-        labels = network.c[name].static.index
-        if not len(labels):
-            continue
-        columns = pd.MultiIndex.from_product([[name], labels.get_level_values(-1)])
-        values = np.full((len(network.snapshots), len(labels)), np.nan)
-        for scenario in scenarios_of(network):
-            own = highest if scenario is None else highest.loc[scenario]
-            at = slice(None) if scenario is None else labels.get_level_values(0) == scenario
-            values[:, at] = own.reindex(index=network.snapshots, columns=columns[at]).to_numpy()
-        frame = pd.DataFrame(values, network.snapshots, labels)
-        network.c[name].dynamic["max_loading_percent"] = frame
+def add_highest_loading(network: Any, rows: Ints, by_step: pd.DataFrame) -> None:
+    """Fill ``max_loading_percent``: the highest under any outage, in each of these snapshots."""
+    for name in filter(lambda name: len(network.c[name].static), BRANCHES):
+        labels, dynamic = network.c[name].static.index, network.c[name].dynamic
+        before = dynamic.get("max_loading_percent", pd.DataFrame())
+        values = before.reindex(index=network.snapshots, columns=labels).to_numpy(
+            dtype=float, copy=True
+        )
+        own = by_step.reindex(
+            columns=pd.MultiIndex.from_product([[name], labels.get_level_values(-1)])
+        ).to_numpy()
+        for scenario, percent in zip(
+            scenarios_of(network), own.reshape(-1, len(rows), len(labels)), strict=True
+        ):
+            is_own = True if scenario is None else labels.get_level_values(0) == scenario
+            values[rows] = np.where(is_own, percent, values[rows])
+        dynamic["max_loading_percent"] = pd.DataFrame(values, network.snapshots, labels)

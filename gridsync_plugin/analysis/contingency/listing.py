@@ -1,7 +1,7 @@
 """Reads the outages that a user lists."""
 
 from collections.abc import Callable, Hashable, Iterable, Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
 import pandas as pd
 
@@ -12,16 +12,21 @@ from ...labels import Names, listing
 Outages = Iterable[Hashable | Iterable[Hashable]] | Mapping[str, Mapping[str, Iterable[int]]]
 
 
+class ListedOutage(NamedTuple):
+    label: Hashable
+    elements: list[Hashable]
+    #: Those of their edges that are in service.
+    edges: list[Hashable]
+
+
 def listed_outages(
     edges: pd.Index,
     names: Names,
     outages: Any,
-    is_idle: Callable[[Hashable], bool] = lambda _: False,
-) -> list[tuple[Hashable, list[Hashable]]]:
-    """Return each outage's label and its edges: of every element, if none is listed.
-
-    ``is_idle`` knows branches out of service.
-    """
+    has_element: Callable[[Hashable], bool] | None = None,
+) -> list[ListedOutage]:
+    """Return the outages: of every branch, if none is listed. ``has_element`` asks a host."""
+    is_element = has_element or (lambda _: False)
     known = set(edges)
 
     def is_edge(entry: Any) -> bool:
@@ -29,11 +34,13 @@ def listed_outages(
 
     def members(entry: Any) -> list[Hashable]:
         """Return the labels of the elements in an entry."""
-        if is_edge(entry) or (_is_hashable(entry) and (entry in names.edges_of or is_idle(entry))):
+        if is_edge(entry) or (
+            _is_hashable(entry) and (entry in names.edges_of or is_element(entry))
+        ):
             return [entry]
         # As in PyPSA, a bare name is a line's, or else a transformer's.
         for kind in ("Line", "Transformer") if isinstance(entry, str) else ():
-            if (kind, entry) in known or is_idle((kind, entry)):
+            if (kind, entry) in known or is_element((kind, entry)):
                 return [(kind, entry)]
         is_label = isinstance(entry, tuple) and not any(
             isinstance(part, tuple) or is_edge(part) or ("Line", part) in known
@@ -42,27 +49,40 @@ def listed_outages(
         )
         if isinstance(entry, str) or not isinstance(entry, Iterable) or is_label:
             raise ModelError(
-                f"The outage {entry!r} is not an edge in service, nor a list of them. "
+                f"The outage {entry!r} is not "
+                f"{'an element' if has_element else 'an edge in service'}, nor a "
+                "list of them. "
                 f"The edges are {listing(edges, repr)}."
             )
         return [label for member in entry for label in members(member)]
 
-    inner = set() if outages is None else known.intersection(names.inner_edges)
+    inner = set() if has_element else known.intersection(names.inner_edges)
     if outages is None:
-        outages = _every_element(edges, names)
-    elif isinstance(outages, Mapping):
+        return [
+            ListedOutage(
+                label,
+                [label],
+                [edge for edge in names.edges_of.get(label, [label]) if edge in known],
+            )
+            for label in _every_element(edges, names)
+        ]
+    if isinstance(outages, Mapping):
         outages = [
             (kind, index) for kind, cases in outages.items() for index in _indices(kind, cases)
         ]
-    is_one = is_edge(outages) or isinstance(outages, str) or not isinstance(outages, Iterable)
+    is_one = (
+        is_edge(outages)
+        or (_is_hashable(outages) and is_element(outages))
+        or isinstance(outages, str)
+        or not isinstance(outages, Iterable)
+    )
     listed = []
     for entry in [outages] if is_one else outages:
         labels = list(dict.fromkeys(members(entry)))
         legs = [edge for label in labels for edge in names.edges_of.get(label, [label])]
-        listed.append(
-            (labels[0] if len(labels) == 1 else tuple(labels), list(filter(is_edge, legs)))
-        )
-    if partial := dict.fromkeys(edge for _, legs in listed for edge in legs if edge in inner):
+        label = labels[0] if len(labels) == 1 else tuple(labels)
+        listed.append(ListedOutage(label, labels, list(filter(is_edge, legs))))
+    if partial := dict.fromkeys(edge for each in listed for edge in each.edges if edge in inner):
         warn(
             f"The outage of {names.edges(partial)} opens its inner impedance only, and its load "
             "stays. To take the whole element out, set its in_service to False."

@@ -42,7 +42,8 @@ from .solution import AcSolution
 
 _FEWEST_SCENARIOS_BATCHED = 3
 #: The time for continuation and proofs: in a single run, and in all of a study.
-_SINGLE_SECONDS, STUDY_SECONDS = 60.0, 20.0
+_SINGLE_SECONDS, _STUDY_SECONDS = 60.0, 20.0
+_FEW_SCENARIOS, _MOST_NODES_PROVED = 100, 1000
 _VALUES_IN_CACHE = 60_000
 _UNSETTLED = "The controllers did not come to rest within 30 rounds."
 _HOST_FAILS = "The host's solver does not converge, and no proof covers its devices."
@@ -56,8 +57,11 @@ class TimeForProofs:
     seconds: float
 
     @classmethod
-    def of(cls, scenario_count: int) -> Self:
-        return cls(_SINGLE_SECONDS if scenario_count == 1 else STUDY_SECONDS)
+    def of(cls, scenario_count: int, node_count: int) -> Self:
+        """On a large grid one proof takes as long as thousands of solutions, so it waits."""
+        if scenario_count > _FEW_SCENARIOS and node_count > _MOST_NODES_PROVED:
+            return cls(0.0)
+        return cls(_SINGLE_SECONDS if scenario_count == 1 else _STUDY_SECONDS)
 
 
 class AcModel:
@@ -71,12 +75,9 @@ class AcModel:
         self._is_batched = count >= _FEWEST_SCENARIOS_BATCHED or self.is_sequential
         self._is_batched &= not (batch.obstacle or self.setup.solve_by_host)
         self._compiles = self._is_batched and is_worth_compiling(topology, count)
-        rows = min(
-            _VALUES_IN_CACHE * (4 if batch.controls else 1) // (16 * len(topology.nodes)), 128
-        )
+        rows = min(_VALUES_IN_CACHE // (16 * len(topology.nodes)), 128)
         self.block_size = 16 * (rows | 1) if self._is_batched else 1
         self.threads = kernels_of_kind(self._compiles).threads()
-        self._carried = batch.controls.by_snapshot[0, 0] if batch.controls else np.empty(0)
         # The shifts with the whole turns that make z = 0 the usual state.
         merge = topology.bus_merge
         shift = merge.edge_values(topology.solver_graph.shift) + topology.graph.across(merge.offset)
@@ -167,8 +168,8 @@ class AcModel:
         )
         if batch.controls:
             loop = ControlLoop(newton, lanes, batch.controls, partial(within_limits, newton))
-            settings, is_solved, is_settled = loop.run(self._carried)
-            self._carried, reasons[~is_settled] = settings[:, count - 1], _UNSETTLED
+            settings, is_solved, is_settled = loop.run(batch.controls.carried)
+            batch.controls.carried[:], reasons[~is_settled] = settings[:, count - 1], _UNSETTLED
             lanes = replace(
                 loop.with_settings(np.arange(lanes.count), settings), polar=loop.solved_polar
             )

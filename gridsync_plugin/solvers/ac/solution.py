@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from ...grid.ac_data import ReactiveFlows
+from ...grid.ac_data import ReactiveFlows, beyond_limits
 from ...grid.model import redispatched
 from ...grid.state import State, StateArrays, Verdict
 from ...kernels.removal import Removal
@@ -16,18 +16,17 @@ from ...linalg.arrays import Complexes, Floats, wrap
 from ...network.batch import Batch
 from ...network.circuit import Circuit
 from ...network.losses import exact_branches, with_stand_in_reactances
-from ...network.solution import Solution, reactive_remark
+from ...network.solution import Solution
 from ...network.ybus import two_ports
 from ..sine.messages import undecided_state
 
-_NOT_PROVED = "We found no AC solution, and no proof that there is none."
+_NOT_PROVED = "We found no AC solution, and have no proof that there is none."
 
 
 class AcSolution(Solution):
     """``flow_mw`` is the mean of what enters a branch and what leaves it."""
 
     voltage_pu: Floats
-    #: NaN with a solution. Else the highest factor on every P and Q at which one was found.
     factor: Floats
     #: Why there is no state, where that is more than `_NOT_PROVED`.
     reasons: Any
@@ -112,7 +111,7 @@ def _state_of(found: AcSolution) -> State:
         if found.factor[0] < 1:
             reached = math.floor(1e4 * found.factor[0]) / 1e4 or found.factor[0]
             lines.append(f"Solutions reach {reached:.4g} times the scheduled P and Q.")
-        lines += [*grid.dispatch.hints, "diagnose_ac tells more."]
+        lines += [*grid.dispatch.hints, "diagnose_ac on this case alone tells more."]
         state = undecided_state(grid, "\n".join(lines))
         return replace(state, verdict=verdict, certified=verdict is Verdict.INFEASIBLE)
 
@@ -147,6 +146,6 @@ def _state_of(found: AcSolution) -> State:
         f"The losses are {np.nansum(found.end_losses_mw):,.5g} MW, at voltages of "
         f"{magnitude_pu.min():.3f} to {magnitude_pu.max():.3f} pu.",
         found.reasons[0],
-        reactive_remark([found]),
+        beyond_limits(found.reactive_ranges()),
     ]
     return State(grid, verdict, False, "\n".join(filter(None, lines)), arrays)

@@ -23,7 +23,7 @@ from ...network.batch import Batch, Method, Outage
 from ...proofs.certificates import is_clearly_normal
 from .chord import BlockEquations, ChordIteration
 from .chord_solution import ChordSolution
-from .estimate import Estimate, Estimator
+from .estimate import Estimate, Estimator, is_capped
 from .single import read_winding, solve_grid
 
 #: Scenarios are taken so many at a time that an array of them has about this many numbers.
@@ -154,6 +154,8 @@ class BatchedSolver:
         is_accepted = (
             np.isfinite(move) if is_direct else self._accepts(edges, shares, move, peak[0])
         )
+        if estimate:
+            is_accepted &= ~is_capped(estimate.voltage_pu)
         verdicts = np.empty(count, dtype=object)
         verdicts[is_accepted[:count]] = [Verdict.APPROXIMATE if self.is_linear else Verdict.NORMAL]
         return ChordSolution(

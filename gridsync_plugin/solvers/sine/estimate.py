@@ -7,6 +7,7 @@ fixed, so the estimate always gives numbers, and a batch gives those of a single
 """
 
 from dataclasses import dataclass, replace
+from typing import Any
 from weakref import WeakKeyDictionary
 
 import numpy as np
@@ -265,6 +266,11 @@ TRUST_ADVICE = (
 def is_doubtful(lowest_pu: Floats, mismatch_pu: Floats) -> Bools:
     """NaN stands for no result, which needs no warning."""
     return (lowest_pu < LOWEST_TRUSTED_PU) | (mismatch_pu > MOST_MISMATCH_PU)
+
+
+def is_capped(voltage_pu: Floats) -> Any:
+    """Tell which estimates have run away, given nodes × scenarios. They are no result."""
+    return (voltage_pu.min(axis=0) == _LOWEST_PU) | (voltage_pu.max(axis=0) == _HIGHEST_PU)
 
 
 def doubt_about(topology: Topology) -> str:

@@ -21,7 +21,7 @@ from ...proofs.certificates import Finding, is_clearly_normal
 from . import approximate
 from .chord import broyden
 from .decision import decide
-from .estimate import at_estimated_voltages, doubt_about
+from .estimate import at_estimated_voltages, doubt_about, is_capped
 from .lossy import UNSETTLED, decide_with_losses, settle_losses
 from .messages import to_state
 from .newton import minimise
@@ -53,8 +53,10 @@ def solve_grid(
     else:
         quick = broyden(grid, problem, kernels, None if winding.any() else start, flat)
         problem, point, finding, end_losses_mw = decide_with_losses(grid, problem, quick)
-    remarks = [_about_losses(grid, finding, end_losses_mw), doubt_about(grid.topology)]
     flows, voltage_pu = grid.topology.reactive_flows, grid.topology.voltage_pu
+    if schedule and voltage_pu is not None and is_capped(voltage_pu):
+        finding = Finding(Verdict.UNDECIDED, reason="The estimate of the voltages has run away.")
+    remarks = [_about_losses(grid, finding, end_losses_mw), doubt_about(grid.topology)]
     if (
         schedule
         and schedule.limits
@@ -72,7 +74,7 @@ def solve_and_warn(grid: Grid, *arguments: Any, **keywords: Any) -> State:
     """Do as `solve_grid`, and warn if the estimated voltages are not to be trusted."""
     state = solve_grid(grid, *arguments, **keywords)
     if doubt := doubt_about(state.grid.topology):
-        warn(doubt)
+        warn(" ".join([doubt, *grid.dispatch.hints]))
     return state
 
 

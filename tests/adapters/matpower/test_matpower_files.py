@@ -10,7 +10,7 @@ from support.graphs import library_case
 import gridsync_plugin as gs
 from gridsync_plugin.adapters import opening
 from gridsync_plugin.adapters.hosts import host_of
-from gridsync_plugin.api.inputs import at_ac_solution
+from gridsync_plugin.analysis.series import at_ac_solution
 
 INJECTION_MW = {1: 92, 2: 40, 7: -92, 4: -40}
 

@@ -78,3 +78,81 @@ def test_a_failed_snapshot_has_nan_and_a_proof():
     assert result.verdict.tolist() == ["normal", "infeasible", "normal"]
     assert network.buses_t.v_mag_pu.isna().all(axis=1).tolist() == [False, True, False]
     assert gs.solve_series(network, model="ac").verdict.equals(result.verdict)
+
+
+@pytest.mark.parametrize(
+    "label",
+    [
+        ("Generator", "wind"),
+        ("Generator", "main"),
+        ("Load", "city"),
+        ("StorageUnit", "pump"),
+        ("ShuntImpedance", "shunt"),
+        ("Link", "chp"),
+        ("Line", "bc"),
+        ("Bus", "e"),
+    ],
+)
+def test_every_kind_of_outage_is_that_of_pf(label):
+    ours, theirs = (every_component(direct_current=False) for _ in range(2))
+    for network in (ours, theirs):
+        network.remove("Line", "off")
+        network.lines["s_nom"], network.generators.loc["idle", "p_set"] = 500.0, 0.0
+    found = gs.run_contingencies(ours, outages=[label], model="ac", one_circuit=True)
+    attached = [
+        ("Line", "de"),
+        ("Transformer", "ce"),
+        ("StorageUnit", "pump"),
+        ("ShuntImpedance", "shunt"),
+        ("Link", "chp"),
+    ]
+    for each in {"e": [*attached, label], "bc": []}.get(label[1], [label]):
+        theirs.remove(*each)
+    theirs.lines.loc["bc", ["num_parallel", "s_nom"]] /= 1 + (label[1] == "bc")
+    theirs.pf()
+    buses = theirs.buses.index.drop("heat")
+    assert found.buses["min_vm_pu"][buses].to_numpy() == pytest.approx(
+        theirs.buses_t.v_mag_pu[buses].min().to_numpy()
+    )
+    mva = np.maximum(
+        *(np.hypot(theirs.lines_t[f"p{end}"], theirs.lines_t[f"q{end}"]) for end in (0, 1))
+    )
+    expected = 100 * mva / theirs.lines["s_nom"]
+    assert ours.lines_t.max_loading_percent[expected.columns].to_numpy() == pytest.approx(
+        expected.to_numpy(), abs=1e-5
+    )
+
+
+def test_an_island_with_a_generator_is_solved_and_one_without_is_lost():
+    network = pair(40.0)
+    network.add("Bus", ["x", "y"], v_nom=network.buses["v_nom"].iloc[0])
+    network.add(
+        "Line",
+        ["tie", "xy"],
+        bus0=[network.buses.index[1], "x"],
+        bus1=["x", "y"],
+        x=5.0,
+        s_nom=50.0,
+    )
+    network.add("Generator", "local", bus="x", p_set=5.0)
+    network.add("Load", "village", bus="y", p_set=30.0)
+    found = gs.run_contingencies(network, outages=["tie", "xy", ["tie", ("Generator", "local")]])
+    assert found.outages["lost_load_mw"].tolist() == [0, 30, 30]
+    assert found.outages["lost_generation_mw"].tolist() == [0, 0, 5]
+    assert found.branches["max_loading_percent"]["Line", "xy"] == pytest.approx(60)
+    assert "Without Line tie, bus x becomes a slack" in found.message
+
+
+def test_the_optimisers_dispatch_outlasts_flows_and_failures():
+    network = pair([100.0, 2000.0], pd.RangeIndex(2))
+    network.lines["s_nom"], network.generators[["p_nom", "marginal_cost"]] = 5000.0, [5000.0, 50.0]
+    network.add(
+        "Generator", "cheap", bus=network.loads["bus"].iloc[0], p_nom=60.0, marginal_cost=1.0
+    )
+    network.optimize(log_to_console=False, include_objective_constant=False)
+    dispatch_mw = network.generators_t.p.copy()
+    for _ in range(2):
+        with pytest.warns(gs.GridSyncWarning, match="without a state"):
+            gs.run_convex_pf(network)
+        assert network.generators_t.p.to_numpy() == pytest.approx(dispatch_mw.to_numpy())
+        assert network.lines_t.p0.iloc[0, 0] == pytest.approx(40)
