@@ -133,6 +133,7 @@ def find_margin(grid: Grid, direction: ByLabel | None = None) -> Margin:
             "This is the limit of synchronism at fixed voltages, not a voltage or thermal limit.",
             "It is not the AC limit, which can be far lower: diagnose_ac finds that.",
         ]
+    lines += filter(None, [grid.caveat])
     return Margin(
         grid, factor, cut_factor, linear_factor, critical, certified, "\n".join(lines), ray
     )

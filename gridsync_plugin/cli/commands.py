@@ -8,7 +8,7 @@ from collections.abc import Callable
 from concurrent.futures import BrokenExecutor
 
 from ..errors import GridSyncError, collecting_warnings
-from . import libraries, planning, snapshot
+from . import clearing, libraries, planning, snapshot
 from .exit_codes import BAD_INPUT
 from .outcome import Outcome
 from .output import check_targets, deliver
@@ -22,6 +22,7 @@ _COMMANDS: dict[str, Callable[[Namespace], Outcome]] = {
     "compare": snapshot.compare_outcome,
     "diagnose": snapshot.diagnosis_outcome,
     "outages": snapshot.outages_outcome,
+    "clearing": clearing.clearing_outcome,
     "study": libraries.study_outcome,
 }
 

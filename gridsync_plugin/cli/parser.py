@@ -32,8 +32,12 @@ _COMMANDS = {
     "compare": ("set DC and our models beside the host's AC power flow", "case30 --plot error.png"),
     "diagnose": ("tell why the AC power flow fails, with a proof", "case30 --plot nose.png"),
     "outages": (
-        "tell if synchronism survives each branch outage; for thermal N-1, see contingencies",
+        "screen branch outages for synchronism only; for a security analysis, use contingencies",
         "case39 --output outages.csv",
+    ),
+    "clearing": (
+        "find how long each three-phase fault may last, in the classical model",
+        "case9 --xd-prime 0.12 --inertia 6 --plot swing.png",
     ),
     "study": ("study many cases, a row for each", "case9 case14 --output study.csv"),
 }
@@ -47,8 +51,8 @@ _TABLES = {
 def parser() -> argparse.ArgumentParser:
     top = argparse.ArgumentParser(
         "gridsync",
-        description="Convex real power flow: the state, or a proof.",
-        epilog=f"example:\n  gridsync flow case30\n\n{_EXIT_CODES}",
+        description="Power flow with a verdict: the solution, or a proof that there is none.",
+        epilog=f"example:\n  gridsync flow case30 --model ac\n\n{_EXIT_CODES}",
         formatter_class=argparse.RawDescriptionHelpFormatter,
     )
     top.add_argument("--version", action="version", version=f"gridsync {__version__}")
@@ -114,6 +118,18 @@ def parser() -> argparse.ArgumentParser:
     )
     add = commands["diagnose"].add_argument
     add("--time-limit-s", type=float, default=60, metavar="SECONDS", help="default: 60")
+    add = commands["clearing"].add_argument
+    add(
+        "--faults",
+        nargs="+",
+        action="extend",
+        metavar="BRANCH@BUS",
+        help='such as "line 3@7"; default: each end of every branch',
+    )
+    add("--horizon-s", type=float, default=3, metavar="SECONDS", help="after clearing; default: 3")
+    add("--inertia", type=float, metavar="SECONDS", help="H of every machine, on 100 MVA")
+    add("--damping", type=float, metavar="PU", help="D of every machine, on 100 MVA")
+    add("--frequency-hz", type=float, metavar="HZ", help="default: a pandapower net's own, or 50")
     add = commands["study"].add_argument
     add("--diagnose", action="store_true", help="add the AC verdict and limit")
     add("--states", action="store_true", help="count the normal states too")
@@ -132,7 +148,7 @@ def parser() -> argparse.ArgumentParser:
             metavar="PERCENT",
             help="count only states that keep each branch within this share of its rating",
         )
-    for name in ("series", "contingencies", "states", "outages", "study"):
+    for name in ("series", "contingencies", "states", "outages", "clearing", "study"):
         commands[name].add_argument("--workers", type=_count, metavar="N", help="use N processes")
     return top
 
@@ -169,6 +185,8 @@ def _add_shared(command: argparse.ArgumentParser, name: str) -> None:
             help="for AC: the net's controllers act",
         )
     if name not in ("compare", "diagnose"):
+        add("--xd-prime", type=float, metavar="PU", help="for the classical model, on 100 MVA")
+    if name not in ("compare", "diagnose", "clearing"):
         add("--losses", action="store_true", default=None, help="include the real power losses")
         add(
             "--voltage",
@@ -181,7 +199,6 @@ def _add_shared(command: argparse.ArgumentParser, name: str) -> None:
             choices=["network", "classical", "ac"],
             help="default: network, the sine flow; ac is exact AC",
         )
-        add("--xd-prime", type=float, metavar="PU", help="for the classical model, on 100 MVA")
         add("--freeze-below-mw", type=float, metavar="MW", help="for the classical model")
 
 

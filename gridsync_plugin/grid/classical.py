@@ -1,11 +1,12 @@
 """A grid whose nodes are machines."""
 
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from ..linalg.arrays import Complexes, read_only
+from ..linalg.arrays import Complexes, Floats, read_only
 from .model import Grid
 
 #: Machine data and the reduced admittance are per unit on this power.
@@ -18,6 +19,10 @@ class MachineData:
     admittance_pu: Complexes
     #: The nominal frequency, if the host knows it.
     frequency_hz: float | None
+    #: By machine: its power less its effective injection.
+    frozen_mw: Floats
+    #: The `MachineNetwork` that was reduced, on which faults act.
+    network: Any
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -30,6 +35,10 @@ class ClassicalGrid(Grid):
 
     #: Internal.
     machine_data: MachineData = field(kw_only=True)
+
+    @property
+    def caveat(self) -> str:
+        return "This is about the classical model with its conductances frozen."
 
     @property
     def machines(self) -> pd.DataFrame:

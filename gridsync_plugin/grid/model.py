@@ -213,6 +213,11 @@ class Grid(Printed):
         """p by node, in MW, after the slack has balanced each island without losses."""
         return self.topology.by_node(self.dispatch.balanced_mw, "injection")
 
+    @property
+    def caveat(self) -> str:
+        """Internal: what a result must add about the equations that it rests on."""
+        return ""
+
     def with_injection(self, injection: ByLabel) -> Grid:
         """Return this grid with other injections. The two share one factorisation.
 

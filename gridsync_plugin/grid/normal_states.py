@@ -49,7 +49,8 @@ class NormalStates:
         message: str,
         usual_flow_mw: Floats | None = None,
     ) -> None:
-        self.grid, self.count, self.complete, self.message = grid, count, complete, message
+        self.grid, self.count, self.complete = grid, count, complete
+        self.message = message if grid.caveat in message else f"{message}\n{grid.caveat}"
         self._listed, self._usual_flow_mw = listed, usual_flow_mw
         self._states: dict[int, State] = {}
 

@@ -232,7 +232,7 @@ class State(Printed):
             lines.append(
                 f"The winding is not zero on {wound} of {len(self.arrays.winding)} cycles."
             )
-        return "\n".join(lines)
+        return "\n".join(filter(None, [*lines, self.grid.caveat]))
 
 
 class NoNormalState(GridSyncError):

@@ -5,10 +5,8 @@ from functools import partial
 
 import numpy as np
 import pandas as pd
-from scipy import sparse
-from scipy.sparse.linalg import splu
 
-from ..errors import ModelError, warn
+from ..errors import warn
 from ..grid.classical import BASE_MVA, ClassicalGrid, MachineData
 from ..grid.dispatch import Dispatch
 from ..grid.parsing import edge_labels
@@ -17,12 +15,11 @@ from ..labels import Names, counted, element_name, listing
 from ..linalg.arrays import RIGHT_ANGLE, Complexes, Floats, Ints, first_of_each, wrap
 from ..linalg.graph import Forest, Graph
 from .circuit import Circuit
+from .machine_network import MachineNetwork
 from .machines import choose, machine_table
 from .model import Network
 from .options import ModelOptions
-from .ybus import node_power_mva, ybus_terms
 
-_COLUMNS_PER_SOLVE = 64
 _VECTOR_GROUP_STEP = np.pi / 6
 
 
@@ -36,7 +33,8 @@ def classical_grid(network: Network, row: int, options: ModelOptions) -> Classic
     power_mva = candidates.power_mva[row, chosen]
     reactance = machines["xd_prime"].to_numpy() / BASE_MVA
     internal_pu = voltage_pu[node] + 1j * reactance * (power_mva / voltage_pu[node]).conj()
-    admittance = _reduce(circuit, voltage_pu, node, power_mva, 1 / (1j * reactance))
+    behind = MachineNetwork.at(circuit, voltage_pu, node, power_mva, 1 / (1j * reactance))
+    admittance = behind.reduced()
 
     group_angle = _vector_group_angles(circuit)[node]
     rotor_angle = _unwrapped(circuit, voltage_pu)[node] + np.angle(internal_pu / voltage_pu[node])
@@ -68,9 +66,11 @@ def classical_grid(network: Network, row: int, options: ModelOptions) -> Classic
     )
     machines.insert(3, "e_pu", np.abs(internal_pu))
     machines.insert(4, "rotor_angle", rotor_angle)
+    frequency_hz = options.get("frequency_hz", candidates.frequency_hz)
+    frozen_mw = power_mva.real - effective_mw
     return ClassicalGrid(
         Dispatch(topology, effective_mw, hints=_wide_pair_hint(capacity_mw, delta)),
-        machine_data=MachineData(machines, admittance / BASE_MVA, candidates.frequency_hz),
+        machine_data=MachineData(machines, admittance / BASE_MVA, frequency_hz, frozen_mw, behind),
     )
 
 
@@ -81,33 +81,6 @@ def _warn_of_estimates(machines: pd.DataFrame) -> None:
             f"No x′d is given for {listing(estimated, element_name)}, so it is estimated from "
             "the dispatch. Pass xd_prime, or fill a column of that name."
         )
-
-
-def _reduce(
-    circuit: Circuit, voltage_pu: Complexes, node: Ints, power_mva: Complexes, stator: Complexes
-) -> Complexes:
-    """Eliminate every bus. All that a bus draws, of whatever kind, becomes an admittance."""
-    size = len(circuit.nodes)
-    at_bus = sparse.csc_array((np.ones(len(node)), (node, np.arange(len(node)))), (size, len(node)))
-    load_mva = at_bus @ power_mva - node_power_mva(circuit, voltage_pu)
-    to_ground = load_mva.conj() / np.abs(voltage_pu) ** 2 + at_bus @ stator
-    # An island without machines drops out, and must not make the matrix singular.
-    island = circuit.graph.keep(~circuit.is_linear).component
-    is_reached = np.isin(island, island[node])
-    matrix = ybus_terms(circuit, to_ground).tocsr()
-    try:
-        factors = splu(matrix[is_reached][:, is_reached].tocsc())
-    except RuntimeError as error:
-        raise ModelError(
-            "The network resonates with the machines' reactances, so it cannot be reduced. "
-            "Check xd_prime."
-        ) from error
-    terminals = (at_bus @ sparse.diags_array(stator)).tocsr()[is_reached].tocsc()
-    admittance = np.diag(stator)
-    for first in range(0, len(node), _COLUMNS_PER_SOLVE):
-        columns = slice(first, first + _COLUMNS_PER_SOLVE)
-        admittance[:, columns] -= terminals.T @ factors.solve(terminals[:, columns].toarray())
-    return admittance
 
 
 def _vector_group_angles(circuit: Circuit) -> Floats:

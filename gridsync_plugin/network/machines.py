@@ -65,12 +65,15 @@ def _given(table: pd.DataFrame, name: str, option: Any) -> Floats:
         if np.ndim(option):
             raise ModelError(f"Give {name} as one number, or as a mapping by machine label.")
         return numbers(option, len(table), name, "machine")
-    column = table[name].where(table[name].notna(), np.nan) if name in table else np.nan
-    values = numbers(column, len(table), f"column {name}", "machine")
+    cells = table.get(name, pd.Series(np.nan, table.index)).to_numpy(dtype=object, copy=True)
     position = {label: number for number, label in enumerate(table.index)}
     for label, value in {} if option is None else option.items():
-        rows = position[label] if label in position else _mask(table.index, label, name)
-        values[rows] = numbers(value, 1, name, "machine")[0]
+        row = position[label] if label in position else _mask(table.index, label, name).argmax()
+        cells[row] = value
+    values = np.full(len(table), np.nan)
+    for row in np.flatnonzero(pd.notna(cells)):
+        told = f"{name} of {element_name(table.index[row])}"
+        values[row] = numbers(cells[row], 1, told, "machine")[0]
     return values
 
 

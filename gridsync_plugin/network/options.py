@@ -49,6 +49,8 @@ class ModelOptions(TypedDict, total=False):
         Likewise H, in seconds on 100 MVA.
     damping
         Likewise D, per unit on 100 MVA, but 0 if it is missing.
+    frequency_hz
+        For the classical model: the nominal frequency. The default is ``net.f_hz``, or else 50.
     freeze_below_mw
         For the classical model: couplings weaker than this keep the flow of the operating
         point, and leave the grid. The default, 0, keeps them all.
@@ -78,6 +80,7 @@ class ModelOptions(TypedDict, total=False):
     xd_prime: float | Mapping[Any, float]
     inertia: float | Mapping[Any, float]
     damping: float | Mapping[Any, float]
+    frequency_hz: float
     freeze_below_mw: float
 
 

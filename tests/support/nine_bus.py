@@ -35,5 +35,5 @@ def check_published_values(grid):
     )
     state = gs.solve(grid)
     np.testing.assert_allclose(state.angle, np.angle(voltage), atol=1e-9)
-    modes = gs.stability(state, frequency_hz=60).modes
+    modes = gs.stability(state, frequency_hz=60, lossless=True).modes
     assert modes["frequency_rad_s"].tolist() == pytest.approx([8.806, 13.415], abs=1e-3)

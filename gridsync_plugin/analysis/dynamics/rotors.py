@@ -11,7 +11,7 @@ from ...grid.model import Grid
 from ...grid.parsing import by_label
 from ...linalg.arrays import TURN, Floats
 
-_DEFAULT_FREQUENCY_HZ = 50.0
+DEFAULT_FREQUENCY_HZ = 50.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,7 +26,7 @@ class Rotors:
         """Inertia is H in seconds, and damping is per unit, both on 100 MVA."""
         if frequency_hz is None and isinstance(grid, ClassicalGrid):
             frequency_hz = grid.machine_data.frequency_hz
-        frequency_hz = _DEFAULT_FREQUENCY_HZ if frequency_hz is None else frequency_hz
+        frequency_hz = DEFAULT_FREQUENCY_HZ if frequency_hz is None else frequency_hz
         if not 0 < frequency_hz < np.inf:
             raise ModelError(f"frequency_hz is {frequency_hz}; give the nominal frequency.")
         scale, gather = BASE_MVA / (TURN * frequency_hz), grid.topology.bus_merge.merged_injection

@@ -1,4 +1,6 @@
-"""Eigenvalues of a weighted Laplacian, without the trivial ones of turning a whole island."""
+"""Eigenvalues of the linearised dynamics, without the trivial ones of turning a whole island."""
+
+from typing import Any
 
 import numpy as np
 from scipy import linalg, sparse
@@ -12,6 +14,8 @@ from .rotors import Rotors
 
 _FEW_NODES = 200
 _MOST_MOVING_NODES = 4000
+#: A part of an eigenvalue counts as zero below this share of the largest.
+_ROUNDING = 1e-9
 
 
 def smallest_eigenvalue(graph: Graph, weights: Floats) -> float:
@@ -46,39 +50,53 @@ def smallest_eigenvalue(graph: Graph, weights: Floats) -> float:
     return float(1 / eigsh(operator, 1, which="LA", v0=start, tol=1e-12)[0][0] - tie)
 
 
-def swing_modes(graph: Graph, weights: Floats, rotors: Rotors) -> tuple[Complexes, Ints]:
-    """Return the modes that oscillate or grow, and the node with most kinetic energy in each."""
+def swing_modes(matrix: Any, island: Ints, rotors: Rotors) -> tuple[Complexes, Ints]:
+    """Return the modes that oscillate or grow, and the node with most kinetic energy in each.
+
+    ``matrix`` is ∂P/∂θ: a sparse Laplacian, or a dense array that need not be symmetric.
+    """
     moving = np.flatnonzero((rotors.mass > 0) | (rotors.friction > 0))
-    if not rotors.mass.any() or len(moving) > _MOST_MOVING_NODES:
+    is_laplacian = sparse.issparse(matrix)
+    if not rotors.mass.any() or (is_laplacian and len(moving) > _MOST_MOVING_NODES):
         raise ModelError(
             f"Modes need inertia on at least one node, and inertia or damping on at most "
             f'{_MOST_MOVING_NODES:,}. Give them for the generators, or use model="classical".'
         )
-    stiffness = _eliminate_others(graph, weights, moving)
-    mass, friction, island = rotors.mass[moving], rotors.friction[moving], graph.component[moving]
+    stiffness = _eliminate_others(sparse.csr_array(matrix), island, moving)
+    mass, friction, island = rotors.mass[moving], rotors.friction[moving], island[moving]
     if mass.all() and np.allclose(friction / mass, friction[0] / mass[0], rtol=1e-12, atol=0):
-        squares, shapes = linalg.eigh(stiffness, np.diag(mass))
+        squares, shapes = (
+            linalg.eigh(stiffness, np.diag(mass))
+            if is_laplacian
+            else linalg.eig(stiffness / mass[:, None])
+        )
         kept = np.argsort(np.abs(squares))[len(np.unique(island)) :]
         decay = friction[0] / mass[0] / 2
-        roots, shapes = -decay + np.sqrt(decay**2 - squares[kept] + 0j), shapes[:, kept]
+        swing = np.sqrt(decay**2 - squares[kept] + 0j)
+        roots, shapes = np.append(swing, -swing) - decay, np.tile(shapes[:, kept], 2)
     else:
         roots, shapes = _first_order_modes(stiffness, mass, friction, island)
-    rounding = 1e-9 * largest(np.abs(roots))
+    rounding = _ROUNDING * largest(np.abs(roots))
     kept = np.flatnonzero((roots.imag > rounding) | ((roots.imag == 0) & (roots.real > rounding)))
     kept = kept[np.argsort(roots.imag[kept], kind="stable")]
     return roots[kept], moving[(mass[:, None] * np.abs(shapes[:, kept]) ** 2).argmax(axis=0)]
 
 
-def _eliminate_others(graph: Graph, weights: Floats, moving: Ints) -> Floats:
+def fastest_growing(roots: Complexes) -> int | None:
+    """Return the place of the mode that grows fastest, if any grows beyond rounding."""
+    grows = (roots.real > _ROUNDING * largest(np.abs(roots))).any()
+    return int(roots.real.argmax()) if grows else None
+
+
+def _eliminate_others(matrix: sparse.csr_array, island: Ints, moving: Ints) -> Floats:
     """Nodes with neither inertia nor damping follow the others at once."""
-    matrix = laplacian_matrix(graph, weights)
-    is_other = np.isin(graph.component, graph.component[moving])
+    is_other = np.isin(island, island[moving])
     is_other[moving] = False
     stiffness = matrix[moving][:, moving].toarray()
     if is_other.any():
-        link = matrix[is_other][:, moving]
-        stiffness -= link.T @ splu(sparse.csc_array(matrix[is_other][:, is_other])).solve(
-            link.toarray()
+        factors = splu(sparse.csc_array(matrix[is_other][:, is_other]))
+        stiffness -= matrix[moving][:, is_other] @ factors.solve(
+            matrix[is_other][:, moving].toarray()
         )
     return stiffness
 
