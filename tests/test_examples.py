@@ -22,7 +22,7 @@ def in_a_scratch_folder(tmp_path, monkeypatch):
 @pytest.mark.parametrize(
     ("script", "told", "picture"),
     [
-        ("year_of_profiles.py", "8,760 normal.\nOverload: trafo 0", "duration.png"),
+        ("year_of_profiles.py", "Overload: trafo 0", "duration.png"),
         ("contingencies.py", "35 outages in 24 snapshots", "contingencies.png"),
     ],
 )

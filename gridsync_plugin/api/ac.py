@@ -1,6 +1,7 @@
 """The AC power flow against our models, and why it fails."""
 
 from collections.abc import Hashable
+from contextlib import suppress
 from dataclasses import replace
 from numbers import Real
 from typing import Any
@@ -11,15 +12,14 @@ import pandas as pd
 from ..adapters.hosts import host_of
 from ..analysis.comparison import CAUSES, MODELS, Comparison
 from ..analysis.diagnosis.diagnose import diagnose
-from ..analysis.diagnosis.evidence import host_run, voltage_table
+from ..analysis.diagnosis.host_runs import plain_newton, voltage_table
 from ..analysis.diagnosis.result import AcDiagnosis
-from ..analysis.series import at_ac_solution
 from ..errors import AcNotConverged, ModelError, collecting_warnings, each_warning_once
 from ..grid.model import Grid
+from ..linalg.arrays import Complexes
 from ..network.host import Host
 from ..network.model import Network
 from ..network.ybus import end_power_mva
-from ..parallel import Clock
 from .flow import solve
 from .inputs import Source, only_batch, opened, to_grid
 
@@ -66,11 +66,18 @@ def compare_with_ac(
             estimated = solve(net, snapshot=snapshot, voltage="estimated", **shared)
         states["convex_estimated"] = estimated
         ac_mw = np.full(len(flat.edges), np.nan)
+        with collecting_warnings(), suppress(AcNotConverged):
+            states["exact_ac"] = solve(net, snapshot=snapshot, model="ac", **shared)
         try:
-            with collecting_warnings():
-                states["exact_ac"] = solve(net, snapshot=snapshot, model="ac", **shared)
             host = host_of(net, shared | {"losses": True, "voltage": "ac"})
-            network = _at_reference(host, host.read(snapshot))
+            network = host.read(snapshot)
+            try:
+                network = _at_reference(host, network, None)
+            except AcNotConverged:  # pf starts flat whatever the shifts, and a file may hold 0 pu.
+                if not ((exact := states.get("exact_ac")) and exact.solved):
+                    raise
+                start_pu = exact.voltage_pu * np.exp(1j * exact.angle)
+                network = _at_reference(host, network, start_pu[network.circuit.nodes].to_numpy())
             states["convex_losses_voltage"] = solve(only_batch(host, network).grid_at(0))
             assert network.ac_voltage_pu is not None
             into_start_mw = end_power_mva(network.circuit, network.ac_voltage_pu[0])[0].real
@@ -93,19 +100,15 @@ def compare_with_ac(
     return Comparison(branches, len(states) == len(MODELS), states["convex"], tuple(remarks))
 
 
-def _at_reference(host: Host, network: Network) -> Network:
+def _at_reference(host: Host, network: Network, start_pu: Complexes | None) -> Network:
     """Return the network at the solution of the host's own solver, or of plain Newton."""
-    if (solved := host.solved_by_host(network)) is not None:
+    start = None if start_pu is None else voltage_table(host, network, start_pu)
+    if (solved := host.solved_by_host(network, start)) is not None:
         return solved
-    runs = [host_run(host, network, Clock(np.inf))]
-    if runs[0].voltage_pu is None and host.has_ac_solver:  # pf starts flat, whatever the shifts.
-        ours_pu = at_ac_solution(host, network).ac_voltage_pu
-        if ours_pu is not None and np.isfinite(ours_pu).all():
-            recipe = next(host.recipes(voltage_table(host, network, ours_pu[0]), 0.0))
-            runs.append(host.run_ac(network, np.inf, recipe))
-    if runs[-1].voltage_pu is None:
+    run = plain_newton(host, network, network.start_pu if start_pu is None else start_pu)
+    if run.voltage_pu is None:
         raise AcNotConverged(host.ac_failure)
-    return replace(network, ac_voltage_pu=runs[-1].voltage_pu[None])
+    return replace(network, ac_voltage_pu=run.voltage_pu[None])
 
 
 def diagnose_ac(
@@ -121,7 +124,8 @@ def diagnose_ac(
 
     Every scheduled P and Q is scaled by one factor, with the voltage set points held.
     Continuation finds solutions up to the nose, and checked multipliers prove that there is none
-    beyond. Unlike the package's other verdicts, this one is about the full AC equations.
+    beyond. Under reactive limits, ``factor`` keeps to them, and nothing is proved. The host's
+    solver runs on a plain copy, as it would for you.
 
     Parameters
     ----------
@@ -162,6 +166,7 @@ def diagnose_ac(
     seconds = np.inf if time_limit_s is None else time_limit_s
     if not (isinstance(seconds, Real) and float(seconds) >= 0):
         raise ModelError(f"time_limit_s={time_limit_s!r} is not valid; give seconds, or None.")
-    options = {"losses": True, "distributed_slack": distributed_slack}
+    options = {"model": "ac", "distributed_slack": distributed_slack}
+    options |= {"enforce_q_lims": enforce_q_lims, "run_control": run_control}
     with opened(x) as net:
         return diagnose(host_of(net, options), snapshot, seconds)

@@ -32,7 +32,7 @@ def run_contingencies(
     one_circuit: bool = False,
     max_loading_percent: float | None = None,
     voltage_band: tuple[float, float] | None = None,
-    **model: Any,
+    **model: object,
 ) -> Contingencies:
     """Find the extreme loadings and voltages under outages, and every violation.
 
@@ -85,9 +85,9 @@ def run_contingencies(
         raise ModelError(
             "Give snapshots or profiles, not both; choose steps by slicing the profiles."
         )
-    model |= {} if voltage_band is None else {"voltage_band": voltage_band}
+    options: Any = model if voltage_band is None else model | {"voltage_band": voltage_band}
     if isinstance(net, Grid) and profiles is None:
-        batch = Batch.of(to_grid(net, snapshot=cast(Hashable, snapshots), **model))
+        batch = Batch.of(to_grid(net, snapshot=cast(Hashable, snapshots), **options))
         return analyse(
             solve_batches([batch], method),
             outages,
@@ -100,7 +100,7 @@ def run_contingencies(
         return host.read_all(snapshots) if profiles is None else host.read_profiles(profiles)
 
     with opened(net) as case:
-        host = profile_host(case, model).for_contingencies()
+        host = profile_host(case, options).for_contingencies()
         has_tables = host.has_tables and case is net
         writes = has_tables and profiles is None
         with publishing(host) if writes else each_warning_once():
@@ -111,7 +111,7 @@ def run_contingencies(
     if has_tables:
         if not writes and host.needs_own_results():
             with collecting_warnings(), suppress(GridSyncError):
-                run_convex_pf(case, method=method, **model)
+                run_convex_pf(case, method=method, **options)
         host.publish_contingencies(tables)
     warn_of_doubt(intact)
     return found

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Hashable, Iterable, Mapping
 from dataclasses import replace
-from typing import Any, Literal, Unpack
+from typing import Any, Literal, Unpack, cast
 
 import numpy as np
 import pandas as pd
@@ -48,7 +48,7 @@ def run_ac_pf(
     enforce_q_lims: bool | None = None,
     run_control: bool = False,
     distributed_slack: bool = False,
-    **keywords: Any,
+    **keywords: object,
 ) -> FlowResult:
     """Solve the exact AC power flow, and fill the tables that ``runpp`` or ``pf`` would.
 
@@ -88,7 +88,7 @@ def run_ac_pf(
         raise ModelError('run_ac_pf has only model="ac"; use run_convex_pf for the others.')
     keywords |= {"enforce_q_lims": enforce_q_lims, "run_control": run_control}
     keywords |= {"distributed_slack": distributed_slack}
-    return run_convex_pf(net, snapshots=snapshots, **keywords)
+    return run_convex_pf(net, snapshots=snapshots, **cast(Any, keywords))
 
 
 def run_convex_pf(
@@ -246,6 +246,7 @@ def solve_series(
         A ``concurrent.futures`` executor or a Dask client, to share the steps.
     keep
         ``"summary"`` keeps only ``steps``, ``branches`` and ``buses``, and needs little memory.
+
     Returns
     -------
     FlowResult

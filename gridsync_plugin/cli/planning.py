@@ -38,7 +38,9 @@ _RANKING = ("max_loading_percent", "loading_percent")
 def series_outcome(options: Namespace) -> Outcome:
     has_voltages = options.voltage not in (None, "flat") or options.model == "ac"
     if options.table in ("voltage_pu", "buses") and not has_voltages:
-        raise ModelError("All voltages are 1 pu in this model; add --model ac.")
+        raise ModelError(
+            "All voltages are 1 pu in this model; add --model ac or --voltage estimated."
+        )
     is_workbook = (options.output or "").lower().endswith(".xlsx") and not options.table
     keeps_all = bool(
         options.table in _BY_STEP or is_workbook or options.plot or options.voltage == "setpoint"

@@ -69,7 +69,7 @@ class ReactiveLimits:
     def shares(self, node_mvar: Floats) -> Floats:
         """Divide scenarios × nodes among the generators, each at the same part of its range."""
         lowest, highest = np.where(
-            np.isnan(self.range_mvar), [[-_NO_LIMIT_MVAR], [_NO_LIMIT_MVAR]], self.range_mvar
+            np.isfinite(self.range_mvar), self.range_mvar, [[-_NO_LIMIT_MVAR], [_NO_LIMIT_MVAR]]
         )
         least, span, count = (
             sum_by(self.node, each, 0)[self.node]

@@ -53,7 +53,9 @@ def _ac_batch(network: Network, options: ModelOptions) -> Batch:
         and (is_short := (circuit.impedance == 0).any(axis=0) & ~circuit.is_linear).any()
     ):
         edges = circuit.names.edges(circuit.edges[is_short])
-        raise AcNotConverged(f"An AC power flow needs an impedance on {edges}; give it one.")
+        raise AcNotConverged(
+            f"AC cannot be solved on {edges}, which has no impedance. Give it one."
+        )
     if not solve_by_host and circuit.is_linear.any():
         resistance = np.where(circuit.is_linear, circuit.dc_reactance, circuit.impedance)
         mvar = network.schedule.scheduled_mvar * ~circuit.is_direct_node

@@ -16,7 +16,7 @@ from ..grid.voltage_band import VoltageBand
 from ..labels import Names
 from ..linalg.arrays import Bools, Complexes, Floats
 from .model import Machines, Network
-from .nameplates import Nameplates
+from .nameplates import DataFinding, Nameplates
 from .options import read_options
 from .profiles import check_profiles, in_slices
 from .solution import Solution
@@ -46,12 +46,13 @@ class AcRun:
 
 @dataclass(frozen=True, eq=False)
 class Recipe:
-    """A way to start the host's solver from the voltages of a diagnosis ``d``."""
+    """Another way to run the host's solver on the same equations."""
 
     text: str
     options: dict[str, Any]
-    voltage: pd.DataFrame
-    loosens_tolerance: bool
+    #: The voltages of a diagnosis ``d``, if it starts from those.
+    voltage: pd.DataFrame | None = None
+    loosens_tolerance: bool = False
 
 
 @dataclass(frozen=True, eq=False)
@@ -91,7 +92,11 @@ class Host(ABC):
     has_ac_solver = False
     #: Whether it has a table for the highest loading under outages in each snapshot.
     has_loading_by_step = False
+    #: Whether that solver can enforce reactive limits. If not, ours stands in for it there.
+    enforces_limits = False
     ac_solver = "Newton from a flat start"
+    #: Has that solver stop only at a mismatch that is none.
+    strict_recipe: Recipe | None = None
     #: What to tell where there is no solver to try a recipe on.
     start_advice = "Start from d.voltage"
     #: What to tell if the model needs an AC solution, and there is none.
@@ -154,8 +159,11 @@ class Host(ABC):
         is_classical = self.options["model"] == "classical"
         return replace(network, machines=self.machines(network)) if is_classical else network
 
-    def solved_by_host(self, network: Network) -> Network | None:
-        """Do as `at_solution` with the host's own solver, where `run_ac` is not enough for that."""
+    def solved_by_host(self, network: Network, start: pd.DataFrame | None = None) -> Network | None:
+        """Do as `at_solution` with the host's own solver, on the network as we read it.
+
+        ``start`` has voltages by bus, for a solver that has no good start of its own.
+        """
         return None
 
     def table(
@@ -228,6 +236,17 @@ class Host(ABC):
         """Return the data as it was typed. This must work also where `read` raises."""
         return Nameplates()
 
+    def cured(self, findings: Sequence[DataFinding]) -> Self | None:
+        """Return a host that reads a copy with these cures, if it can."""
+        return None
+
+    def varied(self, **keywords: Any) -> Self:
+        return type(self)(self.net, {**self.keywords, **keywords})
+
+    @property
+    def has_controllers(self) -> bool:
+        return False
+
     def write(self, network: Network, solution: Solution) -> None:
         """Prepare the result tables for some snapshots of a network that was read."""
         raise ModelError("This host has no result tables to fill; use solve.")
@@ -250,7 +269,7 @@ class Host(ABC):
         """After a failure, leave no result of an earlier run."""
 
     def run_ac(self, network: Network, seconds: float, recipe: Recipe | None = None) -> AcRun:
-        """Run the host's solver on a copy of one snapshot: as the user would, or by a recipe."""
+        """Run the host's solver on a plain copy of the user's network: as it is, or by a recipe."""
         raise ModelError("This host has no AC power flow of its own.")
 
     def ac_equations(self, network: Network) -> HostEquations | None:
@@ -262,6 +281,10 @@ class Host(ABC):
 
         ``rounding_mva`` is the mismatch that rounding alone can leave.
         """
+        yield from ()
+
+    def retries(self) -> Iterator[Recipe]:
+        """Yield the cheap ways to run that need no solution, the simplest first."""
         yield from ()
 
     def unmodelled(self, network: Network) -> tuple[str, ...]:

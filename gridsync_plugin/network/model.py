@@ -38,8 +38,8 @@ class OperatingLimits:
 
     reactive: ReactiveLimits
     band: VoltageBand
-    #: By table of transformers: rows of the lowest, the present and the highest tap position.
-    tap_ranges: Mapping[str, Floats] = field(default_factory=dict)
+    #: By table of transformers: the lowest, the present and the highest tap position of each.
+    tap_ranges: Mapping[str, pd.DataFrame] = field(default_factory=dict)
 
 
 @dataclass(frozen=True, eq=False)

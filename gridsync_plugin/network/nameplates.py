@@ -1,21 +1,41 @@
 """A network's data as its user typed it, in one form for all hosts, to be checked for slips."""
 
-from collections.abc import Hashable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-#: The element, its index, the column, and what is wrong with the cure.
-DataFinding = tuple[str, Hashable, str, str]
+
+class DataFinding(NamedTuple):
+    """What is wrong, and its cure."""
+
+    element: str
+    #: The element's own index.
+    label: Hashable
+    column: str
+    message: str
+    #: By column: the value to try, or a function of the present one.
+    cure: Mapping[str, Any] | None = None
+
+
+def times(factor: float) -> Callable[[Any], Any]:
+    return lambda value: value * factor
+
+
+def cured(value: Any, cure: Any) -> Any:
+    return cure(value) if callable(cure) else cure
+
+
 #: The further columns of each table, after ``element`` and ``index``.
 _COLUMNS = {
-    "lines": ["bus0", "bus1", "length_km"],
+    "lines": ["bus0", "bus1", "length_km", "type"],
     "windings": ["bus", "rated_kv", "column"],
     "powers": ["bus", "value", "scaling", "column"],
     "shunts": ["bus", "mva", "column"],
     "set_points": ["vm_pu", "column"],
+    "parameters": ["value", "column", "bus", "typical"],
 }
 
 
@@ -34,6 +54,8 @@ class Nameplates:
     #: ``mva`` is the size of what the column makes it take at 1 pu.
     shunts: pd.DataFrame = field(default_factory=lambda: table("shunts", []))
     set_points: pd.DataFrame = field(default_factory=lambda: table("set_points", []))
+    #: The branches' numbers, each with a bus of its level, and a value that is usual anywhere.
+    parameters: pd.DataFrame = field(default_factory=lambda: table("parameters", []))
     #: The buses with an element that can be the slack. None if the host does not need one.
     sources: pd.Index | None = None
     #: The host's name for a bus, and the element and the cure for a missing slack.
@@ -47,7 +69,9 @@ class Nameplates:
     #: The level that the host assumes where none is given.
     default_kv: float = np.nan
     #: Mistakes that only this host allows.
-    faults: Iterable[DataFinding] = ()
+    faults: Sequence[DataFinding] = ()
+    #: What its solver fails on, or reads otherwise than we do. It counts where that has shown.
+    quirks: Sequence[DataFinding] = ()
 
     def column(self, element: str, quantity: str) -> str:
         return self.columns.get((element, quantity), self.columns.get(quantity, quantity))
@@ -60,7 +84,7 @@ def table(kind: str, parts: Iterable[tuple[Any, ...]]) -> pd.DataFrame:
         pd.DataFrame(
             {
                 name: values
-                if isinstance(values, str)
+                if np.isscalar(values)
                 else np.asarray(values, object if name == "index" else None)
                 for name, values in zip(names, part, strict=True)
             }

@@ -20,6 +20,7 @@ FLAGS = ("in_service", "closed", "active")
 _CELLS_PER_BLOCK = 1 << 16
 #: The most steps × nodes to hold at a time, where memory is to be spared.
 VALUES_AT_ONCE = 2_000_000
+OUT_OF_SERVICE = "it is out of service"
 _EXAMPLE = '{("load", "p_mw"): frame}, each frame with a row for each step'
 
 
@@ -118,7 +119,10 @@ def in_slices(step_count: int, node_count: int) -> list[slice]:
 
 def warn_of_idle_profile(profile: Profile, labels: pd.Index, is_idle: Any, cause: str) -> None:
     """``labels`` and ``is_idle`` are by row of the element's table."""
-    if len(idle := labels[profile.position[np.asarray(is_idle)[profile.position]]]):
+    idle = labels[profile.position[np.asarray(is_idle)[profile.position]]]
+    # A profile of a whole table is bound to include what is out of service.
+    is_chance = cause == OUT_OF_SERVICE and len(idle) < len(profile.position) == len(labels)
+    if len(idle) and not is_chance:
         warn(
             f"The profile of {profile.column} has no effect on {named(profile.element, idle)}: "
             f"{cause}."

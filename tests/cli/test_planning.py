@@ -10,7 +10,6 @@ import pandas as pd
 import pytest
 from openpyxl.utils.escape import unescape
 
-from gridsync_plugin import ModelError
 from gridsync_plugin.cli import main
 from gridsync_plugin.cli.spreadsheets import save_csv, save_workbook
 
@@ -129,7 +128,7 @@ def test_contingencies_run_over_pypsas_snapshots(twin_lines, capsys):
     words = ["contingencies", twin_lines, "--table", "violations"]
     code, table = table_of(capsys, *words, "--outages", "a+b")
     assert code == 3
-    assert table.to_numpy().tolist() == [["007", "Line a+b", "Line tie", pytest.approx(150)]]
+    assert table.to_numpy().tolist() == [["007", "Line a+b", "Line tie", pytest.approx(150), True]]
     code, table = table_of(capsys, *words, "--snapshot", "=1+1", "--outages", "Line tie")
     assert (code, len(table)) == (0, 0)
 
@@ -158,7 +157,9 @@ def test_a_workbook_keeps_numbers_times_and_gaps(tmp_path):
     )
 
 
-def test_a_table_too_large_for_a_sheet_is_refused_whole(tmp_path):
-    with pytest.raises(ModelError, match="1,048,576 rows"):
-        save_workbook({"a": pd.DataFrame({"x": np.zeros(2**20)})}, tmp_path / "a.xlsx")
-    assert not (tmp_path / "a.xlsx").exists()
+def test_a_table_too_large_for_a_sheet_goes_beside_the_others(tmp_path, capsys):
+    tables = {"long": pd.DataFrame({"x": np.zeros(2**20, int)}), "short": pd.DataFrame({"y": [7]})}
+    save_workbook(tables, tmp_path / "a.xlsx")
+    assert "it is in a.long.csv" in capsys.readouterr().err
+    assert len(pd.read_csv(tmp_path / "a.long.csv")) == 2**20
+    assert pd.read_excel(tmp_path / "a.xlsx", "short")["y"].tolist() == [7]

@@ -50,7 +50,7 @@ def test_pandapowers_limits():
     np.testing.assert_array_equal(limits.reactive.range_mvar[:, 0], [np.nan, 7])
     assert limits.reactive.node[0] == fused
     assert limits.band.limits_pu[0, limits.band.node == fused].tolist() == [0.9, 0.95]
-    assert limits.tap_ranges["trafo"][:, 0].tolist() == [-9, 3, 9]
+    assert limits.tap_ranges["trafo"].iloc[0].tolist() == [-9, 3, 9]
 
 
 def test_pypsas_limits():
@@ -64,4 +64,4 @@ def test_pypsas_limits():
     assert limits.reactive.generators.tolist() == [("Generator", "plant")]
     np.testing.assert_array_equal(limits.reactive.range_mvar, [[-3], [np.nan]])
     np.testing.assert_array_equal(limits.band.limits_pu, [[0.9, np.nan], [np.nan, np.nan]])
-    assert limits.tap_ranges["Transformer"][:, 0].tolist() == [-9, 2, 9]
+    assert limits.tap_ranges["Transformer"].iloc[0].tolist() == [-9, 2, 9]

@@ -1,6 +1,6 @@
 """A MATPOWER case as a host. Newton from the file's voltages stands in for ``runpf``."""
 
-from collections.abc import Hashable
+from collections.abc import Hashable, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -12,7 +12,7 @@ from ...files.matpower.case import ISOLATED
 from ...linalg.arrays import Bools, Floats, sum_by
 from ...network.host import Host
 from ...network.model import Machines, Network
-from ...network.nameplates import Nameplates, table
+from ...network.nameplates import DataFinding, Nameplates, cured, table
 from ...network.ybus import beyond_schedule_mva
 from .reading import CaseReading, row_labels
 
@@ -23,6 +23,8 @@ _COLUMNS: dict[Hashable, str] = {
     "charging": "BR_B",
     "tap": "TAP",
     "shift": "SHIFT",
+    "min_q": "QMIN",
+    "max_q": "QMAX",
 }
 
 
@@ -87,7 +89,18 @@ class MatpowerHost(Host):
             ("bus", numbers, numbers, 1j * bus["QD"][is_live], -1.0, "QD"),
             ("gen", rows, at_gen, gen["PG"][is_on] + 0j, 1.0, "PG"),
         ]
+        branch, lines = self.net.branch, np.flatnonzero(self.net.branch["BR_STATUS"] > 0)
+        parameters = [
+            ("branch", lines + 1, branch[column][lines], column, 0, usual)
+            for column, usual in [("BR_R", 0.02), ("BR_X", 0.1), ("BR_B", 0.05)]
+        ]
+        told = "VM of bus {} is 0, from which Newton cannot start. Set it to 1."
         return Nameplates(
+            parameters=table("parameters", parameters),
+            quirks=[
+                DataFinding("bus", n, "VM", told.format(n))
+                for n in numbers[bus["VM"][is_live] == 0].tolist()
+            ],
             powers=table("powers", powers),
             shunts=table(
                 "shunts", [("bus", numbers, numbers, abs(bus[c][is_live]), c) for c in ("GS", "BS")]
@@ -99,6 +112,13 @@ class MatpowerHost(Host):
             unused_slacks=(np.flatnonzero(~is_on) + 1).tolist(),
             columns=_COLUMNS,
         )
+
+    def cured(self, findings: Sequence[DataFinding]) -> "MatpowerHost":
+        case = self.net
+        for element, index, _, _, cure in findings:
+            for column, value in (cure or {}).items():
+                case = self._with(case, (element, index), column, value)
+        return MatpowerHost(case, self.keywords)
 
     def has_element(self, label: Hashable) -> bool:
         return (
@@ -134,11 +154,14 @@ class MatpowerHost(Host):
     def _outaged(self) -> Any:
         case = self.net
         for label in self.out:
-            matrix, (column, off) = getattr(case, label[0]), _STATUS[label[0]]
-            matrix = replace(matrix, values=matrix.values.copy())
-            matrix[column][self._rows(label)] = off
-            case = replace(case, **{label[0]: matrix})
+            case = self._with(case, label, *_STATUS[label[0]])
         return case
+
+    def _with(self, case: Any, label: Any, column: str, value: Any) -> Any:
+        matrix, rows = getattr(case, label[0]), self._rows(label)
+        matrix = replace(matrix, values=matrix.values.copy())
+        matrix[column][rows] = cured(matrix[column][rows], value)
+        return replace(case, **{label[0]: matrix})
 
     def _dispatch_weight(self) -> Floats:
         reading = self._reading

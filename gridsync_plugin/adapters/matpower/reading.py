@@ -94,8 +94,7 @@ class CaseReading:
     @property
     def stored_voltage_pu(self) -> Complexes:
         """The file's voltages, from which MATPOWER starts its AC power flow."""
-        magnitude_pu = np.where(self._bus("VM") > 0, self._bus("VM"), 1.0)
-        return magnitude_pu * np.exp(1j * np.radians(self._bus("VA")))
+        return np.asarray(self._bus("VM") * np.exp(1j * np.radians(self._bus("VA"))), complex)
 
     @property
     def load_mw(self) -> Floats:

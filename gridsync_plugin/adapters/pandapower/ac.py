@@ -5,6 +5,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
+from importlib.util import find_spec
 from itertools import product
 from typing import Any
 
@@ -40,8 +41,8 @@ from .keywords import solver_options, stored_options
 from .labels import branch_parts
 
 FAILURE = (
-    "The AC power flow did not converge, and this needs its solution. diagnose_ac tells why: "
-    "perhaps lower the load, or add voltage control."
+    "This needs a solution of the equations of runpp, which did not converge. diagnose_ac tells "
+    "why: perhaps lower the load, or add voltage control."
 )
 _STARTS = ("init", "init_vm_pu", "init_va_degree")
 _NO_START = {"init": "auto", "init_vm_pu": None, "init_va_degree": None}
@@ -110,9 +111,24 @@ def runpp_on_copy(net: Any, options: Mapping[str, Any], may_fail: bool = False) 
     # Results should not depend on whether lightsim2grid happens to be installed.
     # And for one run, compiling with numba takes far longer than it saves.
     options = {"lightsim2grid": False, "numba": False, **options}
-    with warnings_ignored(), np.errstate(all="ignore"), suppress(*[Exception] * may_fail):
-        pp.runpp(work, **options | {"recycle": None, "only_v_results": False})
+    with suppress(*[Exception] * may_fail):
+        _runpp(work, options | {"recycle": None, "only_v_results": False})
     return work
+
+
+def runpp_as_the_user(net: Any, keywords: Mapping[str, Any]) -> Any:
+    """Return a plain copy on which ``runpp`` has run, with its own stored options."""
+    work = copy.deepcopy(net)
+    # A keyword at its default would give way to a stored option.
+    work["user_pf_options"] = {k: v for k, v in stored_options(net).items() if k not in keywords}
+    # numba changes nothing else, and takes seconds to compile.
+    _runpp(work, {"numba": _fuses_voltage_levels(net), **keywords})
+    return work
+
+
+def _runpp(work: Any, keywords: Mapping[str, Any]) -> None:
+    with warnings_ignored(), np.errstate(all="ignore"):
+        pp.runpp(work, **keywords)
 
 
 def _fuses_voltage_levels(net: Any) -> bool:
@@ -284,23 +300,40 @@ def _compensators_mva(solved: Any, conversion: Conversion, voltage_pu: Complexes
     return drawn_mva
 
 
+def cheap_recipes(net: Any, told: str) -> Iterator[Recipe]:
+    """``told`` has the keywords of the user's own call."""
+    tries: list[dict[str, Any]] = [{"lightsim2grid": False}] * bool(find_spec("lightsim2grid"))
+    tries += [{"max_iteration": 50}, {"init": "flat"}, {"init": "dc"}]
+    tries += [{"init": "flat", "max_iteration": 50}, {"algorithm": "nr", "init": "auto"}]
+    for options in tries:
+        shown = "".join(f", {name}={value!r}" for name, value in options.items()).replace("'", '"')
+        # A default does not overrule a stored option, and a start excludes the others.
+        stored = [name for name in stored_options(net) if name in _STARTS and "init" in options]
+        stored += ["algorithm"] * ("algorithm" in options and "algorithm" in stored_options(net))
+        if stored or "algorithm" not in options:
+            without = f", without {listing(stored)} in net.user_pf_options," * bool(stored)
+            starts = _NO_START if "init" in options else {}
+            yield Recipe(f"runpp(net{shown}{told}){without}", starts | options)
+
+
 def start_recipes(
-    net: Any, is_distributed: bool, voltage: pd.DataFrame, rounding_mva: float
+    net: Any, keywords: str, voltage: pd.DataFrame, rounding_mva: float
 ) -> Iterator[Recipe]:
     """Open ends and star points take no start from the user. DC angles reach those too."""
     stored, opening = stored_options(net), "Run"
     if stored.get("init", "auto") != "auto":
         opening = "Drop init from net.user_pf_options, and run"
     # In spite of its name, the tolerance is in per unit.
-    patience = {"max_iteration": 50, "tolerance_mva": rounding_mva / net.sn_mva}
+    patience = {"max_iteration": 50, "tolerance_mva": float(f"{rounding_mva / net.sn_mva:.2g}")}
     if patience["tolerance_mva"] <= stored.get("tolerance_mva", 1e-8):
         del patience["tolerance_mva"]
     # Given a Series, runpp fails on a net with a trafo3w or an xward.
     magnitudes = "list(d.voltage.vm_pu.fillna(1))"
     angles = {"list(d.voltage.va_degree.fillna(0))": list(voltage["va_degree"].fillna(0))}
-    for extra, (shown, va_degree) in product([{}, patience], [*angles.items(), ('"dc"', "dc")]):
-        told = "".join(f", {name}={value:g}" for name, value in extra.items())
-        told += ", distributed_slack=True" * is_distributed
+    extras: list[dict[str, Any]] = [{}, patience]
+    extras += [patience | {"lightsim2grid": False}] * bool(find_spec("lightsim2grid"))
+    for extra, (shown, va_degree) in product(extras, [*angles.items(), ('"dc"', "dc")]):
+        told = "".join(f", {name}={value}" for name, value in extra.items()) + keywords
         text = f"{opening} runpp(net, init_vm_pu={magnitudes}, init_va_degree={shown}{told})"
         start = {"init_vm_pu": list(voltage["vm_pu"].fillna(1)), "init_va_degree": va_degree}
         yield Recipe(text, _NO_START | start | extra, voltage, "tolerance_mva" in extra)
@@ -308,7 +341,13 @@ def start_recipes(
 
 def own_equations(net: Any, options: Mapping[str, Any], graph: Graph) -> HostEquations | None:
     """Run zero iterations to get Ybus and Sbus."""
-    no_steps = {"algorithm": "nr", "max_iteration": 0, "lightsim2grid": False, "init": "flat"}
+    no_steps = {
+        "enforce_q_lims": False,
+        "algorithm": "nr",
+        "max_iteration": 0,
+        "lightsim2grid": False,
+        "init": "flat",
+    }
     arrays = newton_arrays(runpp_on_copy(net, {**options, **_NO_START, **no_steps}, may_fail=True))
     if "Sbus" not in arrays or len(arrays["branch"]) != graph.edge_count:
         return None

@@ -1,5 +1,6 @@
 """Finds bad data in a net's input tables before pandapower's conversion can misread it."""
 
+from collections.abc import Hashable, Iterator
 from numbers import Real
 from typing import Any
 
@@ -276,9 +277,25 @@ def _check_slack(work: Any) -> None:
     if not is_live(work, "ext_grid").any() and not (is_live(work, "gen") & work.gen["slack"]).any():
         is_dc_fed = len(work.source_dc) and (work.vsc["control_mode_ac"] == "slack").any()
         if not is_dc_fed:
-            raise NoSupply(
-                "The network has no slack in service. Create an ext_grid, or set slack=True "
-                "on a gen."
+            cures = [told for _, told in dead_slacks(work)]
+            cures = cures or ["Create an ext_grid, or set slack=True on a gen."]
+            raise NoSupply(f"The network has no slack in service. {cures[0]}")
+
+
+def dead_slacks(net: Any) -> Iterator[tuple[Hashable, str]]:
+    """Yield each bus that is out of service under a slack which is not, and what to tell."""
+    dead = net.bus.index[net.bus["in_service"].isin([False])]
+    for name, table in [
+        ("ext_grid", net.ext_grid),
+        ("gen", net.gen[net.gen["slack"].isin([True])]),
+    ]:
+        for index, bus in table["bus"][
+            table["in_service"].isin([True]) & table["bus"].isin(dead)
+        ].items():
+            yield (
+                bus,
+                f"The slack {name} {index} is at bus {bus}, which is out of service. Put that bus "
+                "in service.",
             )
 
 

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 import pandapower as pp
 import pandas as pd
+from pandapower.auxiliary import ControllerNotConverged, NetCalculationNotConverged
 from pandapower.results import get_relevant_elements
 
 from ...errors import ModelError, collecting_warnings, warn
@@ -20,7 +21,7 @@ from ...labels import element_name, listing
 from ...linalg.arrays import Complexes, Floats, Ints
 from ...network.host import AcRun, ContingencyTables, Host, HostEquations, Profiles, Recipe
 from ...network.model import Network
-from ...network.nameplates import Nameplates
+from ...network.nameplates import DataFinding, Nameplates, cured
 from ...network.profiles import FLAGS, Profile, alike_steps
 from ...network.solution import Solution
 from . import ac, contingency, controllers, reactive, reading, writing
@@ -42,9 +43,7 @@ from .series import Origin, SeriesTables
 from .slack import SlackShares
 from .writing import state_tables
 
-_CONTROL_CURE = (
-    'To run controllers, pass model="ac" and run_control=True, or use run_ac_pf with that.'
-)
+_CONTROL_CURE = 'Controllers act with run_control=True, in exact AC (model="ac").'
 _UNSETTLED = "pandapower's control loop did not come to rest, or runpp did not converge in it."
 
 
@@ -53,7 +52,7 @@ class NoNormalLoadflow(NoNormalState, pp.LoadflowNotConverged):
 
 
 class PandapowerHost(Host):
-    has_ac_solver, ac_solver = True, "runpp"
+    has_ac_solver, enforces_limits, ac_solver = True, True, "runpp"
 
     def __init__(self, net: Any, keywords: Mapping[str, Any]) -> None:
         super().__init__(net, keywords)
@@ -71,6 +70,8 @@ class PandapowerHost(Host):
         self._settings: dict[tuple[str, str], pd.Series] = {}
         self._tables: dict[str, pd.DataFrame] = {}
         self._has_started = False
+        # In spite of its name, the tolerance is in per unit.
+        self.strict_recipe = Recipe("", {"tolerance_mva": 1e-8 / max(net.sn_mva, 1.0)})
 
     def own_keywords(self) -> Collection[str]:
         return {*HOST_KEYWORDS, *stored_names(self.net)}
@@ -88,6 +89,8 @@ class PandapowerHost(Host):
         self._has_started = True
         if "recycle" not in self.keywords:  # Else pandapower's own loop is calling.
             controllers.warn_of_idle(self.net, False, self._runs_control, _CONTROL_CURE)
+            if self.options.get("run_control") and not self._is_ac and len(self.net.controller):
+                warn(f"run_control=True is ignored by this model. {_CONTROL_CURE}")
         elif not self.wants_reactive:
             controllers.warn_of_blind(self.net)
         net = contingency.without(self.net, [], self.out)[0]
@@ -121,7 +124,7 @@ class PandapowerHost(Host):
         slack = (
             origin.slack
             if self.options["distributed_slack"]
-            else origin.slack.as_in_runpp(origin.conversion)
+            else origin.slack.as_in_runpp(origin.conversion, self._given)
         )
         writing.standard_tables(origin.conversion, slack, solution)
         voltage_pu = solution.used_voltage_pu()[0] * np.exp(1j * solution.angle[0])
@@ -194,6 +197,19 @@ class PandapowerHost(Host):
     def nameplates(self, snapshot: Hashable | None) -> Nameplates:
         return read_nameplates(self.net)
 
+    def cured(self, findings: Sequence[DataFinding]) -> "PandapowerHost":
+        net = detached(self.net)
+        for element, index, _, _, cure in findings:
+            for column, value in (cure or {}).items():
+                cells = net[element][column].astype(object)
+                cells[index] = cured(cells[index], value)
+                net[element][column] = cells.infer_objects()
+        return PandapowerHost(net, self.keywords)
+
+    @property
+    def has_controllers(self) -> bool:
+        return not all(map(is_profile, in_service(self.net)["object"]))
+
     def write(self, network: Network, solution: Solution) -> None:
         origin, state, controls = network.origin, solution.state_at(0), network.controls
         if not state.solved:
@@ -236,11 +252,11 @@ class PandapowerHost(Host):
             writing.publish(self.net, {})
 
     def run_ac(self, network: Network, seconds: float, recipe: Recipe | None = None) -> AcRun:
-        options = {**self._host_options, "numba": False, **(recipe.options if recipe else {})}
-        options["distributed_slack"] = self.options["distributed_slack"]
         try:
-            solved = ac.runpp_on_copy(self.net, options)
-        except pp.LoadflowNotConverged:
+            solved = ac.runpp_as_the_user(self.net, self._call | (recipe.options if recipe else {}))
+        except ControllerNotConverged:
+            return AcRun(None, "does not bring the controllers to rest")
+        except (pp.LoadflowNotConverged, NetCalculationNotConverged):
             return AcRun(None, "does not converge")
         except Exception as error:
             return AcRun.stopped_by(error)
@@ -252,7 +268,23 @@ class PandapowerHost(Host):
         return ac.own_equations(self.net, options, network.circuit.graph)
 
     def recipes(self, voltage: pd.DataFrame, rounding_mva: float) -> Iterator[Recipe]:
-        return ac.start_recipes(self.net, self.options["distributed_slack"], voltage, rounding_mva)
+        return ac.start_recipes(self.net, self._call_text, voltage, rounding_mva)
+
+    def retries(self) -> Iterator[Recipe]:
+        return ac.cheap_recipes(self.net, self._call_text)
+
+    @property
+    def _call(self) -> dict[str, Any]:
+        """The keywords that the user would give ``runpp``."""
+        call = {
+            name: True for name in ("distributed_slack", "run_control") if self.keywords.get(name)
+        }
+        is_given = self.keywords.get("enforce_q_lims") is not None
+        return call | ({"enforce_q_lims": self.keywords["enforce_q_lims"]} if is_given else {})
+
+    @property
+    def _call_text(self) -> str:
+        return "".join(f", {name}={value}" for name, value in self._call.items())
 
     def _tables_of(self, network: Network, step: Solution) -> dict[str, pd.DataFrame]:
         origin, flow = network.origin, network.solve_by_host
@@ -272,11 +304,13 @@ class PandapowerHost(Host):
         circuit = circuit if plain is net else ac.with_tcsc_labels(circuit, net)
         slack = SlackShares.of(conversion, circuit, is_shared)
         if options["voltage"] == "estimated" and not is_shared:
-            slack = slack.as_in_runpp(conversion)
+            slack = slack.as_in_runpp(conversion, self._given)
         network = reading.read_network(conversion, circuit, slack)
         is_exact = self._is_ac or options["voltage"] == "ac"
         if not is_exact:
             warn_of_idle_keywords(net, self.keywords, self._is_like_runpp)
+        elif self._given.get("distributed_slack") and not is_shared:
+            warn("This model ignores the net's distributed_slack=True; pass it to this call.")
         reading.warn_of_cut_off_power(conversion)
         reading.warn_of_stacked_converters(conversion)
         if options["model"] == "network":
@@ -304,7 +338,7 @@ class PandapowerHost(Host):
             if self.options["voltage"] == "ac"
             else changing_circuit(given, net, self._host_options)
         )
-        has_controllers = self._runs_control and not all(map(is_profile, in_service(net)["object"]))
+        has_controllers = self._runs_control and self.has_controllers
         groups = (
             list(np.arange(len(steps))[:, None])
             if self.options["voltage"] == "ac"
@@ -339,7 +373,7 @@ class PandapowerHost(Host):
                     raise
                 raise ModelError(f"At step {element_name(steps[rows[0]])}: {error}") from error
             except NotInBatch:
-                if self._runs_control and not all(map(is_profile, in_service(net)["object"])):
+                if self._runs_control and self.has_controllers:
                     raise
                 yield from self._in_groups(net, steps, given, given, list(rows[:, None]))
                 continue
@@ -405,7 +439,7 @@ class PandapowerHost(Host):
         flow = HostFlow(origin.net, options, origin.conversion, network.circuit, self._runs_control)
         return replace(network, solve_by_host=flow)
 
-    def solved_by_host(self, network: Network) -> Network:
+    def solved_by_host(self, network: Network, start: pd.DataFrame | None = None) -> Network:
         if network.ac_voltage_pu is not None:
             return network
         ac.refuse_zero_impedances(network.circuit)

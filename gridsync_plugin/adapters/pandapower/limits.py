@@ -97,8 +97,5 @@ def read_limits(conversion: Conversion) -> OperatingLimits:
     )
     band_pu[1, band_pu[1] == _NO_LIMIT_PU] = np.nan
     band = VoltageBand.of(work.bus.index, conversion.node_of(work.bus.index), band_pu)
-    taps = {
-        name: work[name].reindex(columns=_TAPS).to_numpy(dtype=float).T
-        for name in ("trafo", "trafo3w")
-    }
+    taps = {name: work[name].reindex(columns=_TAPS).astype(float) for name in ("trafo", "trafo3w")}
     return OperatingLimits(reactive, band, taps)

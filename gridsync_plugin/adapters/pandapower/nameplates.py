@@ -1,6 +1,6 @@
 """The columns of a pandapower net in which a slip makes ``runpp`` fail."""
 
-from collections.abc import Hashable, Iterator
+from collections.abc import Hashable, Iterator, Mapping
 from typing import Any
 
 import numpy as np
@@ -8,7 +8,7 @@ import pandas as pd
 
 from ...linalg.arrays import Floats
 from ...network.nameplates import DataFinding, Nameplates, table
-from .checks import numbers_in
+from .checks import dead_slacks, numbers_in
 
 _SIDES = {"trafo": ("hv", "lv"), "trafo3w": ("hv", "mv", "lv")}
 #: The sign of what each table feeds in, and its columns of real and of reactive power.
@@ -25,6 +25,25 @@ _POWERS: dict[str, tuple[Any, ...]] = {
 }
 #: What no conductor exceeds, and the unit that a larger value is likely to be in.
 _MOST_PER_KM = {"r_ohm_per_km": (50, "mΩ"), "x_ohm_per_km": (50, "mΩ"), "c_nf_per_km": (5000, "pF")}
+#: What is usual for a branch's numbers, and the power of its level in kV that this goes with.
+_TYPICAL: dict[str, dict[str, tuple[float, int]]] = {
+    "line": {
+        "length_km": (0.2, 1),
+        "r_ohm_per_km": (0.2, 0),
+        "x_ohm_per_km": (0.2, 0),
+        "c_nf_per_km": (100, 0),
+    },
+    "trafo": {
+        "sn_mva": (1.5, 1),
+        "vk_percent": (8, 0),
+        "i0_percent": (0.2, 0),
+        "tap_step_percent": (2, 0),
+    },
+    "trafo3w": {
+        **{f"sn_{side}_mva": (30, 0) for side in _SIDES["trafo3w"]},
+        **{f"vk_{side}_percent": (10, 0) for side in _SIDES["trafo3w"]},
+    },
+}
 _COLUMNS: dict[Hashable, str] = {
     "level": "vn_kv",
     "length": "length_km",
@@ -33,6 +52,9 @@ _COLUMNS: dict[Hashable, str] = {
     "tap": "tap_pos",
     "shift": "shift_degree",
     "slack": "in_service",
+    "type": "std_type",
+    "min_q": "min_q_mvar",
+    "max_q": "max_q_mvar",
     "angle": "va_degree",
     "impedance": "x_ohm",
     "resistance": "r_ohm",
@@ -40,6 +62,7 @@ _COLUMNS: dict[Hashable, str] = {
     ("line", "resistance"): "r_ohm_per_km",
     ("line", "charging"): "c_nf_per_km",
     ("trafo", "bus0"): "hv_bus",
+    ("trafo", "bus1"): "lv_bus",
     ("trafo3w", "bus0"): "hv_bus",
     ("trafo", "impedance"): "vk_percent",
     ("trafo", "resistance"): "vkr_percent",
@@ -98,12 +121,20 @@ def read_nameplates(net: Any) -> Nameplates:
         )
         for c in ("p_mw", "q_mvar")
     ]
+    level_kv = pd.Series(numbers_in(net.bus["vn_kv"]), net.bus.index)
     slack_buses = np.append(ext_grid["bus"], gen["bus"][gen["slack"].isin([True])])
+    dead = [
+        DataFinding("bus", bus, "in_service", told, {"in_service": True})
+        for bus, told in dead_slacks(net)
+        if not len(slack_buses)
+    ]
     return Nameplates(
-        level_kv=pd.Series(numbers_in(net.bus["vn_kv"]), net.bus.index)[
-            net.bus["in_service"].isin([True])
-        ],
-        lines=table("lines", [("line", line.index, line["from_bus"], line["to_bus"], length_km)]),
+        level_kv=level_kv[net.bus["in_service"].isin([True])],
+        parameters=table("parameters", _parameters(live, level_kv)),
+        lines=table(
+            "lines",
+            [("line", line.index, line["from_bus"], line["to_bus"], length_km, line["std_type"])],
+        ),
         windings=table("windings", windings),
         powers=table("powers", powers),
         shunts=table("shunts", shunts),
@@ -113,8 +144,27 @@ def read_nameplates(net: Any) -> Nameplates:
         slack_cure="Connect it to an ext_grid in service, or set slack=True on a gen",
         unused_slacks=list(net.ext_grid.index.difference(ext_grid.index)),
         columns=_COLUMNS,
-        faults=[*_line_faults(line[~np.isnan(length_km)]), *_transformer_faults(live["trafo"])],
+        faults=[
+            *dead,
+            *_line_faults(line[~np.isnan(length_km)]),
+            *_transformer_faults(live["trafo"]),
+        ],
     )
+
+
+def _parameters(live: Mapping[str, pd.DataFrame], level_kv: pd.Series) -> Iterator[tuple[Any, ...]]:
+    for name, columns in _TYPICAL.items():
+        rows = live[name]
+        bus = rows["from_bus" if name == "line" else "lv_bus"]
+        kv = level_kv.reindex(bus).to_numpy()
+        for column, (usual, power) in columns.items():
+            typical = usual * kv**power
+            # Converted cases hold a whole line in 1 km, and put placeholders for ratings.
+            if column.endswith("per_km"):
+                typical = typical * np.where(numbers_in(rows["length_km"]) == 1, kv / 2, 1)
+            if column == "vk_percent":
+                typical = typical * np.fmax(1, numbers_in(rows["sn_mva"]) / 100)
+            yield name, rows.index, numbers_in(rows[column]), column, bus, typical
 
 
 def _in_service(net: Any, name: str) -> pd.DataFrame:
@@ -134,7 +184,13 @@ def _line_faults(line: pd.DataFrame) -> Iterator[DataFinding]:
         values = numbers_in(line[column])
         for index, value in zip(line.index[values > most], values[values > most], strict=True):
             cure = f"If its unit is {unit}/km, set it to {value / 1000:g}."
-            yield "line", index, column, f"{column} of line {index} is {value:g}. {cure}"
+            yield DataFinding(
+                "line",
+                index,
+                column,
+                f"{column} of line {index} is {value:g}. {cure}",
+                {column: value / 1000},
+            )
 
 
 def _transformer_faults(trafo: pd.DataFrame) -> Iterator[DataFinding]:
@@ -146,10 +202,18 @@ def _transformer_faults(trafo: pd.DataFrame) -> Iterator[DataFinding]:
             f"vkr_percent of trafo {trafo.index[row]} is {vkr[row]:g}, more than the whole "
             f"vk_percent of {vk[row]:g}. Swap them, or lower it."
         )
-        yield "trafo", trafo.index[row], "vkr_percent", message
+        yield DataFinding(
+            "trafo",
+            trafo.index[row],
+            "vkr_percent",
+            message,
+            {"vk_percent": vkr[row], "vkr_percent": vk[row]},
+        )
     for row in np.flatnonzero(pfe_kw > 200 * sn_mva):
         message = (
             f"pfe_kw of trafo {trafo.index[row]} is {pfe_kw[row]:g}, on a rating of "
             f"{sn_mva[row]:g} MVA. If it is in W, set it to {pfe_kw[row] / 1000:g}."
         )
-        yield "trafo", trafo.index[row], "pfe_kw", message
+        yield DataFinding(
+            "trafo", trafo.index[row], "pfe_kw", message, {"pfe_kw": pfe_kw[row] / 1000}
+        )

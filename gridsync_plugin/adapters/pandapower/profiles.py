@@ -12,6 +12,7 @@ from ...files.varying import PANDAPOWER_VARYING
 from ...linalg.arrays import Floats
 from ...network.model import Network
 from ...network.profiles import (
+    OUT_OF_SERVICE,
     Profile,
     added_up,
     check_profiles,
@@ -50,7 +51,7 @@ def warn_of_idle_profiles(net: Any, profiles: Sequence[Profile]) -> None:
         if each.column != "in_service" and "in_service" in table:
             is_off = ~table["in_service"].to_numpy(dtype=bool)
             is_off[switched.get(each.element, [])] = False
-            warn_of_idle_profile(each, table.index, is_off, "it is out of service")
+            warn_of_idle_profile(each, table.index, is_off, OUT_OF_SERVICE)
         if each.column == "tap_pos":
             acts = (
                 table.reindex(columns=["tap_changer_type", "tap_side", "tap_neutral"])

@@ -189,5 +189,6 @@ class SeriesTables:
         if column == "q_mvar":
             return at, generator_mvar(conversion, part)[:, rows]
         return at, (
-            scheduled_mw + self.origin.slack.split(slack_mw(self.origin.slack, part), scheduled_mw)
+            scheduled_mw
+            + self.origin.slack.split(slack_mw(self.origin.slack, part), scheduled_mw, part.batch)
         )[:, rows]

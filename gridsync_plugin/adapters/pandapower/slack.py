@@ -1,5 +1,6 @@
 """Which of pandapower's elements take up the imbalance."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -8,6 +9,7 @@ from pandapower.pypower import idx_gen
 
 from ...errors import ModelError
 from ...linalg.arrays import Bools, Floats, Ints, gathering, sum_by
+from ...network.batch import Batch
 from ...network.circuit import Circuit
 from .internals import Conversion
 
@@ -22,6 +24,8 @@ class SlackShares:
     first_mw: Floats | float = 0.0
     #: Whether its own schedule goes into what is shared.
     starts_empty: Bools | bool = False
+    #: The part that each gets first of what a DC flow asks of its node.
+    dc_share: Floats | float = 0.0
 
     @classmethod
     def of(cls, conversion: Conversion, circuit: Circuit, distributed: bool) -> "SlackShares":
@@ -61,19 +65,42 @@ class SlackShares:
         is_shared = np.bincount(self.node)[self.node] > 1
         return replace(self, first_mw=first_mw * is_shared)
 
-    def as_in_runpp(self, conversion: Conversion) -> "SlackShares":
-        """Slacks at one bus that all lack a weight end with equal totals, whatever the start."""
-        gen, is_slack = conversion.ppci["gen"], self.weight > 0
-        has_weights = sum_by(self.node, np.nan_to_num(gen[:, idx_gen.SL_FAC]) * is_slack, 0) > 0
-        return replace(self, starts_empty=is_slack & ~has_weights[self.node])
+    def as_in_runpp(self, conversion: Conversion, given: Mapping[str, Any]) -> "SlackShares":
+        """Slacks at one bus share by weight what their start leaves, or else end equal."""
+        is_slack = np.isin(np.arange(len(self.node)), conversion.slack_rows)
+        weight = np.nan_to_num(conversion.ppci["gen"][:, idx_gen.SL_FAC]) * is_slack
+        has_weights = sum_by(self.node, weight, 0)[self.node] > 0
+        start = given.get("init_va_degree", given.get("init"))
+        is_auto = start is None or str(start) == "auto"
+        is_dc = conversion.options["calculate_voltage_angles"] if is_auto else str(start) == "dc"
+        count = sum_by(self.node, 1.0 * is_slack, 0)[self.node]
+        return replace(
+            self,
+            weight=np.where(has_weights, weight, is_slack),
+            starts_empty=is_slack & ~has_weights,
+            dc_share=is_dc * (is_slack & has_weights & (count > 1)) / count.clip(min=1),
+        )
 
     def by_node(self, node_count: int) -> Floats:
         return sum_by(self.node, self.weight, node_count)
 
-    def split(self, node_slack_mw: Floats, scheduled_mw: Floats) -> Floats:
+    def split(self, node_slack_mw: Floats, scheduled_mw: Floats, batch: Batch) -> Floats:
         """Share what each node supplies among the elements there. Rows are steps."""
         together = gathering(self.node)
         first_mw = self.first_mw - scheduled_mw * self.starts_empty
+        if np.any(self.dc_share):
+            first_mw = first_mw + self.dc_share * _dc_slack_mw(batch)[:, self.node]
         rest_mw = node_slack_mw[:, self.node] - (together @ first_mw.T)[self.node].T
         total = self.by_node(node_slack_mw.shape[1])[self.node]
         return first_mw + rest_mw * self.weight / np.where(total > 0, total, 1.0)
+
+
+def _dc_slack_mw(batch: Batch) -> Floats:
+    """Return what each node adds to its schedule in a DC flow, as steps × nodes."""
+    topology, scheduled_mw = batch.grid.topology, batch.scheduled_mw.T
+    merge, merged = topology.bus_merge, topology.solver_graph
+    angle = [
+        merged.linear_angle(each, merged.shift) for each in merge.merged_injection(scheduled_mw).T
+    ]
+    flow_mw = merged.capacity_mw * (merged.graph.across(np.transpose(angle)).T - merged.shift)
+    return (topology.graph.incidence @ merge.edge_flow(flow_mw.T, scheduled_mw) - scheduled_mw).T

@@ -12,7 +12,7 @@ import pandas as pd
 from ...errors import ModelError, warn
 from ...files.tables.columns import Column, match_columns, read_columns, refuse_unnamed_numbers
 from ...files.tables.layout import table_of_elements
-from ...files.tables.sheets import Source
+from ...files.tables.sheets import Sheet, Source
 from ...files.tables.table import Table
 from ...files.tables.titles import match_sources
 from ...files.tables.words import key_of, unit_in_name
@@ -32,7 +32,11 @@ _TEXT_COLUMNS = ("name", "std_type", "type", *_JSON_COLUMNS)
 _TAP_CHANGERS = ("Ratio", "Symmetrical", "Ideal", "Tabular")
 _CHOICES = {"et": ("b", "l", "t", "t3"), "tap_changer_type": _TAP_CHANGERS}
 _CHOICES |= {"tap2_changer_type": _TAP_CHANGERS}
-_SIDES = dict.fromkeys(["tap_side", "tap2_side"], ("hv", "mv", "lv"))
+_SIDES = dict.fromkeys(["tap_side", "tap2_side", "tp_side"], ("hv", "mv", "lv"))
+_OLD_NAMES = {
+    "_m(w|var|va)$": r"_k\1", "^tap_neutral": "tap_mid", "^tap_step_": "tap_st_", "^tap_": "tp_",
+    "^vk(r?)_": r"vsc\1_",
+}  # fmt: skip
 _PARAMETERS = dict.fromkeys(["name", "version", "format_version"], Column(str)) | {
     "f_hz": Column(float, "Hz", is_required=True),
     "sn_mva": Column(float, "MVA", is_unit_fixed=True),
@@ -63,14 +67,25 @@ def read_workbook(sources: list[Source]) -> Any:
     net.update(_parameters(found["parameters"]))
     if "user_pf_options" in found:
         net.user_pf_options = _options(found["user_pf_options"])
+    is_in_kw = str(net.format_version).startswith(("0.", "1."))
     for name in names:
         if name in _PASSED_OVER:
             continue
+        if is_in_kw and name in net and (name in found or name in ("gen", "sgen")):
+            net[name] = _as_of_version_1(net[name])
         if name in found:
             net[name] = _read_table(found[name], net.get(name, pd.DataFrame()), saved.get(name))
         elif name in saved and name != "res_bus":
             warn(f"The net was saved with a sheet {name}, and has none of that name now.")
     return up_to_date(net)
+
+
+def _as_of_version_1(empty: pd.DataFrame) -> pd.DataFrame:
+    """Give an empty table the old names of its columns, by which pandapower converts them."""
+    columns = empty.columns
+    for new, old in _OLD_NAMES.items():
+        columns = columns.str.replace(new, old, regex=True)
+    return empty.set_axis(columns, axis=1)
 
 
 def _saved_dtypes(source: Source) -> dict[str, dict[str, str]]:
@@ -84,7 +99,7 @@ def _saved_dtypes(source: Source) -> dict[str, dict[str, str]]:
 
 
 def _parameters(source: Source) -> dict[str, Any]:
-    table = table_of_elements(source.read(), _PARAMETERS)
+    table = table_of_elements(_in_one_row(source.read()), _PARAMETERS)
     if not len(table):
         raise ModelError(f"{source.name} has no row of values.")
     values = _plain_frame(table, _PARAMETERS).iloc[0]
@@ -93,6 +108,15 @@ def _parameters(source: Source) -> dict[str, Any]:
         if name not in found and "sn_kva" not in found:
             raise ModelError(f"{table.sheet.place(table.row_numbers[0])}: {name} is missing.")
     return {"format_version": found.get("version")} | found
+
+
+def _in_one_row(sheet: Sheet) -> Sheet:
+    """pandapower 1 saved a row for each parameter, under the header "parameter"."""
+    rows = [row for row in sheet.rows if len(row) > 1]
+    if not (rows and key_of(str(rows[0][1])) == "parameter"):
+        return sheet
+    turned = [[row[column] for row in rows[1:]] for column in (0, 1)]
+    return replace(sheet, rows=turned, numbers=sheet.numbers[:1] * 2)
 
 
 def _options(source: Source) -> dict[str, Any]:

@@ -1,6 +1,8 @@
-"""``pf`` on a scratch copy of one snapshot: its solution, and its own Ybus and Sbus."""
+"""``pf`` on a copy, in one snapshot: its solution, and its own Ybus and Sbus."""
 
+import copy
 import time
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -10,10 +12,11 @@ import pandas as pd
 import pypsa
 from scipy import sparse
 
-from ...linalg.arrays import Complexes
+from ...linalg.arrays import Complexes, Floats
 from ...network.host import AcRun, HostEquations, Recipe
 from ...network.model import Network
-from . import branches, dispatch
+from . import branches
+from .scratch import scratch_network
 from .tables import View
 
 
@@ -34,112 +37,119 @@ class _TimedIsland(pypsa.SubNetwork):
 
 
 @dataclass(frozen=True, eq=False)
-class ScratchFlow:
+class UsersFlow:
+    """``n.pf(snapshot)`` on a plain copy of the user's network."""
+
     view: View
     network: Network
     distributed_slack: bool
-    #: Whether an island without a generator gets one. Else ``pf`` fails on it, as for the user.
-    adds_slacks: bool
 
     def solve(self, seconds: float, recipe: Recipe | None = None) -> AcRun:
-        deadline, options = time.monotonic() + seconds, recipe.options if recipe else {}
+        options, deadline = dict(recipe.options if recipe else {}), time.monotonic() + seconds
         try:
             with branches.host_silenced():
-                scratch, islands = self._scratch
-                if recipe:
-                    results = scratch.c["Bus"].dynamic
-                    seed = recipe.voltage.loc[self.islands.index]
-                    results["v_mag_pu"] = seed[["vm_pu"]].T.set_axis(scratch.snapshots)
-                    results["v_ang"] = np.radians(seed[["va_degree"]].T.set_axis(scratch.snapshots))
-                for island in islands:
+                own, snapshot = self._copy, self._snapshot
+                for island in self._islands:
                     island.deadline = deadline
-                    if not island.pf(distribute_slack=self.distributed_slack, **options)[2].all():
-                        return AcRun(None, "does not converge")
+                if options.pop("from_lpf", False):
+                    own.lpf(snapshot)
+                if recipe and recipe.voltage is not None:
+                    _seed(own, snapshot, recipe.voltage)
+                found = own.pf(snapshot, distribute_slack=self.distributed_slack, **options)
         except TimeoutError:
             return AcRun(None, f"has not converged within {max(seconds, 0):.2g} s")
         except Exception as error:
             return AcRun.stopped_by(error)
-        voltage_pu = self._result("v_mag_pu") * np.exp(1j * self._result("v_ang"))
-        return AcRun(np.where(np.isnan(voltage_pu), self.network.held_voltage_pu()[0], voltage_pu))
+        if not found["converged"].all(axis=None):
+            return AcRun(None, "does not converge")
+        voltage_pu = _voltage_pu(own, snapshot, self.network)
+        return AcRun(voltage_pu) if np.isfinite(voltage_pu).all() else AcRun(None, "gives NaN")
 
     def equations(self) -> HostEquations | None:
-        """Run zero iterations to get Ybus and Sbus."""
-        nodes = self.network.circuit.nodes
+        """Run zero iterations to get Ybus and Sbus. Islands on which pf fails have none."""
+        nodes, snapshot = self.network.circuit.nodes, self._snapshot
         admittance = sparse.csr_array((len(nodes),) * 2, dtype=complex)
         with branches.host_silenced():
-            scratch, islands = self._scratch
+            try:
+                own, islands = self._copy, self._islands
+            except Exception:
+                return None
             for island in islands:
                 island.deadline = np.inf
-                island.pf(x_tol=np.inf)
-                node, entries = nodes.get_indexer(island.buses_o), island.Y.tocoo()
-                places = node[entries.row], node[entries.col]
-                admittance += sparse.csr_array((entries.data, places), shape=admittance.shape)
-        control = scratch.c["Bus"].static["control"].reindex(nodes).to_numpy()
+            with suppress(Exception):  # This sets the links' power, before any island can fail.
+                own.pf(snapshot, x_tol=np.inf)
+            for island in islands:
+                with suppress(Exception):
+                    island.calculate_Y(skip_pre=True)
+                    island.pf(snapshot, skip_pre=True, x_tol=np.inf)
+                    node, entries = nodes.get_indexer(island.buses_o), island.Y.tocoo()
+                    places = node[entries.row], node[entries.col]
+                    admittance += sparse.csr_array((entries.data, places), shape=admittance.shape)
+        control = own.c["Bus"].static["control"].reindex(nodes).to_numpy()
+        p, q, held_pu = (_result(own, snapshot, nodes, name) for name in ("p", "q", "v_mag_pu"))
         power_mva: Complexes = np.empty(len(nodes), dtype=complex)
-        power_mva.real = np.where(control == "Slack", np.nan, self._result("p"))
-        power_mva.imag = np.where(control == "PQ", self._result("q"), np.nan)
+        power_mva.real = np.where(control == "Slack", np.nan, p)
+        power_mva.imag = np.where(control == "PQ", q, np.nan)
         return HostEquations(
             ybus=admittance,
             schedule=lambda magnitude_pu: power_mva,
-            set_point_pu=np.where(control == "PQ", np.nan, self._result("v_mag_pu")),
+            set_point_pu=np.where(control == "PQ", np.nan, held_pu),
             fixed_angle=np.where(control == "Slack", 0.0, np.nan),
         )
 
-    def _result(self, attribute: str) -> Any:
-        frame = self._scratch[0].c["Bus"].dynamic[attribute]
-        return frame.reindex(columns=self.network.circuit.nodes).to_numpy(dtype=float)[0]
+    @property
+    def _snapshot(self) -> pd.Index:
+        return self.view.network.snapshots[self.view.rows]
 
     @cached_property
-    def islands(self) -> pd.Series:
-        """The name of its island, for each bus of an AC island that has branches."""
-        circuit, island = self.network.circuit, self.network.circuit.graph.component
-        is_used = np.isin(island, island[circuit.graph.start[~circuit.is_linear]])
-        return pd.Series(island, circuit.nodes).astype(str)[is_used]
+    def _copy(self) -> Any:
+        """An optimiser's model cannot be copied, and pf knows no scenarios."""
+        model = getattr(self.view.network, "_model", None)
+        own = copy.deepcopy(self.view.network, {id(model): None})
+        return own if self.view.scenario is None else own.get_scenario(self.view.scenario)
 
     @cached_property
-    def _scratch(self) -> tuple[Any, list[_TimedIsland]]:
-        """The islands are set by hand: PyPSA's search spends its time on cycles, unused here."""
-        view, circuit, island = self.view, self.network.circuit, self.islands
-        scratch = pypsa.Network(ignore_standard_types=True)
+    def _islands(self) -> list[Any]:
+        """Those of several buses. They are found once, since that can take longer than a run."""
+        own = self._copy
+        own.determine_network_topology()
+        vars(own)["determine_network_topology"] = lambda: own
+        islands = own.c["SubNetwork"].static["obj"]
+        for island in islands:
+            island.__class__ = _TimedIsland
+        return list(islands[own.c["Bus"].static["sub_network"].value_counts()[islands.index] > 1])
 
-        def add(name: str, rows: pd.DataFrame, bus: str = "bus") -> None:
-            rows = rows[rows[bus].isin(island.index)]
-            if len(rows):
-                scratch.add(name, rows.index, **{column: rows[column] for column in rows})
 
-        buses = (
-            view.static("Bus")[["v_nom"]]
-            .assign(v_mag_pu_set=view.series("Bus", "v_mag_pu_set")[0])
-            .loc[island.index]
-        )
-        scratch.add("Bus", buses.index, **buses)
-        tables = branches.carrying_branches(view)
-        shift_degree = np.degrees(circuit.shift[len(tables["Line"]) :])
-        shared = ["bus0", "bus1", "r", "x", "g", "b"]
-        add("Line", tables["Line"][shared], "bus0")
-        trafo = tables["Transformer"][[*shared, "model", "s_nom", "tap_ratio", "tap_side"]]
-        add("Transformer", trafo.assign(phase_shift=shift_degree), "bus0")
-        shunts = view.static("ShuntImpedance")[["bus", "g", "b"]]
-        add("ShuntImpedance", shunts[view.active("ShuntImpedance")])
-        for name in dispatch.ONE_PORTS:
-            rows = view.static(name)[["bus", "sign", *["control"] * (name == "Generator")]]
-            powers = {each: dispatch.set_points(view, name, each)[0] for each in ("p_set", "q_set")}
-            add(name, rows.assign(**powers)[view.active(name)])
-        for (name, attribute), port in dispatch.read_ports(view).items():
-            if name in dispatch.MULTI_PORTS:
-                labels = f"{name} {attribute} of " + view.static(name).index.astype(str)
-                ends = pd.DataFrame(
-                    {"bus": circuit.nodes[port.bus], "p_set": port.power_mw[0]}, labels
-                )
-                add("Load", ends[port.sign != 0])
+def reference_voltage_pu(
+    view: View, network: Network, distributed_slack: bool, start: pd.DataFrame | None
+) -> Complexes | None:
+    """Return the solution of pf on the network as we read it, or None."""
+    with branches.host_silenced(), suppress(Exception):
+        scratch = scratch_network(view, network.circuit)
+        if start is not None:
+            _seed(scratch, scratch.snapshots, start)
+        options = {"distribute_slack": distributed_slack, "use_seed": start is not None}
+        islands = [pypsa.SubNetwork(scratch, name) for name in scratch.c["SubNetwork"].static.index]
+        if all(island.pf(**options)[2].all() for island in islands):
+            return _voltage_pu(scratch, scratch.snapshots, network)
+    return None
 
-        if self.adds_slacks:
-            slacks = circuit.nodes[~np.isnan(circuit.fixed_angle)]
-            bare = slacks.difference(scratch.c["Generator"].static["bus"])
-            add("Generator", pd.DataFrame({"bus": bare}, "slack at " + bare.astype(str)))
-        scratch.add("SubNetwork", island.unique(), carrier="AC")
-        scratch.c["Bus"].static["sub_network"] = island
-        for name in branches.BRANCHES:
-            static = scratch.c[name].static
-            static["sub_network"] = static["bus0"].map(island)
-        return scratch, [_TimedIsland(scratch, name) for name in island.unique()]
+
+def _seed(own: Any, snapshot: pd.Index, voltage: pd.DataFrame) -> None:
+    results, seed = own.c["Bus"].dynamic, voltage.reindex(own.c["Bus"].static.index)
+    for name, values in [("v_mag_pu", seed["vm_pu"]), ("v_ang", np.radians(seed["va_degree"]))]:
+        results[name] = results[name].reindex(columns=seed.index)
+        results[name].loc[snapshot] = values.to_numpy()
+
+
+def _voltage_pu(own: Any, snapshot: pd.Index, network: Network) -> Complexes:
+    """Buses that pf has left out keep their set point."""
+    nodes = network.circuit.nodes
+    size, angle = (_result(own, snapshot, nodes, name) for name in ("v_mag_pu", "v_ang"))
+    is_solved = nodes.isin(own.c["Bus"].static.index)
+    return np.where(is_solved, size * np.exp(1j * angle), network.held_voltage_pu()[0])
+
+
+def _result(own: Any, snapshot: pd.Index, nodes: pd.Index, attribute: str) -> Floats:
+    frame = own.c["Bus"].dynamic[attribute].loc[snapshot]
+    return frame.reindex(columns=nodes).to_numpy(dtype=float)[0]

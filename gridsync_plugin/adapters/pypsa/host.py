@@ -1,21 +1,23 @@
 """A PyPSA network as a host."""
 
-from collections.abc import Collection, Hashable, Iterator, Mapping
+import copy
+from collections.abc import Collection, Hashable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
 
+from ...errors import AcNotConverged
 from ...grid.normal_states import NormalStates
-from ...linalg.arrays import Bools, Floats, Ints
+from ...linalg.arrays import Bools, Floats, Ints, sum_by
 from ...network.host import AcRun, ContingencyTables, Host, HostEquations, Profiles, Recipe
 from ...network.model import Machines, Network
-from ...network.nameplates import Nameplates
+from ...network.nameplates import DataFinding, Nameplates
 from ...network.solution import Solution
 from . import outages, results, tables
-from .ac import ScratchFlow
+from .ac import UsersFlow, reference_voltage_pu
 from .branches import BRANCHES
 from .dispatch import ONE_PORTS
 from .nameplates import read_nameplates
@@ -41,14 +43,17 @@ class PypsaHost(Host):
         self._tables = Tables(net, np.empty(0, dtype=np.intp))
         self._summary: dict[str, Any] | None = None
         self._switched: set[str] = set()
-        self._flow: ScratchFlow | None = None
+        self._flow: UsersFlow | None = None
+        self.cures: Sequence[DataFinding] = ()
 
     def own_keywords(self) -> Collection[str]:
         return ("skip_pre", "x_tol", "use_seed", "distribute_slack", "slack_weights")
 
     def read(self, snapshot: Hashable | None) -> Network:
-        view = tables.one_snapshot(self.net, snapshot)
+        view = self._view(snapshot)
         self._tables = Tables(self.net, view.rows)
+        if view.scenario is not None:
+            self.ac_solver = f"n.get_scenario({view.scenario!r}).pf()"
         return next(self._networks(view, view.rows))
 
     def read_all(self, snapshots: Any) -> Iterator[Network]:
@@ -120,7 +125,18 @@ class PypsaHost(Host):
         return total_mw
 
     def nameplates(self, snapshot: Hashable | None) -> Nameplates:
-        return read_nameplates(tables.one_snapshot(self.net, snapshot))
+        return read_nameplates(self._view(snapshot))
+
+    def cured(self, findings: Sequence[DataFinding]) -> Self:
+        other = copy.copy(self)
+        other.cures = [*self.cures, *findings]
+        return other
+
+    def solved_by_host(self, network: Network, start: pd.DataFrame | None = None) -> Network:
+        view, is_shared = network.origin.reading.view, self.options["distributed_slack"]
+        if (voltage_pu := reference_voltage_pu(view, network, is_shared, start)) is None:
+            raise AcNotConverged(self.ac_failure)
+        return replace(network, ac_voltage_pu=voltage_pu[None])
 
     def write(self, network: Network, solution: Solution) -> None:
         results.put_solution(self._tables, network, solution)
@@ -141,10 +157,10 @@ class PypsaHost(Host):
             self._tables.withdraw()
 
     def run_ac(self, network: Network, seconds: float, recipe: Recipe | None = None) -> AcRun:
-        return self._scratch(network).solve(seconds, recipe)
+        return self._users_flow(network).solve(seconds, recipe)
 
     def ac_equations(self, network: Network) -> HostEquations | None:
-        return self._scratch(network).equations()
+        return self._users_flow(network).equations()
 
     def recipes(self, voltage: pd.DataFrame, rounding_mva: float) -> Iterator[Recipe]:
         for extra in [{}, *[{"x_tol": rounding_mva}] * bool(rounding_mva > _TOLERANCE_MVA)]:
@@ -156,23 +172,30 @@ class PypsaHost(Host):
             )
             yield Recipe(text, {"use_seed": True, **extra}, voltage, bool(extra))
 
+    def retries(self) -> Iterator[Recipe]:
+        told = ", distribute_slack=True" * self.options["distributed_slack"]
+        yield Recipe(
+            f"After n.lpf(), n.pf(use_seed=True{told})", {"from_lpf": True, "use_seed": True}
+        )
+
     def unmodelled(self, network: Network) -> tuple[str, ...]:
-        """Only links of fixed power reach a direct-current grid, so it bears on no AC island."""
-        found = [each for each in network.unmodelled if "direct current" not in each]
-        view, islands = network.origin.reading.view, self._scratch(network).islands
-        buses = view.static("Generator")["bus"][view.active("Generator")]
-        if not islands.isin(islands[islands.index.isin(buses)]).all():
-            found.append("an island without a generator, on which n.pf() fails")
-        return tuple(found)
+        """What else pf reads otherwise than we do shows in its own equations."""
+        circuit, island = network.circuit, network.circuit.graph.component
+        is_bare = ~np.isin(island, island[self.sources(network)]) & ~circuit.is_direct_node
+        lacking_mw = sum_by(island, network.scheduled_mw[0], len(island))[island]
+        is_bare &= (np.bincount(island)[island] > 1) | (np.abs(lacking_mw) > _TOLERANCE_MVA)
+        return ("an island without a generator, on which n.pf() fails",) * bool(is_bare.any())
 
     def control_hint(self, network: Network) -> str:
         return network.origin.reading.control_hint
 
-    def _scratch(self, network: Network) -> ScratchFlow:
+    def _view(self, snapshot: Hashable | None) -> tables.View:
+        return replace(tables.one_snapshot(self.net, snapshot), statics={}, cures=self.cures)
+
+    def _users_flow(self, network: Network) -> UsersFlow:
         if self._flow is None or self._flow.network is not network:
-            is_shared = self.options["distributed_slack"]
-            is_reference = self.options["voltage"] == "ac"
-            self._flow = ScratchFlow(network.origin.reading.view, network, is_shared, is_reference)
+            view = network.origin.reading.view
+            self._flow = UsersFlow(view, network, self.options["distributed_slack"])
         return self._flow
 
     def _label(self, steps: pd.Index) -> None:

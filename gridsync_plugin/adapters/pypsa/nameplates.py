@@ -1,12 +1,15 @@
 """The attributes of a PyPSA network in which a slip makes ``pf`` fail."""
 
-from collections.abc import Hashable
+from collections.abc import Hashable, Iterator
 
 import numpy as np
 import pandas as pd
 
-from ...network.nameplates import Nameplates, table
-from .dispatch import ONE_PORTS
+from ...linalg.arrays import first_of_each
+from ...linalg.graph import Graph
+from ...network.nameplates import DataFinding, Nameplates, table
+from .branches import BRANCHES
+from .dispatch import MULTI_PORTS, ONE_PORTS
 from .tables import View
 
 _COLUMNS: dict[Hashable, str] = {
@@ -18,6 +21,8 @@ _COLUMNS: dict[Hashable, str] = {
     "shift": "phase_shift",
     "slack": "control",
     "scaling": "sign",
+    "min_q": "min_q_mvar",
+    "max_q": "max_q_mvar",
 }
 
 
@@ -47,9 +52,35 @@ def read_nameplates(view: View) -> Nameplates:
     ]
     has_generator = buses.index.isin(live["Generator"]["bus"])
     set_pu = view.series("Bus", "v_mag_pu_set")[0, has_generator]
+    level_kv, plain = (
+        buses["v_nom"].astype(float),
+        {name: live[name][live[name]["type"] == ""] for name in BRANCHES},
+    )
+    parameters = [
+        (
+            name,
+            rows.index,
+            rows[column],
+            column,
+            rows["bus1"],
+            usual * level_kv.reindex(rows["bus1"]) ** power,
+        )
+        for name, rows, column, usual, power in [
+            ("Line", line[line["type"] != ""], "length", 0.2, 1),
+            *(("Line", plain["Line"], column, 0.1, 1) for column in "rx"),
+            ("Line", plain["Line"], "b", 1e-6, 1),
+            ("Transformer", plain["Transformer"], "s_nom", 1.5, 1),
+            ("Transformer", plain["Transformer"], "x", 0.08, 0),
+            ("Transformer", plain["Transformer"], "r", 0.01, 0),
+        ]
+    ]
     return Nameplates(
-        level_kv=buses["v_nom"].astype(float),
-        lines=table("lines", [("Line", line.index, line["bus0"], line["bus1"], length_km)]),
+        level_kv=level_kv,
+        parameters=table("parameters", parameters),
+        quirks=list(_quirks(view)),
+        lines=table(
+            "lines", [("Line", line.index, line["bus0"], line["bus1"], length_km, line["type"])]
+        ),
         windings=table("windings", windings),
         powers=table("powers", powers),
         shunts=table("shunts", shunts),
@@ -64,3 +95,55 @@ def read_nameplates(view: View) -> Nameplates:
         columns=_COLUMNS,
         default_kv=1.0,
     )
+
+
+def _quirks(view: View) -> Iterator[DataFinding]:
+    """Name what pf fails on, and what it counts otherwise than lpf or the optimiser would."""
+    buses, generators = view.static("Bus"), view.static("Generator")
+    ends = [
+        np.concatenate(
+            [view.buses_of(name, end, view.active(name))[view.active(name)] for name in BRANCHES]
+        )
+        for end in ("bus0", "bus1")
+    ]
+    island = Graph(len(buses), *ends).component
+    is_fed = np.isin(island, island[buses.index.isin(generators["bus"])])
+    for bus in buses.index[np.intersect1d(first_of_each(island), np.flatnonzero(~is_fed))]:
+        told = f"n.pf() fails on the island of Bus {bus}, which has no generator."
+        yield DataFinding(
+            "Bus", bus, "control", f"{told} Connect it, add a Generator, or remove it."
+        )
+    is_holder = ~view.active("Generator") & (generators["control"] != "PQ").to_numpy()
+    for name, bus in generators["bus"][is_holder].items():
+        told = f"Generator {name} is not active, but n.pf() lets it hold the voltage of Bus {bus}."
+        yield DataFinding("Generator", name, "control", f'{told} Set its control to "PQ".')
+    for kind in filter(view.has, (*BRANCHES, *ONE_PORTS, *MULTI_PORTS, "ShuntImpedance")):
+        rows, is_off = view.static(kind), ~view.active(kind)
+        if kind in MULTI_PORTS:
+            is_off &= np.nan_to_num(view.series(kind, "p_set")[0]) != 0
+        elif kind != "ShuntImpedance":
+            is_off &= rows["active"].to_numpy(dtype=bool)
+        for name, is_active in rows["active"][is_off].items():
+            column, told = (
+                ("build_year", "does not stand in this period")
+                if is_active
+                else ("active", "is not active")
+            )
+            yield DataFinding(
+                kind,
+                name,
+                column,
+                f"{kind} {name} {told}, but n.pf() counts it. Remove it for that run.",
+            )
+    shunts = view.static("ShuntImpedance")
+    for name in shunts.index[shunts["sign"] != -1]:
+        told = f"n.pf() ignores the sign of ShuntImpedance {name}. Turn its g and b instead."
+        yield DataFinding("ShuntImpedance", name, "sign", told)
+    for kind in filter(view.has, ("Generator", "StorageUnit", "Store", *MULTI_PORTS)):
+        given_mw = np.nan_to_num(view.given_series(kind, "p_set")[0])
+        is_lost = ~np.isclose(given_mw, np.nan_to_num(view.series(kind, "p_set")[0]))
+        for name in view.static(kind).index[is_lost]:
+            told = f"n.pf() does not see the optimised dispatch of {kind} {name}."
+            yield DataFinding(
+                kind, name, "p_set", f"{told} Call n.optimize.fix_optimal_dispatch()."
+            )

@@ -13,7 +13,13 @@ from ...errors import ModelError
 from ...files.varying import PYPSA_VARYING
 from ...labels import named
 from ...linalg.arrays import Bools, Floats, Ints
-from ...network.profiles import Profile, alike_steps, check_profiles, warn_of_idle_profile
+from ...network.profiles import (
+    OUT_OF_SERVICE,
+    Profile,
+    alike_steps,
+    check_profiles,
+    warn_of_idle_profile,
+)
 from .tables import View, scenarios_of, select_rows, views_of, with_scenario
 
 _SET_BY_TYPE: tuple[str, ...] = ("r", "x", "g", "b", "tap_ratio", "phase_shift")
@@ -90,7 +96,7 @@ def checked(network: Any, profiles: Any) -> tuple[pd.Index, list[Profile]]:
         if each.column != "active" and "active" in table:
             is_off = ~table["active"].to_numpy(dtype=bool)
             is_off[switched.get(each.element, [])] = False
-            warn_of_idle_profile(each, table.index, is_off, "it is not active")
+            warn_of_idle_profile(each, table.index, is_off, OUT_OF_SERVICE)
         if each.element in ("Line", "Transformer"):
             if each.column in _SET_BY_TYPE + ("s_nom",) * (each.element == "Transformer"):
                 warn_of_idle_profile(

@@ -22,7 +22,7 @@ from .dispatch import Q_LIMIT_COLUMNS
 from .tables import View, demand_mw
 
 
-class Origin(NamedTuple):
+class ReadingRows(NamedTuple):
     """A reading, and the places in it of one network's snapshots."""
 
     reading: ViewReading
@@ -84,7 +84,7 @@ class ViewReading:
                 ),
                 limits=self.limits if wants_reactive else None,
                 generator_mvar=self.generator_mvar[at] if has_limits else None,
-                origin=Origin(self, rows),
+                origin=ReadingRows(self, rows),
             )
 
     @cached_property
@@ -126,7 +126,8 @@ class ViewReading:
         band = VoltageBand.of(self.circuit.nodes, np.arange(self.bus_count), band_pu)
         trafo = view.static("Transformer")
         types = view.static("TransformerType").reindex(trafo["type"])
-        taps = np.array([types["tap_min"], trafo["tap_position"], types["tap_max"]], dtype=float)
+        taps = types[["tap_min", "tap_max"]].set_axis(trafo.index).astype(float)
+        taps.insert(1, "tap_position", trafo["tap_position"])
         return OperatingLimits(
             ReactiveLimits(labels, port.bus[at], range_mvar), band, {"Transformer": taps}
         )

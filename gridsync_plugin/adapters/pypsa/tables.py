@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable
+from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -12,6 +12,7 @@ import pandas as pd
 from ...errors import ModelError
 from ...labels import listing, locate, named
 from ...linalg.arrays import Bools, Floats, Ints, members_of_each
+from ...network.nameplates import DataFinding, cured
 
 _ELECTRIC_CARRIER = "^(?:AC|DC|)$|electric|voltage"
 
@@ -26,6 +27,8 @@ class View:
     rows: Ints
     #: The static tables that were read, or that stand in for the network's.
     statics: dict[str, pd.DataFrame] = field(default_factory=dict)
+    #: What to read in place of the network's own values.
+    cures: Sequence[DataFinding] = ()
 
     def part(self, rows: Any) -> View:
         return replace(self, rows=self.rows[rows])
@@ -39,7 +42,11 @@ class View:
 
     def static(self, component: str) -> pd.DataFrame:
         if component not in self.statics:
-            self.statics[component] = self._in_scenario(self.network.c[component].static, axis=0)
+            table = self._in_scenario(self.network.c[component].static, axis=0)
+            for name, column, cure in self._cures_of(component):
+                table = table.copy()
+                table.loc[name, column] = cured(table.at[name, column], cure)
+            self.statics[component] = table
         return self.statics[component]
 
     def active(self, component: str) -> Bools:
@@ -76,10 +83,15 @@ class View:
         )
 
     def series(self, component: str, attribute: str, default: float = np.nan) -> Floats:
-        """Return snapshots × components, from the time series where there is one.
+        """Do as `given_series`. Where no ``p_set`` is given, it is the optimiser's dispatch."""
+        values = self.given_series(component, attribute, default)
+        if attribute == "p_set" and (found := self._dispatch_of(component)):
+            # A saved network leaves out the columns that are 0 throughout.
+            np.copyto(values, self.given_series(component, found, 0.0), where=np.isnan(values))
+        return values
 
-        Where no ``p_set`` is given, it is the optimiser's dispatch.
-        """
+    def given_series(self, component: str, attribute: str, default: float = np.nan) -> Floats:
+        """Return snapshots × components, from the time series where there is one."""
         table = self.static(component)
         values = np.empty((len(self.rows), len(table)), order="F")
         static = table.get(attribute, default)
@@ -99,9 +111,10 @@ class View:
                 )
             given = _numbers(frame, component, attribute)
             values[:, column] = given if self._has_all_rows else given[self.rows]
-        if attribute == "p_set" and (found := self._dispatch_of(component)):
-            # A saved network leaves out the columns that are 0 throughout.
-            np.copyto(values, View.series(self, component, found, 0.0), where=np.isnan(values))
+            for name, own, cure in self._cures_of(component):
+                if own == attribute and name in frame:
+                    at = table.index.get_loc(name)
+                    values[:, at] = cured(values[:, at], cure)
         return values
 
     def curves(self, component: str, attribute: str) -> dict[Hashable, Floats]:
@@ -148,6 +161,10 @@ class View:
                 f"The {attribute} of {named(component, self.static(component).index[is_bad])} is "
                 "not positive; set it above 0."
             )
+
+    def _cures_of(self, component: str) -> list[tuple[Hashable, str, Any]]:
+        own = (each for each in self.cures if each.element == component)
+        return [(each.label, *item) for each in own for item in (each.cure or {}).items()]
 
     @property
     def _has_all_rows(self) -> bool:

@@ -50,7 +50,7 @@ def listed_outages(
         if isinstance(entry, str) or not isinstance(entry, Iterable) or is_label:
             raise ModelError(
                 f"The outage {entry!r} is not "
-                f"{'an element' if has_element else 'an edge in service'}, nor a "
+                f"{'an edge or another element' if has_element else 'an edge in service'}, nor a "
                 "list of them. "
                 f"The edges are {listing(edges, repr)}."
             )

@@ -9,6 +9,7 @@ from ...labels import listing
 from ...linalg.arrays import Bools, Complexes, Floats, Ints, first_of_each, largest, wrap
 from ...linalg.graph import Forest, Graph
 from ...network.circuit import Circuit
+from ...network.model import Network
 from ...network.nameplates import DataFinding, Nameplates
 
 #: Converted cases put such ratings where they have none.
@@ -24,7 +25,11 @@ _CLOCK_DEGREE = 30
 class BranchRules:
     """In what a rule tells, ``{}`` stands for the host's column."""
 
-    def __init__(self, plates: Nameplates, circuit: Circuit, is_troubled: bool) -> None:
+    def __init__(self, plates: Nameplates, network: Network, is_troubled: bool) -> None:
+        circuit, self._tap_ranges = (
+            network.circuit,
+            network.limits.tap_ranges if network.limits else {},
+        )
         self._plates, self._circuit, self._is_troubled = plates, circuit, is_troubled
         self._size = np.where(circuit.is_linear, np.nan, np.abs(circuit.impedance).max(axis=0))
         rating_mva = circuit.ratings.mva[0]
@@ -33,9 +38,14 @@ class BranchRules:
         self._is_line = np.asarray(kinds == "line")
         self._is_transformer = np.asarray(kinds.str.startswith(("trafo", "transformer")))
 
-    def findings(self, voltage_pu: Complexes | None, is_rounded_off: bool) -> Iterator[DataFinding]:
+    def findings(
+        self, voltage_pu: Complexes | None, is_rounded_off: bool, host_stops: bool
+    ) -> Iterator[DataFinding]:
         """``is_rounded_off`` tells that rounding alone exceeds the host's tolerance."""
         yield from self._no_impedance(1e-6 * is_rounded_off)
+        if host_stops:
+            yield from self._no_reactance()
+        yield from self._tap_positions()
         yield from self._taps()
         yield from self._shifts()
         yield from self._charging()
@@ -47,6 +57,34 @@ class BranchRules:
         for edge in _largest_first(-self._size, is_tiny):
             amount = "next to no" if self._size[edge] else "no"
             yield self._finding(edge, "impedance", f"has {amount} impedance. {_JOIN}")
+
+    def _no_reactance(self) -> Iterator[DataFinding]:
+        """AC can do without, but a DC start divides by it."""
+        impedance = self._circuit.impedance[0]
+        for edge in np.flatnonzero(
+            (self._size > 0) & (np.abs(impedance.imag) < 1e-12 * self._size)
+        ).tolist():
+            yield self._finding(edge, "impedance", "has no reactance. Correct its {}.")
+
+    def _tap_positions(self) -> Iterator[DataFinding]:
+        edges, ratio = self._circuit.edges, np.divide(*self._circuit.tap)
+        for element, rows in self._tap_ranges.items():
+            (lowest, position, highest), column = rows.to_numpy().T, rows.columns[1]
+            for row in np.flatnonzero((position - lowest) * (position - highest) > 0):
+                is_own = [
+                    (kind.split("_")[0], index) == (element, rows.index[row])
+                    for kind, index in edges
+                ]
+                if any(is_own):
+                    message = (
+                        f"{column} of {element} {rows.index[row]} is {position[row]:g}, outside "
+                        "its range of "
+                        f"{lowest[row]:g} to {highest[row]:g}, which makes its ratio "
+                        f"{max(ratio[is_own], key=lambda each: abs(each - 1)):.3g}. Set it within "
+                        "that."
+                    )
+                    cure = {column: round((lowest[row] + highest[row]) / 2)}
+                    yield DataFinding(element, rows.index[row], column, message, cure)
 
     def _taps(self) -> Iterator[DataFinding]:
         ratio = np.divide(*self._circuit.tap)
@@ -106,7 +144,9 @@ class BranchRules:
         """A leg is blamed on its three-winding transformer."""
         kind, index = self._circuit.edges[edge]
         element, column = kind.split("_")[0], self._plates.column(kind, quantity)
-        return element, index, column, f"{element} {index} {told.replace('{}', column, 1)}"
+        return DataFinding(
+            element, index, column, f"{element} {index} {told.replace('{}', column, 1)}"
+        )
 
 
 def _largest_first(values: Floats, is_chosen: Bools) -> list[int]:

@@ -1,42 +1,53 @@
 """Gathers the evidence on one snapshot, and puts it into an `AcDiagnosis`."""
 
 from collections.abc import Hashable
+from typing import cast
 
 import numpy as np
 import pandas as pd
 
 from ...errors import ModelError, UnknownSnapshot, collecting_warnings
-from ...linalg.arrays import first_of_each
+from ...linalg.arrays import Complexes, first_of_each
 from ...network.host import Host
 from ...network.nameplates import Nameplates
 from ...parallel import Clock
-from ...proofs.ac_checker import admissible
 from ...solvers.ac.multipliers import Proof
-from .evidence import Evidence, by_bus, voltage_table
+from .evidence import Evidence
 from .findings import list_findings
+from .host_runs import by_bus, voltage_table
+from .options import other_options
 from .result import AcCertificate, AcDiagnosis, AcVerdict
 from .wording import finding_lines, message_lines
 
 
 def diagnose(host: Host, snapshot: Hashable | None, seconds: float) -> AcDiagnosis:
-    # What is left over is for the findings and the tables.
+    # What is left over is for the tables.
     clock = Clock(0.9 * seconds)
     with collecting_warnings() as remarks:
-        host.follow_ac()
         try:
-            evidence = Evidence.gather(host, host.read(snapshot), clock)
+            evidence = Evidence.gather(host, host.read(snapshot), clock.share(0.8))
         except UnknownSnapshot:
             raise
         except ModelError as error:
-            return _unreadable(host, snapshot, error)
-        return _diagnosis(evidence, host.nameplates(snapshot), remarks, clock.has_run_out())
+            return _unreadable(host, snapshot, error, clock)
+    with collecting_warnings():  # They would be about the copies.
+        plates = host.nameplates(snapshot)
+        findings = list_findings(host, snapshot, plates, evidence, clock.share(0.7))
+        others = list(other_options(evidence, snapshot, clock))
+    # The host's solver is run here in any case.
+    remarks = [remark for remark in remarks if "solves step by step" not in remark]
+    return _diagnosis(evidence, plates, findings, others, remarks, clock)
 
 
 def _diagnosis(
-    evidence: Evidence, plates: Nameplates, remarks: list[str], is_late: bool
+    evidence: Evidence,
+    plates: Nameplates,
+    findings: pd.DataFrame,
+    others: list[str],
+    remarks: list[str],
+    clock: Clock,
 ) -> AcDiagnosis:
     host, network, equations = evidence.host, evidence.network, evidence.equations
-    findings = list_findings(plates, evidence)
     certificate = _certificate(evidence, evidence.proof) if evidence.proof else None
     curve = pd.DataFrame(columns=host.buses(network), dtype=float)
     weak_buses = pd.Series(dtype=float)
@@ -51,7 +62,10 @@ def _diagnosis(
         weak_buses = weak_buses.sort_values(ascending=False, kind="stable")
     weak = weak_buses.index[weak_buses > 0.2]
     weak_pu = curve.iloc[-1].loc[weak] if len(weak) else pd.Series(dtype=float)
-    headline, *lines = message_lines(evidence, certificate, weak_pu, is_late)
+    headline, *lines = message_lines(evidence, certificate, weak_pu, plates, findings.empty)
+    lines += others + ["The time ran out; a higher time_limit_s may decide more."] * (
+        evidence.is_late or clock.has_run_out()
+    )
     if findings["message"].str.contains(plates.slack_cure, regex=False).any():
         # The reader has remarked on the same islands.
         remarks = [remark for remark in remarks if "island" not in remark]
@@ -71,10 +85,12 @@ def _diagnosis(
     )
 
 
-def _unreadable(host: Host, snapshot: Hashable | None, error: ModelError) -> AcDiagnosis:
+def _unreadable(
+    host: Host, snapshot: Hashable | None, error: ModelError, clock: Clock
+) -> AcDiagnosis:
     try:
         plates = host.nameplates(snapshot)
-        findings = list_findings(plates, None)
+        findings = list_findings(host, snapshot, plates, None, clock)
     except (LookupError, ValueError, TypeError):  # The tables are too damaged to look for slips.
         raise error from None
     if findings.empty:
@@ -98,14 +114,13 @@ def _unreadable(host: Host, snapshot: Hashable | None, error: ModelError) -> AcD
 def _certificate(evidence: Evidence, proof: Proof) -> AcCertificate:
     """Spread the multipliers over the nodes. Of those that count as one bus, the first has μ."""
     equations, forms, network = evidence.equations, proof.forms, evidence.network
-    power, voltage = np.zeros(equations.bus_count, dtype=complex), np.zeros(equations.bus_count)
-    power[forms.buses] = admissible(forms, proof.multipliers.power)[0]
+    power, voltage = cast(Complexes, evidence.multiplier), np.zeros(equations.bus_count)
     voltage[forms.buses] = proof.multipliers.voltage
     bus_of, held_first = equations.bus_of, np.argsort(~network.holds_voltage, kind="stable")
     bearer, node_voltage = held_first[first_of_each(bus_of[held_first])], np.zeros(len(bus_of))
     node_voltage[bearer] = voltage / np.abs(equations.node_ratio[bearer]) ** 2
     is_idle = ~np.isin(bus_of, forms.buses)
-    columns = {"p": power.real[bus_of], "q": power.imag[bus_of], "v": node_voltage}
+    columns = {"p": power.real, "q": power.imag, "v": node_voltage}
     return AcCertificate(
         multipliers=pd.DataFrame(columns | {"is_idle": is_idle}, network.circuit.nodes),
         factor=proof.factor,

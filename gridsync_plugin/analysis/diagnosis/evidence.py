@@ -2,25 +2,26 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import cast
 
 import numpy as np
-import pandas as pd
 
-from ...linalg.arrays import Bools, Complexes, Floats, gathering, largest, wrap
+from ...linalg.arrays import Bools, Complexes, Floats, largest
 from ...network.ac_equations import AcEquations
-from ...network.host import AcRun, Host, HostEquations, Recipe
+from ...network.host import AcRun, Host, Recipe
 from ...network.model import Network
+from ...network.options import enforces_limits
 from ...network.ybus import COLLAPSED_PU
 from ...parallel import Clock
+from ...proofs.ac_checker import admissible
 from ...solvers.ac.continuation import Curve
 from ...solvers.ac.jacobian import Polar
 from ...solvers.ac.limit import AcSolutions, find_proof, find_solutions, is_same
 from ...solvers.ac.multipliers import Proof
-from ...solvers.ac.newton import damped_newton, newton
+from ...solvers.ac.reactive_limits import LimitedCurve
+from .host_runs import cheap_cure, differences, host_run, is_near, polished, restart
 from .result import AcVerdict
 
-#: MATPOWER's and pandapower's limit.
-_PLAIN_NEWTON_STEPS = 10
 #: Where our equations lack a device, a solution differs from the host's only under this share.
 _FAR_LESS_CURRENT = 0.5
 
@@ -30,54 +31,113 @@ class Evidence:
     host: Host
     network: Network
     polar: Polar
-    #: The host's solver as the user runs it, and as it does reach our solution.
+    #: The host's solver as the user runs it, with a setting that helps, and from our solution.
     first_run: AcRun
+    cure: tuple[Recipe, AcRun] | None
     restart: tuple[Recipe, AcRun] | None
     is_host_unusual: bool
+    #: Under the reactive limits, where those count.
     solutions: AcSolutions
+    limited: LimitedCurve | None
+    is_limited: bool
     #: What our equations lack of the host's. With any of it, they decide nothing.
     uncovered: tuple[str, ...]
+    #: By node: whether the host's equations turn out to be others than ours.
+    is_read_otherwise: Bools
     proof: Proof | None
+    is_late: bool
 
     @classmethod
     def gather(cls, host: Host, network: Network, clock: Clock) -> "Evidence":
         polar = Polar(equations := AcEquations.of(network, host.options["distributed_slack"]))
-        run = host_run(host, network, clock)
-        known = _polished(polar, run, clock)
-        solutions = find_solutions(polar, known, clock)
-        ours = solutions.as_given
-        uncovered = host.unmodelled(network)
-        # With nothing found and no time left, no claim will rest on our equations.
-        if not uncovered and (solutions.curve or ours is not None or not clock.has_run_out()):
-            uncovered = _differences(host, network, polar, solutions, run, known)
-
-        def has_less_current(voltage_pu: Complexes, share: float) -> bool:
-            if run.voltage_pu is None:
-                return False
-            hosts_mva = equations.series_mva(equations.at_buses(run.voltage_pu))
-            return equations.series_mva(voltage_pu) < share * hosts_mva
-
-        share = _FAR_LESS_CURRENT if uncovered else 1.0
-        is_unusual = (
-            ours is not None
-            and has_less_current(polar.voltage_pu(ours), share)
-            and (known is None or not is_same(polar, known, ours))
+        can_limit = LimitedCurve.could_bind(network) and not (
+            equations.has_ideal_couplers or network.solve_by_host
         )
-        restart = None
-        if ours is not None and (run.failure or is_unusual) and not equations.has_ideal_couplers:
-            restart = _restart(host, network, polar, ours, not uncovered, clock)
-        if is_unusual and uncovered:  # Ours solves other equations, so only the host can tell.
-            again_pu = restart[1].voltage_pu if restart else None
-            if again_pu is None or not has_less_current(equations.at_buses(again_pu), share):
-                assert run.voltage_pu is not None
-                restart, is_unusual = None, bool(np.abs(run.voltage_pu).min() < COLLAPSED_PU)
+        is_limited = enforces_limits(host.options) and LimitedCurve.could_bind(network)
+        uncovered = host.unmodelled(network) + ("enforce_q_lims",) * (is_limited and not can_limit)
+        uncovered += ("the controllers",) * (
+            host.has_controllers and bool(host.options.get("run_control"))
+        )
+
+        def at_nodes(point: Floats | None) -> Complexes | None:
+            return None if point is None else equations.at_nodes(polar.voltage_pu(point))
+
+        run = host_run(host, network, clock)
+        known = None if is_limited else polished(polar, run, clock)
+        free = solutions = find_solutions(polar, known, clock)
+        is_off = np.zeros(len(network.shunt_mva), dtype=bool)
+        # With nothing found and no time left, no claim will rest on our equations.
+        if not uncovered and (free.curve or free.as_given is not None or not clock.has_run_out()):
+            if (found := differences(host, network, polar, free)) is None:
+                uncovered = (f"whatever keeps {host.ac_solver} from setting up its own",)
+            else:
+                is_off = found
+        limited = LimitedCurve(network, host.options, polar, free) if can_limit else None
+        if limited and is_limited:
+            solutions = limited.solutions(clock.share(0.7))
+            known = solutions.as_given
+        if run.voltage_pu is not None and not (
+            uncovered or is_near(run.voltage_pu, at_nodes(known))
+        ):
+            run = _under_a_strict_tolerance(host, network, run, clock)
+        if run.voltage_pu is not None and known is not None and not (uncovered or is_limited):
+            is_off |= np.abs(equations.at_nodes(polar.voltage_pu(known)) - run.voltage_pu) > 0.02
+        if is_off.any():
+            nodes = network.circuit.names.nodes(network.circuit.nodes[is_off])
+            uncovered = (f"what {host.ac_solver} models otherwise at {nodes}",)
+
         proof = None
-        if not uncovered and not equations.scheduled_mva[1:].any():
+        if not (uncovered or is_limited or equations.scheduled_mva[1:].any()):
             proof = find_proof(polar, solutions, clock)
         # The host's tolerance can take it a hair beyond the limit.
-        if proof and proof.factor < 1 and not (run.failure and ours is None):
+        if proof and proof.factor < 1 and not (run.failure and solutions.as_given is None):
             proof = None
-        return cls(host, network, polar, run, restart, is_unusual, solutions, uncovered, proof)
+
+        def has_less_current(voltage_pu: Complexes | None, share: float) -> bool:
+            if run.voltage_pu is None or voltage_pu is None:
+                return False
+            hosts_mva = equations.series_mva(equations.at_buses(run.voltage_pu))
+            return equations.series_mva(equations.at_buses(voltage_pu)) < share * hosts_mva
+
+        share, ours = _FAR_LESS_CURRENT if uncovered or is_limited else 1.0, solutions.as_given
+        is_unusual = ours is not None and has_less_current(at_nodes(ours), share)
+        is_unusual = is_unusual and (
+            is_limited or known is None or not is_same(polar, known, cast(Floats, ours))
+        )
+        cure = again = None
+        if (run.failure or is_unusual) and not (
+            equations.has_ideal_couplers or (proof and proof.factor < 1)
+        ):
+            cure = cheap_cure(
+                host, network, None if uncovered else at_nodes(ours), clock.share(0.6)
+            )
+            if cure and ours is None and not (uncovered or is_limited):
+                solutions = find_solutions(polar, polished(polar, cure[1], clock), clock)
+            if ours is not None:
+                again = restart(host, network, polar, ours, not uncovered, clock)
+        if is_unusual and uncovered:  # Ours solves other equations, so only the host can tell.
+            cure, again = (
+                each if each and has_less_current(each[1].voltage_pu, share) else None
+                for each in (cure, again)
+            )
+            assert run.voltage_pu is not None
+            is_unusual = bool(cure or again or np.abs(run.voltage_pu).min() < COLLAPSED_PU)
+        return cls(
+            host,
+            network,
+            polar,
+            run,
+            cure,
+            again,
+            is_unusual,
+            solutions,
+            limited,
+            is_limited,
+            uncovered,
+            is_off,
+            proof,
+            clock.has_run_out(),
+        )
 
     @property
     def equations(self) -> AcEquations:
@@ -91,7 +151,11 @@ class Evidence:
     def verdict(self) -> AcVerdict:
         if not (self.first_run.failure or self.is_host_unusual):
             return AcVerdict.SOLVED
-        if self.solutions.as_given is not None and (not self.uncovered or self.restart):
+        if (
+            self.cure
+            or self.restart
+            or (self.solutions.as_given is not None and not self.uncovered)
+        ):
             return AcVerdict.SOLVABLE
         return AcVerdict.INFEASIBLE if self.proof and self.proof.factor < 1 else AcVerdict.UNDECIDED
 
@@ -121,12 +185,23 @@ class Evidence:
         """By node: the solution, or else the last one of our equations."""
         if self.verdict is AcVerdict.SOLVED:
             return self.first_run.voltage_pu
-        if self.uncovered and self.restart:
-            return self.restart[1].voltage_pu
+        if (other := self.restart or self.cure) and (
+            self.uncovered or self.solutions.as_given is None
+        ):
+            return other[1].voltage_pu
         point = self.solutions.as_given
         if point is None and self.curve:
             point = self.curve.points[-1]
         return None if point is None else self.equations.at_nodes(self.polar.voltage_pu(point))
+
+    @cached_property
+    def multiplier(self) -> Complexes | None:
+        """By node: λ + jγ of the proof, or else of the nose. −Re(conj(m) S) is a power's burden."""
+        if self.proof is None:
+            return None if self.curve is None else self.curve.multiplier[self.equations.bus_of]
+        by_bus, forms = np.zeros(self.equations.bus_count, dtype=complex), self.proof.forms
+        by_bus[forms.buses] = admissible(forms, self.proof.multipliers.power)[0]
+        return by_bus[self.equations.bus_of]
 
     @cached_property
     def weakness(self) -> Floats | None:
@@ -161,112 +236,11 @@ class Evidence:
         return "generation" if burden[feeds].sum() > burden[~feeds].sum() else "load"
 
 
-def by_bus(host: Host, network: Network, values: Floats) -> pd.DataFrame:
-    """Turn nodes × columns into the user's buses × columns, with NaN where there is no node."""
-    circuit, buses = network.circuit, host.buses(network)
-    node = circuit.names.positions(circuit.nodes, buses)
-    return pd.DataFrame(np.where(node[:, None] >= 0, values[node], np.nan), buses)
-
-
-def voltage_table(host: Host, network: Network, voltage_pu: Complexes | None) -> pd.DataFrame:
-    values = np.full((len(network.circuit.nodes), 2), np.nan)
-    if voltage_pu is not None:
-        values = np.column_stack([np.abs(voltage_pu), np.angle(voltage_pu, deg=True)])
-    return by_bus(host, network, values).set_axis(["vm_pu", "va_degree"], axis=1)
-
-
-def host_run(host: Host, network: Network, clock: Clock) -> AcRun:
-    """Run the host's solver as the user would. Plain Newton stands in for a missing one."""
-    if host.has_ac_solver:
-        return host.run_ac(network, 0.4 * clock.seconds_left)
-    polar = Polar(AcEquations.of(network, host.options["distributed_slack"]))
-    start_pu = (
-        np.ones(len(network.shunt_mva), complex) if network.start_pu is None else network.start_pu
-    )
-    start = polar.point(polar.equations.at_buses(start_pu), 1.0)
-    point = newton(polar, start, _PLAIN_NEWTON_STEPS, clock)
-    if point is None:
-        return AcRun(None, "ran out of time" if clock.has_run_out() else "does not converge")
-    return AcRun(polar.equations.at_nodes(polar.voltage_pu(point)))
-
-
-def _restart(
-    host: Host, network: Network, polar: Polar, point: Floats, is_covered: bool, clock: Clock
-) -> tuple[Recipe, AcRun] | None:
-    """Find a recipe with which the host stays at our solution, as far as its equations are ours."""
-    ours_pu, magnitude_pu = polar.equations.at_nodes(polar.voltage_pu(point)), np.abs(point[1::2])
-    # Beside a tiny impedance, rounding alone can exceed the host's tolerance.
-    rounding_mva = 1e-15 * largest(magnitude_pu * (polar.equations.ybus_size @ magnitude_pu))
-    for recipe in host.recipes(
-        voltage_table(host, network, ours_pu), 10 ** np.ceil(np.log10(rounding_mva or 1))
-    ):
-        run = (
-            None if clock.has_run_out() else host.run_ac(network, 0.3 * clock.seconds_left, recipe)
-        )
-        if run is None or run.voltage_pu is None:
-            continue
-        if not is_covered or largest(np.abs(run.voltage_pu / ours_pu - 1)) < 1e-3:
-            return recipe, run
-    return None
-
-
-def _polished(polar: Polar, run: AcRun, clock: Clock) -> Floats | None:
-    if run.voltage_pu is None:
-        return None
-    start = polar.point(polar.equations.at_buses(run.voltage_pu), 1.0)
-    return damped_newton(polar, start, max_steps=8, longest_step=0.1, clock=clock)
-
-
-def _differences(
-    host: Host,
-    network: Network,
-    polar: Polar,
-    solutions: AcSolutions,
-    run: AcRun,
-    known: Floats | None,
-) -> tuple[str, ...]:
-    """Put our solutions into the host's own equations, and name where those are not ours."""
-    circuit, equations = network.circuit, polar.equations
-    is_off = np.zeros(len(circuit.nodes), dtype=bool)
-    # No host has equations for zero impedance, and a grid of slacks alone needs none.
-    if host.has_ac_solver and not equations.has_ideal_couplers and not equations.is_reference.all():
-        if (theirs := host.ac_equations(network)) is None:
-            return (f"whatever keeps {host.ac_solver} from setting up its own",)
-        points = [polar.point(solutions.no_load_pu, 1.0), solutions.as_given]
-        for point in points + (solutions.curve.points[-1:] if solutions.curve else []):
-            if point is not None:
-                is_off |= _is_off(host, network, theirs, polar, point)
-    if known is not None and run.voltage_pu is not None:
-        is_off |= np.abs(equations.at_nodes(polar.voltage_pu(known)) - run.voltage_pu) > 0.02
-    if not is_off.any():
-        return ()
-    return (
-        f"what {host.ac_solver} models otherwise at {circuit.names.nodes(circuit.nodes[is_off])}",
-    )
-
-
-def _is_off(
-    host: Host, network: Network, theirs: HostEquations, polar: Polar, point: Floats
-) -> Bools:
-    """Tell at which nodes the host leaves another mismatch than we do, or frees what we fix."""
-    equations = polar.equations
-    voltage_pu, factor = equations.at_nodes(polar.voltage_pu(point)), point[-1]
-    magnitude_pu, gather = np.abs(voltage_pu), gathering(equations.bus_of)
-    power_mva = voltage_pu * (theirs.ybus @ voltage_pu).conj()
-    scheduled_mva = theirs.schedule(magnitude_pu)
-    ours = polar.mismatch(point)
-    real = (
-        gather @ (power_mva.real - factor * scheduled_mva.real) - polar.slack_mw(point) - ours[::2]
-    )
-    reactive = gather @ (power_mva.imag - factor * scheduled_mva.imag) - ours[1::2]
-    allowed = 1e-11 * (equations.ybus_size @ np.abs(point[1::2])) * np.abs(point[1::2])
-    allowed += 1e-8 * abs(factor) * np.abs(equations.scheduled_mva).sum(axis=0)
-    is_slack = gather @ ~np.isnan(network.circuit.fixed_angle) > 0
-    agrees = (np.abs(real) <= allowed) | is_slack | equations.is_reference
-    agrees &= (np.abs(reactive) <= allowed) | equations.is_pv
-    is_off = ~agrees[equations.bus_of]
-    is_off |= network.holds_voltage & ~(np.abs(theirs.set_point_pu - magnitude_pu) < 1e-9)
-    if not host.options["distributed_slack"]:
-        is_off |= np.abs(wrap(theirs.fixed_angle - np.angle(voltage_pu))) > 1e-9
-    # The hosts have no equation at a lone bus.
-    return is_off & (abs(theirs.ybus).sum(axis=1) > 0)
+def _under_a_strict_tolerance(host: Host, network: Network, run: AcRun, clock: Clock) -> AcRun:
+    """A run that has stopped far from where a strict one ends has not converged."""
+    if host.strict_recipe is None:
+        return run
+    strict = host.run_ac(network, 0.4 * clock.seconds_left, host.strict_recipe)
+    if is_near(strict.voltage_pu, run.voltage_pu):
+        return run
+    return AcRun(None, "accepts voltages that are no solution, since its tolerance is too loose")

@@ -1,6 +1,6 @@
 """Slips in voltage levels and lengths, which show without any calculation."""
 
-from collections.abc import Iterator
+from collections.abc import Collection, Hashable, Iterator
 from typing import Any
 
 import numpy as np
@@ -18,9 +18,10 @@ _MOST_KM_PER_KV, _MOST_KM = 12.5, 1500
 _SET_POINTS_PU = (0.5, 1.5)
 
 
-def volts(plates: Nameplates) -> Iterator[DataFinding]:
+def volts(plates: Nameplates, odd: Collection[Hashable]) -> Iterator[DataFinding]:
     """A bus's level is in V if it is beyond any grid's, or 1000 times what its branches say."""
     level_kv, lines, sides = plates.level_kv, plates.lines, plates.windings
+    lines = lines[~lines[["bus0", "bus1"]].isin(odd).any(axis=1)]  # Those buses are to blame.
     start_kv, end_kv = _at(plates, lines["bus0"]), _at(plates, lines["bus1"])
     suspects = [
         lines["bus0"][_is_thousandfold(start_kv, end_kv)],
@@ -35,7 +36,64 @@ def volts(plates: Nameplates) -> Iterator[DataFinding]:
         message = (
             f"{column} of {element} {bus} is {kv:g} kV. If it is in V, set it to {kv / 1000:g}."
         )
-        yield element, bus, column, message
+        yield DataFinding(element, bus, column, message, {column: kv / 1000})
+
+
+def odd_levels(plates: Nameplates) -> Iterator[DataFinding]:
+    """A bus is at the wrong level if all its branches agree on another, and not by one winding."""
+    lines, sides = plates.lines, plates.windings
+    claims = pd.DataFrame(
+        {
+            "bus": np.concatenate([lines["bus0"], lines["bus1"], sides["bus"]]),
+            "kv": np.concatenate(
+                [_at(plates, lines["bus1"]), _at(plates, lines["bus0"]), sides["rated_kv"]]
+            ),
+            "weight": [2] * (2 * len(lines)) + [1] * len(sides),
+        }
+    ).dropna()
+    own = claims.groupby("bus", sort=False).agg(
+        low=("kv", "min"), high=("kv", "max"), weight=("weight", "sum")
+    )
+    own = own.assign(level_kv=plates.level_kv).sort_values(
+        ["weight", "level_kv"], ascending=False, kind="stable"
+    )
+    own = own[
+        _differ(own["low"], own["level_kv"])
+        & ~_differ(own["low"], own["high"])
+        & (own["weight"] > 1)
+    ]
+    element, column = plates.bus_element, plates.column(plates.bus_element, "level")
+    named: set[Hashable] = set()
+    for bus, kv, _, _, level_kv in own.itertuples():
+        # The far end of a spur sees the wrong level in its one neighbour.
+        if named.isdisjoint(
+            [*lines["bus0"][lines["bus1"] == bus], *lines["bus1"][lines["bus0"] == bus]]
+        ):
+            named.add(bus)
+            message = (
+                f"{column} of {element} {bus} is {level_kv:g} kV, but all its branches are for "
+                f"{kv:g} kV: set it to {kv:g}."
+            )
+            yield DataFinding(element, bus, column, message, {column: kv})
+
+
+def line_types(plates: Nameplates, is_troubled: bool) -> Iterator[DataFinding]:
+    """The hosts' standard types end in their rated voltage, but for the low-voltage cables."""
+    lines = plates.lines.assign(level_kv=_at(plates, plates.lines["bus0"]))
+    names = lines["type"].astype(str)
+    rated_kv = (
+        names.str.extract(r"[ /](\d+(?=\ kV$)|\d+\.\d$)")[0]
+        .astype(float)
+        .mask(names.str.startswith("NAYY"), 1.0)
+    )
+    is_wrong = lines["level_kv"] > (1.9 if is_troubled else 9) * rated_kv.clip(lower=1)
+    for element, index, *_, name, kv in _rows(lines[is_wrong]):
+        column = plates.column(element, "type")
+        message = (
+            f"{column} of {element} {index} is {name}, which is not made for {kv:g} kV. Choose one "
+            "that is."
+        )
+        yield DataFinding(element, index, column, message)
 
 
 def windings(plates: Nameplates) -> Iterator[DataFinding]:
@@ -50,16 +108,26 @@ def windings(plates: Nameplates) -> Iterator[DataFinding]:
             "/".join(f"{kv:g}" for kv in own[name]) for name in ("rated_kv", "level_kv")
         )
         told = f"{element} {index} is rated {rated} kV, but its buses are at {levels} kV."
-        first = own[own["misfits"]].iloc[0]
+        first, is_typed = own[own["misfits"]].iloc[0], own["column"].duplicated().any()
+        levels_kv = (
+            None if is_typed else dict(own[own["misfits"]][["column", "level_kv"]].to_numpy())
+        )
         if not _differ(np.sort(own["rated_kv"]), np.sort(own["level_kv"])).any():
             column = plates.column(element, "bus0")
-            yield element, index, column, f"{told} Its sides are swapped: exchange its buses."
+            swapped = dict(
+                zip([column, plates.column(element, "bus1")], own["bus"].iloc[::-1], strict=False)
+            )
+            message = f"{told} Its sides are swapped: exchange its buses."
+            yield DataFinding(element, index, column, message, swapped if len(own) == 2 else None)
         elif _is_thousandfold(first["rated_kv"], first["level_kv"]):
             cure = f"If {first['column']} is in V, set it to {first['rated_kv'] / 1000:g}."
-            yield element, index, first["column"], f"{told} {cure}"
+            yield DataFinding(element, index, first["column"], f"{told} {cure}", levels_kv)
         else:
-            cure = f"Correct its {first['column']}, or the level of bus {first['bus']}."
-            yield element, index, first["column"], f"{told} {cure}"
+            cure = (
+                f"Correct its {first['column']}, its standard type, or the level of bus "
+                f"{first['bus']}."
+            )
+            yield DataFinding(element, index, first["column"], f"{told} {cure}", levels_kv)
 
 
 def lines_between_levels(plates: Nameplates) -> Iterator[DataFinding]:
@@ -68,12 +136,12 @@ def lines_between_levels(plates: Nameplates) -> Iterator[DataFinding]:
     level = plates.column(plates.bus_element, "level")
     low_kv, high_kv = np.sort(lines[["start_kv", "end_kv"]].to_numpy()).T
     is_wrong = _differ(low_kv, high_kv) & ~_is_thousandfold(high_kv, low_kv)
-    for element, index, start, end, _, start_kv, end_kv in _rows(lines[is_wrong]):
+    for element, index, start, end, _, _, start_kv, end_kv in _rows(lines[is_wrong]):
         message = (
             f"{element} {index} joins bus {start} at {start_kv:g} kV to bus {end} at {end_kv:g} "
             f"kV. Use a transformer, or correct the bus or its {level}."
         )
-        yield element, index, plates.column(element, "bus1"), message
+        yield DataFinding(element, index, plates.column(element, "bus1"), message)
 
 
 def set_points(plates: Nameplates) -> Iterator[DataFinding]:
@@ -81,7 +149,7 @@ def set_points(plates: Nameplates) -> Iterator[DataFinding]:
     is_wrong = (rows["vm_pu"] < lowest) | (rows["vm_pu"] > highest)
     for element, index, vm_pu, column in _rows(rows[is_wrong]):
         message = f"{column} of {element} {index} is {vm_pu:g}. Give it in per unit, near 1."
-        yield element, index, column, message
+        yield DataFinding(element, index, column, message, {column: 1.0})
 
 
 def lengths(plates: Nameplates) -> Iterator[DataFinding]:
@@ -90,7 +158,7 @@ def lengths(plates: Nameplates) -> Iterator[DataFinding]:
     most_km = np.minimum(_MOST_KM_PER_KV * lines["level_kv"], _MOST_KM)
     is_wrong = (lines["length_km"] > most_km) & (lines["level_kv"] != plates.default_kv)
     is_wrong |= lines["length_km"] <= 0
-    for element, index, _, _, km, kv in _rows(
+    for element, index, _, _, km, _, kv in _rows(
         lines[is_wrong].sort_values("length_km", ascending=False)
     ):
         column = plates.column(element, "length")
@@ -99,11 +167,9 @@ def lengths(plates: Nameplates) -> Iterator[DataFinding]:
             if km > 0
             else "Make it positive, or join its buses."
         )
-        yield (
-            element,
-            index,
-            column,
-            f"{column} of {element} {index} is {km:g} km, at {kv:g} kV. {cure}",
+        message = f"{column} of {element} {index} is {km:g} km, at {kv:g} kV. {cure}"
+        yield DataFinding(
+            element, index, column, message, {column: abs(km) / 1000 if km > 0 else -km}
         )
 
 
@@ -119,7 +185,7 @@ def default_levels(plates: Nameplates, factor: float) -> Iterator[DataFinding]:
             f"{column} of {element} {bus} is still at its default of {plates.default_kv:g} kV, "
             "and its lines' impedance counts in ohms. Set the voltage level."
         )
-        yield element, bus, column, message
+        yield DataFinding(element, bus, column, message)
 
 
 def _at(plates: Nameplates, buses: pd.Series) -> Floats:

@@ -9,10 +9,11 @@ from ...labels import listing
 from ...linalg.arrays import largest, members_of_each, sum_by
 from ...network.circuit import Circuit
 from ...network.model import Network
-from ...network.nameplates import DataFinding, Nameplates
+from ...network.nameplates import DataFinding, Nameplates, times
 from ...network.ybus import end_power_mva
 from ...solvers.ac.continuation import Curve
 from .evidence import Evidence
+from .suspects import placed_powers
 
 #: Nobody overloads a grid this far on purpose: as the factor left, and as a multiple of a rating.
 _LEAST_FACTOR, _LEAST_DISPATCHED_FACTOR, _MOST_OVERLOAD = 0.03, 0.008, 25
@@ -24,15 +25,9 @@ def kilowatts(
     plates: Nameplates, evidence: Evidence, has_other_cause: bool
 ) -> Iterator[DataFinding]:
     """Name the powers that set the limit, if it is far too low, and their like."""
-    circuit, curve, factor = evidence.network.circuit, evidence.curve, evidence.own_factor
-    powers = plates.powers.assign(node=circuit.names.positions(circuit.nodes, plates.powers["bus"]))
-    powers = powers[(powers["node"] >= 0) & (powers["value"].abs() > 0)]
+    curve, factor, powers = evidence.curve, evidence.own_factor, placed_powers(plates, evidence)
     if curve is None or not 0 < factor < 1.5 or powers.empty:
         return
-    equations, power_mva = evidence.equations, (powers["value"] * powers["scaling"]).to_numpy()
-    multiplier = curve.multiplier[equations.bus_of[powers["node"]]]
-    powers = powers.assign(size=np.abs(power_mva), burden=-(multiplier.conj() * power_mva).real)
-    powers = powers.sort_values("burden", ascending=False, kind="stable")
     worst = powers.iloc[0]
     is_alike = (powers["element"] == worst["element"]) & (powers["column"] == worst["column"])
 
@@ -47,8 +42,12 @@ def kilowatts(
     if not (stands_out or is_far_too_much):
         return
     is_blamed = powers["burden"] > 0.1 * worst["burden"]
-    is_blamed |= is_alike & (powers["size"] > 0.1 * worst["size"])
-    blamed = powers[is_blamed]
+    # If it does not stand out, the whole column is in the wrong unit.
+    blamed = (
+        powers[is_blamed | is_alike]
+        if len(others) and worst["size"] < 30 * others.median()
+        else powers[is_blamed]
+    )
     is_scaled_up = blamed["scaling"].abs() >= _LEAST_PERCENT
     scaled_up = blamed.loc[is_scaled_up, ["element", "index", "scaling"]]
     for element, index, scaling in scaled_up.drop_duplicates().itertuples(index=False):
@@ -57,7 +56,7 @@ def kilowatts(
             f"{column} of {element} {index} multiplies its power by {abs(scaling):g}, to far "
             "beyond what the grid can carry. If it is in percent, divide it by 100."
         )
-        yield element, index, column, message
+        yield DataFinding(element, index, column, message, {column: times(0.01)})
     for element, index, value, column in blamed.loc[
         ~is_scaled_up, ["element", "index", "value", "column"]
     ].itertuples(index=False):
@@ -67,7 +66,7 @@ def kilowatts(
             f"{column} of {element} {index} is {number:g} M{unit}, far beyond what the grid can "
             f"carry. If it is in {prefix}{unit}, set it to {number / scale:g}."
         )
-        yield element, index, column, message
+        yield DataFinding(element, index, column, message, {column: times(1 / scale)})
 
 
 def _overload(evidence: Evidence, curve: Curve) -> float:
@@ -96,7 +95,42 @@ def shunts(plates: Nameplates, circuit: Circuit) -> Iterator[DataFinding]:
             f"{element} {index} takes {mva:,.4g} MVA at 1 pu, far beyond what its bus can carry. "
             f"Check the unit of its {column}."
         )
-        yield element, index, column, message
+        yield DataFinding(element, index, column, message, {column: times(1e-3)})
+
+
+def wrong_signs(plates: Nameplates) -> Iterator[DataFinding]:
+    """A few negative loads stand for generation. If all are, the convention was mistaken."""
+    rows = plates.powers[plates.powers["element"].isin(["load", "Load", "bus"])]
+    real_mw = rows["value"].to_numpy(dtype=complex).real
+    if np.count_nonzero(real_mw) > 1 and (real_mw <= 0).all():
+        for element, index, _, value, _, column in rows[real_mw < 0].itertuples(index=False):
+            message = (
+                f"{column} of {element} {index} is {value.real:g}, so this load feeds in. A load "
+                "draws with a positive sign."
+            )
+            yield DataFinding(element, index, column, message, {column: times(-1)})
+
+
+def swapped_limits(plates: Nameplates, network: Network) -> Iterator[DataFinding]:
+    if network.limits is None:
+        return
+    limits = network.limits.reactive
+    for number in np.flatnonzero(limits.range_mvar[0] > limits.range_mvar[1]):
+        (element, index), (lowest, highest) = (
+            limits.generators[number],
+            limits.range_mvar[:, number],
+        )
+        low, high = (plates.column(element, name) for name in ("min_q", "max_q"))
+        message = (
+            f"{low} of {element} {index} is {lowest:g}, above its {high} of {highest:g}. Swap them."
+        )
+        yield DataFinding(
+            element,
+            index,
+            low,
+            message,
+            None if element == "dcline" else {low: highest, high: lowest},
+        )
 
 
 def no_slack_at_all(plates: Nameplates) -> Iterator[DataFinding]:
@@ -104,10 +138,13 @@ def no_slack_at_all(plates: Nameplates) -> Iterator[DataFinding]:
         plates.sources is not None
         and plates.sources.empty
         and len(plates.level_kv) + len(plates.powers)
+        and not any(each.element == plates.bus_element for each in plates.faults)
     ):
         message = f"The network has no slack in service. {plates.slack_cure}."
         index = next(iter(plates.unused_slacks), None)
-        yield plates.slack_element, index, plates.column(plates.slack_element, "slack"), message
+        yield DataFinding(
+            plates.slack_element, index, plates.column(plates.slack_element, "slack"), message
+        )
 
 
 def islands_without_slack(plates: Nameplates, network: Network) -> Iterator[DataFinding]:
@@ -127,4 +164,6 @@ def islands_without_slack(plates: Nameplates, network: Network) -> Iterator[Data
             f"No slack supplies the power at {listing(buses, lambda bus: f'bus {bus}')}. "
             f"{plates.slack_cure}."
         )
-        yield plates.bus_element, buses[0], plates.column(plates.slack_element, "slack"), message
+        yield DataFinding(
+            plates.bus_element, buses[0], plates.column(plates.slack_element, "slack"), message
+        )

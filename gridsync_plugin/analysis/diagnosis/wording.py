@@ -7,24 +7,47 @@ from decimal import ROUND_CEILING, ROUND_FLOOR, Context
 import numpy as np
 import pandas as pd
 
-from ...labels import at_snapshot, listing
+from ...labels import at_snapshot, element_name, listing
+from ...linalg.arrays import Complexes
+from ...network.nameplates import Nameplates
+from ...solvers.ac.reactive_limits import LimitedCurve
 from .evidence import Evidence
+from .host_runs import solver_of
 from .result import AcCertificate, AcVerdict
+from .suspects import burden_shares
 
-_MOST_FINDINGS_SHOWN, _MOST_BUSES_SHOWN = 3, 3
+_MOST_FINDINGS_SHOWN, _MOST_BUSES_SHOWN, _MOST_GENERATORS_SHOWN = 3, 3, 10
 
 
 def message_lines(
-    evidence: Evidence, certificate: AcCertificate | None, weak_pu: pd.Series, is_late: bool
+    evidence: Evidence,
+    certificate: AcCertificate | None,
+    weak_pu: pd.Series,
+    plates: Nameplates,
+    is_unexplained: bool,
 ) -> Iterator[str]:
     """``weak_pu`` has the magnitudes at the end of the curve, the weakest bus first."""
     host, snapshots = evidence.host, evidence.network.snapshots
     when = "" if snapshots is None else at_snapshot(snapshots[0])
     yield f"{evidence.verdict}{when}: {_headline(evidence)}"
     if evidence.verdict is AcVerdict.SOLVABLE:
-        yield _recipe(evidence)
+        if evidence.cure:
+            yield f"{evidence.cure[0].text} converges. We tried that."
+        if evidence.restart or not evidence.cure:
+            yield _recipe(evidence)
     if limit := _limit(evidence):
         yield limit
+    if evidence.is_limited and evidence.limited:
+        yield from filter(None, [turns_text(evidence.limited)])
+    if not evidence.has_solution and len(shares := burden_shares(plates, evidence)) > 1:
+        names = (
+            f"{element_name(label)} ({100 * share:.0f} %)"
+            for label, share in shares.head(_MOST_BUSES_SHOWN).items()
+        )
+        yield (
+            f"Weighing most {'in the proof' if certificate else 'at that factor'}: "
+            f"{listing(names)}."
+        )
     if len(weak_pu):
         names = (f"bus {bus} ({pu:.2f} pu)" for bus, pu in weak_pu.head(_MOST_BUSES_SHOWN).items())
         yield f"Weakest at that factor: {listing(names)}."
@@ -32,14 +55,30 @@ def message_lines(
         yield f"The proof assumes: {'; '.join(certificate.assumptions)}."
     elif evidence.uncovered:
         yield f"Nothing is proved, since we do not cover {'; '.join(evidence.uncovered)}."
+    elif evidence.is_limited:
+        yield "Nothing is proved, since no proof covers the reactive limits of enforce_q_lims."
     elif evidence.equations.scheduled_mva[1:].any():
         yield "Nothing is proved, since the proofs do not cover voltage-dependent loads."
     if not evidence.has_solution:
-        yield from filter(None, [_imbalance(evidence), host.control_hint(evidence.network)])
+        yield from filter(
+            None, [_imbalance(evidence) * is_unexplained, host.control_hint(evidence.network)]
+        )
     if evidence.network.circuit.is_linear.any() and not evidence.uncovered:
         yield f"The direct-current grids are left out, and {host.ac_solver} cannot solve them."
-    if is_late:
-        yield "The time ran out; a higher time_limit_s may decide more."
+
+
+def turns_text(limited: LimitedCurve) -> str:
+    turns = [f"{element_name(label)} ({factor:.3g})" for label, factor in limited.turns()]
+    more = f", and {len(turns) - _MOST_GENERATORS_SHOWN:,} more" * (
+        len(turns) > _MOST_GENERATORS_SHOWN
+    )
+    shown = ", ".join(turns[:_MOST_GENERATORS_SHOWN])
+    return f"Out of reactive power, in order and from which factor on: {shown}{more}." * bool(turns)
+
+
+def span_text(voltage_pu: Complexes) -> str:
+    magnitude_pu = np.abs(voltage_pu)
+    return f"voltages from {magnitude_pu.min():.3g} to {magnitude_pu.max():.3g} pu"
 
 
 def finding_lines(findings: pd.DataFrame) -> Iterator[str]:
@@ -49,19 +88,21 @@ def finding_lines(findings: pd.DataFrame) -> Iterator[str]:
 
 
 def _headline(evidence: Evidence) -> str:
-    solver, run = evidence.host.ac_solver, evidence.first_run
+    solver, run = solver_of(evidence.host, evidence.network), evidence.first_run
     if evidence.verdict is AcVerdict.INFEASIBLE:
-        return "the AC equations have no solution, so no solver or start can help."
+        told = "the AC equations have no solution, so no solver or start can help."
+        return told + f" {solver} {run.failure}." * ("tolerance" in run.failure)
     if evidence.verdict is AcVerdict.UNDECIDED and run.voltage_pu is not None:
         lowest_pu = np.abs(run.voltage_pu).min()
         return (
             f"{solver} converges, but at {lowest_pu:.3g} pu. We found no start that leads higher."
         )
+    if evidence.verdict is AcVerdict.UNDECIDED and evidence.solutions.as_given is not None:
+        return f"{solver} {run.failure}. Our equations have a solution, but are not quite its own."
     if evidence.verdict is AcVerdict.UNDECIDED:
         return f"{solver} {run.failure}. We found no AC solution, and no proof that there is none."
     assert evidence.voltage_pu is not None
-    magnitude_pu = np.abs(evidence.voltage_pu)
-    span = f"voltages from {magnitude_pu.min():.3g} to {magnitude_pu.max():.3g} pu"
+    span = span_text(evidence.voltage_pu)
     if evidence.verdict is AcVerdict.SOLVED:
         return f"{solver} converges, with {span}."
     if run.voltage_pu is None:
@@ -84,19 +125,20 @@ def _recipe(evidence: Evidence) -> str:
         return f"{host.start_advice}, where d is this result."
     return (
         f"It satisfies the host's equations, but we found no start from which {host.ac_solver} "
-        "reaches it. Check the solver's options, and open switches at transformers."
+        "reaches it. Check the findings, the solver's options, and open switches at transformers."
     )
 
 
 def _limit(evidence: Evidence) -> str:
     curve, proof, factor = evidence.curve, evidence.proof, evidence.own_factor
-    most = proof and _rounded(proof.factor, ROUND_CEILING)
+    most = proof and rounded(proof.factor, ROUND_CEILING)
     if curve is None:
         if factor == np.inf:
             return "No scheduled power loads any branch, so there is no limit."
         return f"None exists above {most} times the scheduled P and Q." if proof else ""
-    text = "Without what is named below, solutions" if evidence.uncovered else "Solutions"
-    text += f" reach {_rounded(factor, ROUND_FLOOR)} times the scheduled P and Q"
+    text = "Under the reactive limits, solutions" if evidence.is_limited else "Solutions"
+    text = "Without what is named below, solutions" if evidence.uncovered else text
+    text += f" reach {rounded(factor, ROUND_FLOOR)} times the scheduled P and Q"
     text += "" if curve.reaches_nose else " at least"
     text += f", and none exists above {most}." if proof else "."
     if evidence.limited_by is None:
@@ -122,7 +164,7 @@ def _imbalance(evidence: Evidence) -> str:
     )
 
 
-def _rounded(factor: float, rounding: str) -> str:
+def rounded(factor: float, rounding: str) -> str:
     """Round away from what is claimed, and never across 1."""
     digits = 4 if factor == 1 else max(4, 1 - math.floor(math.log10(abs(1 - factor))))
     return f"{float(Context(digits, rounding).create_decimal_from_float(factor)):.{digits}g}"

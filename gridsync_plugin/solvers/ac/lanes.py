@@ -44,7 +44,7 @@ class Lanes:
     zip_mva: Floats | None = None
     #: By node.
     slack_share: Floats | None = None
-    #: The least and the most that the Q of a PV bus may add to its schedule.
+    #: The least and the most Q that the generators of a PV bus may add to its schedule.
     range_mvar: Floats | None = None
     removal: Removal | None = None
     #: The edges whose two-ports differ from those in Ybus, and by how much.
@@ -61,6 +61,12 @@ class Lanes:
             k: v.take(columns, axis=-1) for k, v in vars(self).items() if isinstance(v, np.ndarray)
         }
         return replace(self, removal=self.removal and self.removal.part(columns), **own)
+
+    def scale(self, factor: Floats | float) -> None:
+        """Multiply every scheduled P and Q, in place."""
+        for values in (self.schedule_mva, self.zip_mva):
+            if values is not None:
+                values *= factor
 
 
 class LaneNewton:

@@ -37,7 +37,7 @@ from ...parallel import Clock
 from ..sine.estimate import Estimator
 from .lanes import LaneNewton, Lanes
 from .limit import follow_to_the_limit
-from .outer_loops import ControlLoop, stepped_up, within_limits
+from .outer_loops import ControlLoop, pinned_from_the_start, stepped_up, within_limits
 from .solution import AcSolution
 
 _FEWEST_SCENARIOS_BATCHED = 3
@@ -150,6 +150,28 @@ class AcModel:
             found.factor[0] = np.fmax(found.factor[0], factor)
         return found
 
+    @np.errstate(all="ignore")
+    def scaled(self, factor: float, start_pu: Complexes) -> Complexes | None:
+        """Return the typical scenario's voltages with a factor on every P and Q, or None."""
+        start = np.append(np.angle(start_pu), np.abs(start_pu))[:, None]
+        lanes = self._lanes(self._pivoting, self.typical, None, 1, start).part(np.zeros(1, np.intp))
+        lanes.scale(factor)
+        is_solved, (angle, magnitude_pu) = (
+            self._within_limits(self._pivoting, lanes)[0],
+            lanes.polar.reshape(2, -1),
+        )
+        is_solved = is_solved and magnitude_pu.min() > COLLAPSED_PU
+        return magnitude_pu * np.exp(1j * angle) if is_solved else None
+
+    def _within_limits(self, newton: LaneNewton, lanes: Lanes) -> Bools:
+        if lanes.count > 1 or lanes.range_mvar is None:
+            return within_limits(newton, lanes)
+        start = lanes.polar.copy()
+        if within_limits(newton, lanes)[0]:
+            return np.array([True])
+        lanes.polar[:] = start
+        return np.array([pinned_from_the_start(newton, lanes)])
+
     def _solution(
         self,
         newton: LaneNewton,
@@ -174,7 +196,7 @@ class AcModel:
                 loop.with_settings(np.arange(lanes.count), settings), polar=loop.solved_polar
             )
         else:
-            is_solved = is_settled = within_limits(newton, lanes)
+            is_solved = is_settled = self._within_limits(newton, lanes)
         is_normal = is_solved & is_settled & self._is_normal(newton, lanes, lowest_pu)
 
         failed = np.flatnonzero((~is_normal & (reasons == ""))[:count])
@@ -255,10 +277,9 @@ class AcModel:
                 [np.hstack([each.real, each.imag]).T for each in parts if each is not None]
             )
         if self.setup.enforces_limits and schedule.limits:
-            range_mvar = (
-                schedule.limits.by_node(size)[..., None]
-                - schedule.generated_mvar(np.zeros((1, size))).T
-            )
+            range_mvar = schedule.limits.by_node(size)[..., None]
+            # Without the generators' own Q in the schedule, a factor on that leaves their limits.
+            schedule_mva[size:] -= is_pv[:, None] * schedule.generated_mvar(np.zeros((1, size))).T
             range_mvar[:, self._fixed] = [[[-np.inf]], [[np.inf]]]
             more["range_mvar"] = range_mvar if np.isfinite(range_mvar).any() else None
         removal = None if outages is None else Removal.of(topology.graph, outages, width)
@@ -294,6 +315,10 @@ class AcModel:
             removal,
         )
         is_sound = found.mismatch_pu[0] < 0.1 and found.voltage_pu.min() > 0.5
+        delta = self._angles.graph.across(found.angle[:, 0] + offset) - self._angles.shift
+        if removal:
+            removal.blank(delta[:, None])
+        is_sound = is_sound and not (np.abs(delta) > np.pi).any()
         angle = np.nan_to_num(found.angle[:, 0]) * is_sound
         return np.append(angle + offset, found.voltage_pu if is_sound else np.ones(size))[:, None]
 

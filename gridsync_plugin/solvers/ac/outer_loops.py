@@ -46,6 +46,25 @@ def within_limits(newton: LaneNewton, lanes: Lanes, at_anchor: bool = True) -> B
     return is_solved
 
 
+def pinned_from_the_start(newton: LaneNewton, lanes: Lanes) -> bool:
+    """Solve one scenario whose set points cannot all be held, with its limits from the start.
+
+    The result counts if each pinned generator leaves its voltage on the side that it should.
+    """
+    assert lanes.range_mvar is not None
+    size, own = newton.graph.node_count, lanes.part(np.zeros(1, np.intp))
+    added_mvar = -newton.mismatch_mva(own)[size:]
+    lacking_mvar = (added_mvar - added_mvar.clip(*lanes.range_mvar)) * (own.is_equation[size:] == 0)
+    own.schedule_mva[size:] += (added_mvar - lacking_mvar) * (lacking_mvar != 0)
+    own.is_equation[size:] += lacking_mvar != 0
+    if not (lacking_mvar.any() and within_limits(newton, own, at_anchor=False)[0]):
+        return False
+    if ((own.polar - lanes.polar)[size:] * lacking_mvar > 0).any():
+        return False
+    lanes.polar[:] = own.polar
+    return True
+
+
 def stepped_up(newton: LaneNewton, lanes: Lanes, no_load_angle: Floats) -> Floats:
     """Raise a factor on every P and Q towards 1, from the voltages in ``lanes``.
 
@@ -62,9 +81,7 @@ def stepped_up(newton: LaneNewton, lanes: Lanes, no_load_angle: Floats) -> Float
                 :, is_first
             ]
             np.copyto(own.polar[size:], start_pu[:, columns], where=own.is_equation[size:] == 0)
-            for values in (own.schedule_mva, own.zip_mva):
-                if values is not None:
-                    values *= trial
+            own.scale(trial)
             is_solved = within_limits(newton, own, at_anchor=False)
             is_solved &= own.polar[size:].min(axis=0) > COLLAPSED_PU
             lanes.polar[:, columns[is_solved]] = own.polar[:, is_solved]

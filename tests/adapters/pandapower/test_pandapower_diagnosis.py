@@ -178,7 +178,7 @@ def test_what_no_proof_covers_is_named():
             np.inf,
             None,
         )
-        assert np.isnan(found.factor)
+        assert np.isnan(found.factor) == (net is compensated)
         assert name in str(found)
 
 
@@ -311,7 +311,8 @@ def test_a_collapsed_solution_beside_a_device_that_we_lack_is_not_called_solved(
     assert found.verdict == "solvable"
     assert found.voltage["vm_pu"].min() > 0.85
     with monkeypatch.context() as patch:
-        patch.setattr(evidence, "_restart", lambda *_: None)
+        patch.setattr(evidence, "restart", lambda *_: None)
+        patch.setattr(evidence, "cheap_cure", lambda *_: None)
         assert str(gs.diagnose_ac(net)).startswith("undecided: runpp converges, but at 0.03")
     net.trafo["shift_degree"] = 0.0
     assert gs.diagnose_ac(net).verdict == "solved"

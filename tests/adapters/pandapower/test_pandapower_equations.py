@@ -11,6 +11,7 @@ from support.pandapower_nets import chain, every_element, with_converters
 import gridsync_plugin as gs
 from gridsync_plugin.adapters.pandapower.ac import node_voltage_pu
 from gridsync_plugin.adapters.pandapower.internals import Conversion
+from gridsync_plugin.analysis.series import at_ac_solution
 from gridsync_plugin.network.ybus import end_power_mva
 
 
@@ -71,7 +72,7 @@ def test_the_solution_of_runpp_solves_the_network_and_gives_its_loading(options)
         circuit.edges.to_series().map(dict(zip(circuit.edges, percent, strict=True))), solved
     )
 
-    at_solution = reactive_reader(net, voltage="ac").read(None)
+    at_solution = at_ac_solution(host := reactive_reader(net, voltage="ac"), host.read(None))
     assert_solves(at_solution, at_solution.ac_voltage_pu[0], atol=1e-5)
     np.testing.assert_allclose(at_solution.ac_voltage_pu[0], voltage_pu, atol=1e-7)
 

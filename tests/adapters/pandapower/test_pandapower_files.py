@@ -1,6 +1,7 @@
 import json
 import sys
 
+import numpy as np
 import openpyxl
 import pandapower as pp
 import pandas as pd
@@ -159,3 +160,40 @@ def test_a_newer_file_asks_for_a_newer_pandapower(tmp_path):
     pp.to_json(net, str(tmp_path / "net.json"))
     with pytest.raises(gs.ModelError, match=r"saved by pandapower 99\.0\.0.*Upgrade"):
         gs.read_case(tmp_path / "net.json")
+
+
+@pytest.mark.filterwarnings("ignore::FutureWarning", "ignore::DeprecationWarning")
+@pytest.mark.parametrize("has_dtypes", [False, True])
+def test_a_workbook_of_pandapower_1_is_read_as_by_from_excel(has_dtypes, tmp_path):
+    """Its parameters stand in rows, its powers are in kW, and its generation is negative."""
+    on = {"in_service": True, "name": None}
+    trafo = {"hv_bus": 0, "lv_bus": 1, "sn_kva": 630.0, "vn_hv_kv": 20.0, "vn_lv_kv": 0.4}
+    trafo |= {"vsc_percent": 6.0, "vscr_percent": 1.2, "pfe_kw": 1.1, "i0_percent": 0.2}
+    trafo |= {"tp_side": "hv", "tp_mid": 0, "tp_min": -2, "tp_max": 2, "tp_st_percent": 2.5}
+    trafo |= {"tp_pos": 1, "tp_st_degree": 0.0, "shift_degree": 0.0, "parallel": 1, "df": 1.0}
+    line = {"from_bus": 1, "to_bus": 2, "length_km": 0.2, "r_ohm_per_km": 0.2, "parallel": 1}
+    line |= {"x_ohm_per_km": 0.08, "c_nf_per_km": 200.0, "max_i_ka": 0.3, "df": 1.0}
+    power = {"bus": 2, "q_kvar": 10.0, "scaling": 1.0, "sn_kva": 100.0, "type": "PV"}
+    sheets = {
+        "bus": pd.DataFrame({"vn_kv": [20, 0.4, 0.4], "type": "b", **on}),
+        "ext_grid": pd.DataFrame([{"bus": 0, "vm_pu": 1.02, "va_degree": 0.0, **on}]),
+        "trafo": pd.DataFrame([trafo | on]),
+        "line": pd.DataFrame([line | on]),
+        "load": pd.DataFrame([{"p_kw": 90.0, **power, **on}]),
+        "sgen": pd.DataFrame([{"p_kw": -30.0, **power, **on}]),
+        "gen": pd.DataFrame(columns=["bus", "p_kw", "vm_pu", "sn_kva", "scaling", *on]),
+    }
+    if has_dtypes:
+        rows = [
+            (name, *each) for name in sheets for each in sheets[name].dtypes.astype(str).items()
+        ]
+        sheets["dtypes"] = pd.DataFrame(rows, columns=["element", "column", "dtype"])
+    values = {"name": "old", "f_hz": 50.0, "sn_kva": 1000.0, "version": 1.6}
+    sheets["parameters"] = pd.DataFrame({"parameter": values})
+    with pd.ExcelWriter(path := tmp_path / "old.xlsx") as book:
+        for name, sheet in sheets.items():
+            sheet.to_excel(book, sheet_name=name)
+    expected = pp.from_excel(str(path))
+    pp.runpp(expected, numba=False, lightsim2grid=False)
+    assert expected.res_ext_grid["p_mw"][0] == pytest.approx(0.062, abs=2e-3)
+    np.testing.assert_allclose(gs.solve(path, model="ac").voltage_pu, expected.res_bus["vm_pu"])

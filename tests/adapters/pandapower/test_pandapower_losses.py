@@ -115,8 +115,9 @@ def test_series_take_a_column_for_each_of_the_users_buses():
 def test_what_the_ac_flow_cannot_follow_or_use_is_named():
     net = bundled("case9")
     pp.set_user_pf_options(net, tdpf=True, distributed_slack=True)
-    with pytest.warns(gs.GridSyncWarning, match="tdpf=True and distributed_slack=True"):
+    with pytest.warns(gs.GridSyncWarning, match="tdpf=True|distributed_slack=True") as told:
         gs.compare_with_ac(net)
+    assert "tdpf=True and distributed_slack=True" in " ".join(str(each.message) for each in told)
     net = bundled("case9")
     net.load.loc[1, "q_mvar"] = np.nan
     with pytest.raises(gs.ModelError, match="q_mvar of load 1"):

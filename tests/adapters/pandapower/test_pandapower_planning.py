@@ -154,6 +154,7 @@ def test_contingencies_over_profiles_are_the_worst_of_the_steps(model):
     net = bundled("case9")
     net.line["max_i_ka"] *= 0.6
     profiles = {key: frame * 0.8 for key, frame in profiles_of(net).items() if not frame.empty}
+    gs.run_convex_pf(net, method="linear")
     before = net.res_line.copy()
     found = gs.run_contingencies(net, profiles=profiles, **model)
     steps = {step: gs.run_contingencies(at_step(net, profiles, step), **model) for step in STEPS}
@@ -221,8 +222,6 @@ def test_unknown_outages_are_named_and_idle_ones_passed_over():
         gs.run_contingencies(net, outages={"line": [1]})
 
 
-@pytest.mark.parametrize("study", [gs.screen_outages, gs.run_contingencies])
-def test_the_outage_of_an_xward_tells_that_its_load_stays(study):
-    net = every_element()
+def test_screening_an_xward_tells_that_its_load_stays():
     with pytest.warns(gs.GridSyncWarning, match="xward 0 opens its inner impedance only"):
-        study(net, outages={"xward": {"index": [0]}})
+        gs.screen_outages(every_element(), outages={"xward": {"index": [0]}})

@@ -40,6 +40,10 @@ def test_slacks_at_one_bus_share_as_in_runpp(options):
     pp.create_gens(net, [0, 0, 2], [12.0, 4.0, 9.0], slack=[True, False, False])
     net.gen["slack_weight"] = [0.5, 0.0, 2.0]
     assert_like_runpp(net, **options)
+    expected = net.res_ext_grid["p_mw"].tolist()
+    profiles = {("load", "scaling"): pd.DataFrame({0: [0.5, 1.0, 2.0]})}
+    series = gs.solve_series(net, profiles, model="ac", **options)
+    assert series.table("res_ext_grid", "p_mw").loc[1].tolist() == pytest.approx(expected)
 
 
 def test_what_depends_on_the_voltage_counts_where_the_slack_is_shared():
@@ -68,7 +72,7 @@ def test_a_disagreement_with_runpp_is_told():
         mock.patch.object(pp, "runpp", with_more_load),
         pytest.warns(gs.GridSyncWarning, match="2 MW unbalanced in this model, at bus 2"),
     ):
-        gs.to_grid(net, voltage="ac")
+        gs.compare_with_ac(net)
 
 
 def test_a_blank_z_ohm_fuses():
@@ -292,13 +296,15 @@ def test_slack_gens_at_one_bus_share_as_in_runpp_with_estimated_voltages():
     np.testing.assert_allclose(net.res_gen["p_mw"], reference.res_gen["p_mw"], atol=1e-3)
 
 
-def test_an_ac_solution_that_no_grid_runs_at_is_named():
+def test_an_ac_solution_that_no_grid_runs_at_is_named_and_not_ours():
     net = chain(100)
     pp.create_load(net, 1, 10.0)
     start = {"init_vm_pu": np.array([1.0, 0.1]), "init_va_degree": np.array([0.0, -84.0])}
+    pp.set_user_pf_options(net, **start)
     with pytest.warns(gs.GridSyncWarning, match="collapsed voltage at bus 1"):
-        gs.run_convex_pf(net, voltage="ac", **start)
+        gs.compare_with_ac(net)
+    assert gs.run_convex_pf(net, voltage="ac").voltage_pu[1].item() > 0.99
     pp.create_gen(net, 1, 0.0)
-    start["init_va_degree"][1] = -174.0
+    net.user_pf_options["init_va_degree"][1] = -174.0
     with pytest.warns(gs.GridSyncWarning, match="over 90° across line 0"):
-        gs.run_convex_pf(net, voltage="ac", **start)
+        gs.compare_with_ac(net)

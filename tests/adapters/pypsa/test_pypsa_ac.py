@@ -128,7 +128,7 @@ def test_an_island_with_a_generator_is_solved_and_one_without_is_lost():
     network.add("Bus", ["x", "y"], v_nom=network.buses["v_nom"].iloc[0])
     network.add(
         "Line",
-        ["tie", "xy"],
+        ["spur", "xy"],
         bus0=[network.buses.index[1], "x"],
         bus1=["x", "y"],
         x=5.0,
@@ -136,11 +136,11 @@ def test_an_island_with_a_generator_is_solved_and_one_without_is_lost():
     )
     network.add("Generator", "local", bus="x", p_set=5.0)
     network.add("Load", "village", bus="y", p_set=30.0)
-    found = gs.run_contingencies(network, outages=["tie", "xy", ["tie", ("Generator", "local")]])
+    found = gs.run_contingencies(network, outages=["spur", "xy", ["spur", ("Generator", "local")]])
     assert found.outages["lost_load_mw"].tolist() == [0, 30, 30]
     assert found.outages["lost_generation_mw"].tolist() == [0, 0, 5]
     assert found.branches["max_loading_percent"]["Line", "xy"] == pytest.approx(60)
-    assert "Without Line tie, bus x becomes a slack" in found.message
+    assert "Without Line spur, bus x becomes a slack" in found.message
 
 
 def test_the_optimisers_dispatch_outlasts_flows_and_failures():

@@ -6,14 +6,14 @@ from support import pypsa_nets as nets
 from support.ac_oracles import two_bus_limit
 
 import gridsync_plugin as gs
-from gridsync_plugin.adapters.pypsa.ac import ScratchFlow
+from gridsync_plugin.adapters.pypsa.ac import UsersFlow
 
 
 @pytest.fixture
 def impatient(monkeypatch):
     """Give ``pf`` no time: its 100 steps of divergence take a second, and findings need none."""
-    solve = ScratchFlow.solve
-    monkeypatch.setattr(ScratchFlow, "solve", lambda flow, _, recipe: solve(flow, -1, recipe))
+    solve = UsersFlow.solve
+    monkeypatch.setattr(UsersFlow, "solve", lambda flow, _, recipe: solve(flow, -1, recipe))
 
 
 def estate(*changes, shift_degree=0.0):
@@ -116,3 +116,48 @@ def test_contradicting_shifts(impatient):
     assert tuple(finding[:3]) == ("Transformer", "spare", "phase_shift")
     assert "add up to 150°" in finding["message"]
     assert "Transformer t" in finding["message"]
+
+
+def pf_converges(n):
+    try:
+        return bool(n.copy().pf()["converged"].all(axis=None))
+    except Exception:
+        return False
+
+
+@pytest.mark.filterwarnings("ignore")
+@pytest.mark.parametrize(
+    ("component", "attributes", "column"),
+    [
+        ("Generator", {"bus": "lv", "control": "PV", "p_set": 0.0, "active": False}, "control"),
+        ("Link", {"bus0": "mv", "bus1": "end", "p_set": 0.02, "active": False}, "active"),
+        ("ShuntImpedance", {"bus": "end", "b": 0.1, "active": False}, "active"),
+        ("Bus", {"v_nom": 20.0}, "control"),
+    ],
+)
+def test_what_pf_takes_otherwise_is_the_finding(component, attributes, column):
+    n = estate()
+    n.add(component, "odd", **attributes)
+    found = gs.diagnose_ac(n)
+    assert ("n.pf() converges" in str(found)) == pf_converges(n)
+    assert found.findings.iloc[:, :3].to_numpy().tolist() == [[component, "odd", column]]
+
+
+@pytest.mark.filterwarnings("ignore")
+def test_pf_does_not_see_an_optimised_dispatch():
+    n = nets.pair([100.0], snapshots=range(1))
+    n.add("Generator", "local", bus="east", p_nom=60.0, marginal_cost=1.0)
+    n.c["Generator"].static.loc["plant", ["p_nom", "marginal_cost"]] = 500.0, 2.0
+    n.optimize(log_to_console=False)
+    assert "fix_optimal_dispatch" in gs.diagnose_ac(n).findings["message"][0]
+    n.optimize.fix_optimal_dispatch()
+    assert gs.diagnose_ac(n).findings.empty
+
+
+def test_a_cure_is_tried_in_a_time_series_too(impatient):
+    n = estate()
+    n.set_snapshots(["night", "noon"])
+    n.c["Load"].dynamic["p_set"]["house"] = [0.02, 40.0]
+    (message,) = gs.diagnose_ac(n).findings["message"]
+    assert "set it to 0.04. We tried that" in message
+    assert n.c["Load"].dynamic["p_set"]["house"].tolist() == [0.02, 40.0]

@@ -22,15 +22,16 @@ def market():
     return n
 
 
-def test_each_unit_that_lacks_its_optimised_set_point_is_named():
+def test_what_lacks_a_set_point_takes_the_optimisers_dispatch():
     n = market()
     n.add("StorageUnit", ["pump", "idle"], bus="east", p_nom=[20.0, 0.0])
     n.add("Generator", "chp", bus="east", p_nom=9.0, p_set=[4.0, np.nan])
     n.optimize(log_to_console=False)
     n.c["Generator"].dynamic["p_set"]["wind"] = results(n, "Generator", "p")["wind"]
+    expected = results(n, "Line", "p0").copy()
     for _ in range(2):  # The first run writes over the optimiser's results.
-        with pytest.warns(gs.GridSyncWarning, match="0 MW: Generator chp; StorageUnit pump. To"):
-            gs.run_convex_pf(n)
+        gs.run_convex_pf(n)
+        np.testing.assert_allclose(results(n, "Line", "p0"), expected, atol=1e-6)
 
 
 @pytest.mark.skipif("Process" not in pypsa.Network().all_components, reason="needs processes")

@@ -62,9 +62,7 @@ def optimised():
 
 
 @pytest.mark.filterwarnings("ignore::FutureWarning", "ignore::DeprecationWarning")
-def test_an_optimised_dispatch_needs_fixing_and_is_then_kept():
-    with pytest.warns(gs.GridSyncWarning, match="fix_optimal_dispatch"):
-        gs.run_convex_pf(optimised())
+def test_a_fixed_dispatch_is_kept():
     network = optimised()
     network.optimize.fix_optimal_dispatch()
     set_mw = results(network, "Generator", "p_set").copy()

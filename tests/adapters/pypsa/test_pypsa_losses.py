@@ -36,5 +36,5 @@ def test_the_comparison_is_against_pf():
     comparison = gs.compare_with_ac(network)
     expected = results(reference, "Line", "p0").loc[comparison.state.grid.snapshot]
     np.testing.assert_allclose(comparison.branches["ac_mw"]["Line"], expected, atol=1e-4)
-    assert comparison.summary["rms_mw"].idxmin() == "convex_losses_voltage"
+    assert comparison.summary["rms_mw"][["convex_losses_voltage", "exact_ac"]].max() < 1e-4
     assert results(network, "Line", "p0").empty

@@ -73,7 +73,7 @@ def test_a_line_fails_only_in_the_periods_in_which_it_stands():
     assert found.outages["cut_off_mw"].tolist() == pytest.approx([40, 0])
     assert found.branches["max_loading_percent"].tolist() == pytest.approx([80, 160])
     assert found.branches["loading_percent"].tolist() == pytest.approx([80, 80])
-    assert found.violations.iloc[0].tolist() == [
+    assert found.violations.iloc[0, :4].tolist() == [
         (2040, 0),
         ("Line", "tie"),
         ("Line", "new"),

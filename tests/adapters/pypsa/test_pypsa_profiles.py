@@ -45,13 +45,17 @@ def test_other_steps_need_a_profile_for_all_that_varies():
     n.add("Load", "works", bus="east", p_set=[7.0, 7.0])
     profiles = {("Load", "p_set"): pd.DataFrame({"town": [10.0, 20.0, 30.0]})}
     with pytest.raises(gs.ModelError, match="p_set of Generator wind changes over"):
-        reactive_reader(n).read_profiles(profiles)
+        list(reactive_reader(n).read_profiles(profiles))
     profiles["Generator", "p_set"] = pd.DataFrame({"wind": [1.0, 0.0, 2.0]})
     (network,) = reactive_reader(n).read_profiles(profiles)
     np.testing.assert_allclose(network.scheduled_mw[:, 1], [-16, -27, -35])
     assert network.scheduled_mw.flags.f_contiguous
     with pytest.raises(gs.ModelError, match=r"'p_max_pu'\) cannot be followed"):
-        reactive_reader(n).read_profiles({("Generator", "p_max_pu"): pd.DataFrame({"wind": [1]})})
+        list(
+            reactive_reader(n).read_profiles(
+                {("Generator", "p_max_pu"): pd.DataFrame({"wind": [1]})}
+            )
+        )
 
 
 def test_each_scenario_gets_the_profiles():
@@ -73,7 +77,7 @@ def test_each_period_has_its_own_lines():
     networks = reactive_reader(n).read_profiles({("Load", "p_set"): town})
     assert [(len(each.snapshots), len(each.circuit.edges)) for each in networks] == [(1, 1), (2, 2)]
     with pytest.raises(gs.ModelError, match="investment periods"):
-        reactive_reader(n).read_profiles({("Load", "p_set"): town.reset_index(drop=True)})
+        list(reactive_reader(n).read_profiles({("Load", "p_set"): town.reset_index(drop=True)}))
 
 
 def test_names_may_be_in_another_letter_case():

@@ -129,3 +129,22 @@ def test_a_study_with_diagnoses_resumes_and_keeps_apart_from_others(tmp_path):
     shutil.copy(Path(__file__).parents[2] / "release/version_1/study.csv", output)
     with pytest.raises(gs.ModelError, match="other settings"):
         gs.study_cases(cases, states=True, diagnose=True, output=output)
+
+
+def test_a_start_of_0_pu_is_taken_as_it_stands():
+    case = scaled("case9.m")
+    case.bus.values[4, 7] = 0.0
+    found = gs.diagnose_ac(case)
+    assert found.verdict == "solvable"
+    assert tuple(found.findings.iloc[0, :3]) == ("bus", 5, "VM")
+    assert "From a flat start it converges" in str(found)
+    assert gs.compare_with_ac(case).ac_converged
+
+
+def test_the_generators_own_q_does_not_move_their_limits():
+    case = scaled("case14.m", 2, 2)
+    assert gs.diagnose_ac(case, enforce_q_lims=True).factor == pytest.approx(1.777 / 2, rel=3e-3)
+    series = gs.solve_series(
+        case, {("bus", "injection_mw"): pd.DataFrame({1: [0.0]})}, model="ac", enforce_q_lims=True
+    )
+    assert series.steps["factor"][0] == pytest.approx(1.777 / 2, rel=3e-3)
