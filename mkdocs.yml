@@ -1,5 +1,5 @@
 site_name: gridsync
-site_description: Convex real power flow for pandapower and PyPSA
+site_description: A power flow for pandapower and PyPSA, with the answer or the reason
 # The built site asks nothing of the network, and but for its search it opens straight from a folder.
 use_directory_urls: false
 exclude_docs: site/*.py
@@ -11,9 +11,10 @@ nav:
   - Home: index.md
   - Tutorial: tutorial.md
   - Tasks:
-      - Replace rundcpp: pandapower.md
-      - Replace lpf: pypsa.md
       - Choose a mode: modes.md
+      - Replace runpp and pf: ac.md
+      - Use pandapower: pandapower.md
+      - Use PyPSA: pypsa.md
       - Run profiles and N-1: planning.md
       - Find out why AC fails: diagnosis.md
       - Find loop flows: states.md
@@ -30,6 +31,7 @@ nav:
   - Method:
       - From the paper to the functions: paper.md
       - Algorithms: method.md
+      - AC methods: ac_method.md
       - The paper's experiments: experiments.md
   - Development:
       - Architecture: architecture.md

@@ -193,7 +193,7 @@ def taps() -> Rows:
     simbench.apply_const_controllers(net, profiles)
     net.trafo["tap_changer_type"] = "Ratio"
     for index in net.trafo.index:
-        control.DiscreteTapControl(net, index, 1.0, 1.02)
+        control.DiscreteTapControl(net, index, 1.0, 1.016)
     found = {}
 
     def theirs() -> None:

@@ -25,6 +25,7 @@ MODES: dict[str, tuple[str, dict[str, Any]]] = {
     "sine": ("convex", {}),
     "losses": ("convex_losses", {"losses": True}),
     "estimated": ("convex_estimated", {"voltage": "estimated"}),
+    "exact AC": ("exact_ac", {"model": "ac"}),
 }
 _OURS, _OTHERS = "#1f77b4", "#555555"
 _EXACT = 1e-6
@@ -49,28 +50,35 @@ def draw(ax: Any, name: str, title: str, count: int) -> None:
         "runpp": partial(pp.runpp, net, lightsim2grid=False),
     }
     steps = [count] * len(MODES) + [count // 4, 1, 1]
-    errors = [rms_mw[row] / rms_mw["linear"] for row, _ in MODES.values()] + [_EXACT, 1, _EXACT]
+    errors = [max(rms_mw[row] / rms_mw["linear"], _EXACT) for row, _ in MODES.values()]
+    errors += [_EXACT, 1, _EXACT]
     times_us = 1e6 * np.median(laps(*runs.values(), repeats=5), axis=1) / steps
     for label, time_us, error in zip(runs, times_us, errors, strict=True):
         colour = _OURS if label in MODES else _OTHERS
         ax.plot(time_us, error, "o" if label in MODES else "s", color=colour)
         offset = {
             "DC": (-6, -12),
-            "runpp": (-6, 7),
+            "runpp": (7, 5),
+            "exact AC": (-6, 7),
             "rundcpp": (-6, 7),
-            "lightsim2grid": (7, -6),
+            "lightsim2grid": (-22, 7),
         }.get(label, (7, 5))
-        side = "right" if offset[0] < 0 else "left"
+        side = "right" if -10 < offset[0] < 0 else "left"
         ax.annotate(
             label, (time_us, error), offset, textcoords="offset points", color=colour, ha=side
         )
         print(f"{name}, {label}: {time_us:.3g} µs, error {error:.2g}")
-    ax.set(xscale="log", yscale="log", title=f"{title}: {name}", xlabel="time for a snapshot (µs)")
+    ax.set(
+        xscale="log",
+        yscale="log",
+        title=f"{title}: {name}",
+        xlabel="time for one step (microseconds)",
+    )
     ax.set_yticks(
         [1, 0.1, 0.01, 0.001, 1e-4, 1e-5, _EXACT],
-        ["1", "0.1", "0.01", "0.001", "0.0001", "0.00001", "exact"],
+        ["as DC", "10 %", "1 %", "0.1 %", "0.01 %", "0.001 %", "none"],
     )
-    ax.set(ylim=(_EXACT / 2, 3), xlim=(times_us.min() / 3, times_us.max() * 2))
+    ax.set(ylim=(_EXACT / 2, 3), xlim=(times_us.min() / 3, times_us.max() * 5))
     ax.minorticks_off()
     ax.grid(alpha=0.3)
 
@@ -81,7 +89,7 @@ def main() -> None:
     axes = figure.subplots(1, 2, sharey=True)
     for ax, (name, (title, count)) in zip(axes, CASES.items(), strict=True):
         draw(ax, name, title, count)
-    axes[0].set_ylabel("RMS flow error against AC ÷ DC's")
+    axes[0].set_ylabel("error in the flows, as a share of DC's error")
     figure.savefig(sys.argv[1], dpi=100)
 
 

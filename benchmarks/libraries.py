@@ -3,6 +3,8 @@
 Every state and cut is checked here again, from the grid's public arrays alone.
 """
 
+import sys
+import time
 from collections import Counter
 
 import numpy as np
@@ -50,6 +52,29 @@ def main() -> None:
                 f"{name} ({slack}): {row['verdict']}, margin {row['margin']:.3f}"
                 for name, row in odd.iterrows()
             ]
+            began = time.perf_counter()
+            exact = [
+                gs.solve(f"{name}.m", model="ac", distributed_slack=distributed).verdict
+                for name in table.index
+            ]
+            cost, counts = duration(time.perf_counter() - began), Counter(exact)
+            rows.append(
+                [
+                    f"{library}, exact AC",
+                    slack,
+                    len(table),
+                    *(counts[each] for each in verdicts),
+                    "",
+                    "",
+                    cost,
+                ]
+            )
+            notes += [
+                f"{name} ({slack}), AC: {each}"
+                for name, each in zip(table.index, exact, strict=True)
+                if each != "normal"
+            ]
+            print(*rows[-2:], sep="\n", file=sys.stderr)
     print_table(
         ["Library", "Slack", "Cases", *verdicts, "Certified", "Slack to blame", "Time"], rows
     )

@@ -1,4 +1,4 @@
-"""Prints the tables of docs/planning.md: ``python benchmarks/planning.py [--scigrid FILE]``.
+"""N-1 in each mode, and memory: ``python benchmarks/planning.py [--scigrid FILE]``.
 
 Everything runs on one thread. Each time is for the whole call, from the host's network on.
 """
@@ -9,6 +9,8 @@ for variable in ("NUMBA_NUM_THREADS", "OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS")
     os.environ.setdefault(variable, "1")
 
 import copy
+import subprocess
+import sys
 from collections.abc import Callable, Iterator
 from functools import partial
 from typing import Any
@@ -17,78 +19,19 @@ import numpy as np
 import pandapower as pp
 import pandapower.networks
 import pypsa
-import simbench
 from pandapower.contingency import run_contingency
-from pandapower.timeseries import OutputWriter, run_timeseries
-from power_grid_model import PowerGridModel
-from power_grid_model_io.converters import PandaPowerConverter
-from timing import HEADER, against, laps, parse_arguments, print_table, quiet
+from timing import HEADER, against, duration, laps, parse_arguments, print_table, quiet
 
 import gridsync_plugin as gs
 
 Row = list[str]
-GRIDS = ["1-LV-urban6--0-sw", "1-MV-semiurb--0-sw", "1-HV-urban--0-sw"]
 MODES: dict[str, dict[str, Any]] = {
     "DC": {"method": "linear"},
     "sine": {},
     "losses": {"losses": True},
     "estimated": {"voltage": "estimated"},
+    "exact AC": {"model": "ac"},
 }
-_STEPS_OF_PANDAPOWER = 100
-
-
-class ExactPeer:
-    """power-grid-model, with its model and its table of updates made before the clock starts."""
-
-    def __init__(self, net: Any, profiles: dict[tuple[str, str], Any]) -> None:
-        net = copy.deepcopy(net)
-        net.trafo["vector_group"] = np.where(net.trafo["shift_degree"] == 0, "YNyn", "Dyn")
-        net.ext_grid["s_sc_max_mva"] = 1e12
-        converter = PandaPowerConverter()
-        data, _ = converter.load_input_data(net)
-        self._model, self._updates = PowerGridModel(data), {}
-        for table, kind, name in [("load", "sym_load", "const_power"), ("sgen", "sym_gen", None)]:
-            ids = np.array([converter.get_id(table, index, name) for index in net[table].index])
-            powers = {
-                f"{part}_specified": np.ascontiguousarray(1e6 * frame * net[table]["scaling"])
-                for part, column in [("p", "p_mw"), ("q", "q_mvar")]
-                if (frame := profiles.get((table, column))) is not None
-            }
-            self._updates[kind] = {"id": np.tile(ids, (len(powers["p_specified"]), 1)), **powers}
-
-    def year(self, method: str) -> Any:
-        """Return the lines' loading in percent. The voltages are worked out too."""
-        wanted = {"node": ["u_pu"], "line": ["loading"], "transformer": ["loading"]}
-        found = self._model.calculate_power_flow(
-            update_data=self._updates, calculation_method=method, output_component_types=wanted
-        )
-        return found["line"]["loading"]
-
-
-def year(code: str) -> Iterator[Row]:
-    net = simbench.get_simbench_net(code)
-    profiles = simbench.get_absolute_values(net, profiles_instead_of_study_cases=True)
-    peer, count = ExactPeer(net, profiles), len(profiles["load", "p_mw"])
-
-    def ours() -> Any:
-        result = gs.solve_series(net, profiles, voltage="estimated")
-        return result.voltage_pu, result.loading_percent
-
-    percent = ours()[1]["line"]
-    error = np.abs(
-        percent - 100 * peer.year("newton_raphson")[:, net.line.index.get_indexer(percent.columns)]
-    )
-    note = f"line loadings within {error.max(axis=None):.2g} points"
-    methods = (partial(peer.year, name) for name in ("iterative_current", "newton_raphson"))
-    own, *exact = laps(ours, *methods, repeats=3) / count
-    yield against(f"A step of {code}: power-grid-model", own, min(exact, key=np.median), note)
-
-    simbench.apply_const_controllers(net, profiles)
-    OutputWriter(net, output_path=None)
-    steps = range(0, count, count // _STEPS_OF_PANDAPOWER)
-    run_timeseries(net, steps[:2], verbose=False)
-    (theirs,) = laps(lambda: run_timeseries(net, steps, verbose=False), repeats=3) / len(steps)
-    yield against("The same: `run_timeseries`", own, theirs)
 
 
 def outages() -> Iterator[Row]:
@@ -149,14 +92,31 @@ def day(path: str) -> Iterator[Row]:
     )
 
 
+def memory() -> Iterator[Row]:
+    """A year of quarter hours on 6,470 buses, in a process of its own."""
+    code = """if True:
+        import numpy as np, pandas as pd, pandapower.networks, resource, time, gridsync_plugin as gs
+        net, steps = pandapower.networks.case6470rte(), np.arange(35_136)
+        level = 0.99 + 0.01 * np.sin(steps / 15.3)
+        profiles = {
+            (name, "p_mw"): pd.DataFrame(np.outer(level, net[name]["p_mw"]), copy=False)
+            for name in ("load", "gen", "sgen")
+        }
+        before, began = resource.getrusage(0).ru_maxrss, time.perf_counter()
+        assert gs.solve_series(net, profiles, model="ac", keep="summary").converged
+        print(time.perf_counter() - began, (resource.getrusage(0).ru_maxrss - before) / 1000)
+    """
+    seconds, more_mb = map(float, subprocess.check_output([sys.executable, "-c", code]).split())
+    note = f"{more_mb:.0f} MB beyond the net and its profiles"
+    yield ['A year of case6470rte, `keep="summary"`', duration(seconds), "", "", note]
+
+
 def main() -> None:
     arguments = parse_arguments(__doc__)
     quiet()
     parts: dict[str, Callable[[], Any]] = {
-        code.split("-")[1]: partial(year, code) for code in GRIDS
-    }
-    parts |= {
         "outages": outages,
+        "memory": memory,
         "day": lambda: day(arguments.scigrid) if arguments.scigrid else [],
     }
     print_table(HEADER, (row for name in arguments.only or parts for row in parts[name]()))

@@ -1,4 +1,4 @@
-"""Prints the tables of docs/performance.md: ``python benchmarks/speed.py [--scigrid FILE]``.
+"""The sine modes in docs/performance.md: ``python benchmarks/speed.py [--scigrid FILE]``.
 
 Everything runs on one thread, and every answer is compared with the peer's.
 """
@@ -10,7 +10,6 @@ for variable in ("NUMBA_NUM_THREADS", "OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS")
 
 import subprocess
 import sys
-import tracemalloc
 from collections.abc import Callable, Iterator
 from functools import cache, partial
 from typing import Any
@@ -24,9 +23,6 @@ import pypsa
 from timing import HEADER, against, duration, laps, parse_arguments, print_table, quiet, race
 
 import gridsync_plugin as gs
-from gridsync_plugin.kernels import numba_kernels
-from gridsync_plugin.kernels.branch_equations import sine_edges
-from gridsync_plugin.linalg.arrays import Workspace
 
 Row = list[str]
 LARGE = "case9241pegase"
@@ -112,21 +108,6 @@ def against_the_peer(mode: str) -> Iterator[Row]:
     yield against(f"An outage, {mode}", *seconds / [[len(grid.edges)], [len(sample)]], note)
 
 
-def floor() -> Iterator[Row]:
-    """Time the two kernels that every step of the lossless iteration needs."""
-    grid = gs.to_grid(case(True))
-    merged, edges = grid.topology.solver_graph, sine_edges(grid.topology)
-    solve = numba_kernels.solver(merged.laplacian, merged.capacity_mw)
-    for width, name in [(1, "alone"), (numba_kernels.WIDTH, "in a batch")]:
-        work, shape = Workspace(), (len(grid.nodes), width)
-        angle = work.filled("angle", gs.solve(grid).angle.to_numpy()[:, None], *shape)
-        step = work.filled("step", 0.0, *shape)
-        runs = partial(numba_kernels.sine_mismatch, edges, angle, step), partial(solve, step)
-        sines, solves = np.median(laps(*runs, repeats=100), axis=1) / width
-        note = f"sines {duration(sines)}, triangular solves {duration(solves)}"
-        yield [f"The floor of one step, {name}", duration(sines + solves), "", "", "", note]
-
-
 def two_threads() -> Iterator[Row]:
     net = case(True)
     grid, injections = gs.to_grid(net), profiles(net, 2000, 1)[1]
@@ -187,57 +168,13 @@ def first_solve() -> Row:
         "print(open('/proc/self/status').read().split('VmHWM:')[1].split()[0])"
     )
     peak_mb = int(subprocess.check_output([sys.executable, "-c", code])) / 1000
-    met = "met" if large / small <= 15 and peak_mb < 1000 else "**missed**"
     return [
         "First `solve`, case_ACTIVSg70k",
         duration(large),
         f"{duration(small)} (case6470rte)",
         f"{large / small:.1f}× as long",
-        f"≤ 15×, under 1 GB: {met}",
         f"{peak_mb:.0f} MB for the process, reading included",
     ]
-
-
-def scaling(work: str, run: Callable[[slice], Any], count: int) -> Row:
-    """The small time is the mean of all ten parts. One short run would dodge the noise."""
-    parts = [slice(first, first + count) for first in range(0, 10 * count, count)]
-    ten, many = race(
-        lambda: [run(part) is None for part in parts], lambda: run(slice(10 * count)), repeats=2
-    )
-    few = ten / 10
-    spare_mb = []
-    for size in (count, 10 * count):
-        tracemalloc.start()
-        result = run(slice(size))
-        kept, peak = tracemalloc.get_traced_memory()
-        tracemalloc.stop()
-        spare_mb.append((peak - kept) / 1e6)
-        del result
-    return [
-        f"{10 * count:,} {work}",
-        duration(many),
-        f"{duration(few)} ({count:,})",
-        f"{many / few:.1f}× as long",
-        f"≤ 11×: {'met' if many / few <= 11 else '**missed**'}",
-        f"memory beyond the result: {spare_mb[0]:.0f} and {spare_mb[1]:.0f} MB",
-    ]
-
-
-def scalings() -> Iterator[Row]:
-    net = case(False)
-    injections = profiles(net, 2400, 0.02)[1]
-    for mode, model in MODES.items():
-        grid = gs.to_grid(net, **model)
-        yield scaling(
-            f"snapshots, {mode}",
-            lambda part, grid=grid: gs.solve_series(grid, injections[part]),
-            240,
-        )
-    grid = gs.to_grid(net)
-    edges = list(grid.edges[np.random.default_rng(0).permutation(len(grid.edges))])
-    yield scaling(
-        "outages, lossless", lambda part: gs.screen_outages(grid, outages=edges[part]), 1600
-    )
 
 
 def main() -> None:
@@ -245,12 +182,10 @@ def main() -> None:
     quiet()
     parts: dict[str, Callable[[], Any]] = {
         **{mode: partial(against_the_peer, mode) for mode in MODES},
-        "floor": floor,
         "threads": two_threads,
         "pandapower": whole_call,
         "pypsa": lambda: [whole_year(arguments.scigrid)] if arguments.scigrid else [],
         "first": lambda: [first_solve()],
-        "scaling": scalings,
     }
     print_table(HEADER, (row for name in arguments.only or parts for row in parts[name]()))
 

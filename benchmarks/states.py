@@ -3,8 +3,6 @@
 import argparse
 import math
 import os
-import subprocess
-import sys
 from collections.abc import Iterator
 from concurrent.futures import ProcessPoolExecutor
 from contextlib import nullcontext
@@ -23,26 +21,18 @@ class Search(NamedTuple):
     case: str
     degrees: float = 90
     percent: float | None = None
-    #: Whether another checkout runs it too.
-    is_raced: bool = False
 
 
 QUICK = [
     Search("case30.m"),
     Search("case57.m"),
     Search("case118.m"),
-    Search("case300.m", is_raced=True),
-    Search("case_ACTIVSg200.m", is_raced=True),
+    Search("case300.m"),
+    Search("case_ACTIVSg200.m"),
     Search("case1354pegase.m", 60),
     Search("case_ACTIVSg2000.m", percent=200),
 ]
 _SAMPLED_VECTORS = 100
-_ELSEWHERE = """
-import sys, time, gridsync_plugin as gs
-grid, began = gs.read_case(sys.argv[1]), time.process_time()
-assert gs.normal_states(grid, max_angle_degree=float(sys.argv[2]), time_limit_s=None).complete
-print(time.process_time() - began)
-"""
 
 
 def one_solve_each(grid: gs.Grid, degrees: float) -> tuple[int, float]:
@@ -69,12 +59,6 @@ def cpu_seconds() -> float:
     return sum(os.times()[:4])
 
 
-def seconds_in(checkout: str, search: Search) -> float:
-    command = [sys.executable, "-c", _ELSEWHERE, search.case, str(search.degrees)]
-    environment = os.environ | {"PYTHONPATH": os.path.abspath(checkout)}
-    return float(subprocess.check_output(command, cwd=checkout, env=environment))
-
-
 def rows(searches: list[Search], options: argparse.Namespace) -> Iterator[list[str]]:
     for search in searches:
         grid, began = gs.read_case(search.case), cpu_seconds()
@@ -86,22 +70,18 @@ def rows(searches: list[Search], options: argparse.Namespace) -> Iterator[list[s
                 time_limit_s=options.time_limit_s,
                 executor=executor,
             )
-        seconds, brute_force, elsewhere = cpu_seconds() - began, "", ""
+        seconds, brute_force = cpu_seconds() - began, ""
         if search.percent is None:
             vectors, brute_s = one_solve_each(grid, search.degrees)
             brute_force = f"{vectors:.2g} in {duration(brute_s)}"
-        if search.is_raced and options.against:
-            other_s = seconds_in(options.against, search)
-            elsewhere = f"{duration(other_s)}, {other_s / seconds:.1f}×"
+
         yield [
             search.case.removesuffix(".m") if search.case.endswith(".m") else "SciGRID-DE",
             f"{search.degrees}°" if search.percent is None else f"{search.percent} %",
             f"{states.count:,}",
             "yes" if states.complete else "**no**",
-            f"{states._solves:,}",
             duration(seconds),
             brute_force,
-            elsewhere,
         ]
 
 
@@ -109,7 +89,6 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--frontier", action="store_true", help="add case_ACTIVSg10k")
     parser.add_argument("--scigrid", help="PyPSA's SciGRID-DE example, optimised, as netCDF")
-    parser.add_argument("--against", metavar="FOLDER", help="a checkout of another commit")
     parser.add_argument("--workers", type=int, help="share each search among processes")
     parser.add_argument("--time-limit-s", type=float, default=600)
     options = parser.parse_args()
@@ -117,8 +96,8 @@ def main() -> None:
     searches = QUICK + [Search("case_ACTIVSg10k.m", percent=150)] * options.frontier
     if options.scigrid:
         searches += [Search(options.scigrid, 75), Search(options.scigrid)]
-    header = ["Case", "Within", "States", "Complete", "Newton solves", "CPU time"]
-    print_table([*header, "One solve for each vector", "Other checkout"], rows(searches, options))
+    header = ["Case", "Within", "States", "Complete", "CPU time"]
+    print_table([*header, "One solve for each vector"], rows(searches, options))
 
 
 if __name__ == "__main__":

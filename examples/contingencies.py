@@ -18,7 +18,7 @@ profiles = {
     for element, column in [("load", "p_mw"), ("load", "q_mvar"), ("gen", "p_mw")]
 }
 lines = {"line": {"index": net.line.index}}
-found = gs.run_contingencies(net, outages=lines, profiles=profiles, voltage="estimated")
+found = gs.run_contingencies(net, outages=lines, profiles=profiles, model="ac")
 print(found)
 
 print(f"\nThe most loaded branches:\n{found.branches.nlargest(5, 'max_loading_percent').round(1)}")

@@ -15,6 +15,9 @@ net = pandapower.networks.case30()
 print(gs.run_convex_pf(net))
 print(net.res_line[["p_from_mw", "loading_percent"]].head(3).round(2))
 
+print("\n--- pandapower, exact AC")
+print(gs.run_ac_pf(net))
+
 print("\n--- PyPSA")
 network = pypsa.Network()
 network.import_from_pypower_ppc(to_ppc(net, init="flat"))

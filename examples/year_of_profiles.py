@@ -25,12 +25,11 @@ profiles = {
     ("load", "q_mvar"): profile(demand, net.load["q_mvar"]),
     ("sgen", "p_mw"): profile(sun, net.sgen.loc[net.sgen["type"] == "PV", "p_mw"]),
 }
-year = gs.solve_series(net, profiles, voltage="estimated")
+year = gs.solve_series(net, profiles, model="ac", voltage_band=(0.92, 1.08))
 print(year)
 
-hours_over = (year.loading_percent > 100).sum()
-print(f"\nHours over the rating:\n{hours_over[hours_over > 0].to_string()}")
-lowest_pu = year.voltage_pu.min(axis="columns")
-print(f"\nThe lowest voltage is {lowest_pu.min():.3f} pu, at {lowest_pu.idxmin()}.")
+print(f"\nThe most loaded branches:\n{year.branches.nlargest(3, 'max_loading_percent')}")
+print(f"\nThe lowest voltages:\n{year.buses.nsmallest(3, 'min_vm_pu')}")
 
 gs.plot_duration_curve(year).figure.savefig("duration.png")
+gs.plot_voltage_profile(year).figure.savefig("voltage_profile.png")

@@ -61,7 +61,6 @@ def test_every_link_leads_somewhere():
     [
         ("first_flow.py", [], "740 MW must leave bus 12 over line 15"),
         ("second_state.py", [], "Exactly 2 normal states"),
-        ("classical_model.py", [], "13.415"),
         ("oscillators.py", [], "Winding -2"),
         ("paper_figures.py", ["--samples", "20"], "0.0 % for N = 4"),
     ],

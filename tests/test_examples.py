@@ -23,6 +23,7 @@ def in_a_scratch_folder(tmp_path, monkeypatch):
     ("script", "told", "picture"),
     [
         ("year_of_profiles.py", "Overload: trafo 0", "duration.png"),
+        ("classical_model.py", "0.162", "swing.png"),
         ("contingencies.py", "35 outages in 24 snapshots", "contingencies.png"),
     ],
 )

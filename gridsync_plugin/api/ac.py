@@ -135,7 +135,7 @@ def diagnose_ac(
         As in `to_grid`.
     time_limit_s
         After this long, return what is known so far. None is no limit. Reading the network, one
-        ``runpp`` and one factorisation are not interrupted.
+        ``runpp``, one factorisation and the set-up of a cone program are not interrupted.
 
     Returns
     -------

@@ -9,6 +9,7 @@ from concurrent.futures import ProcessPoolExecutor
 from contextlib import contextmanager
 from typing import Any
 
+from ..adapters.hosts import host_of
 from ..api.inputs import opened, to_grid
 from ..errors import ModelError, UnknownSnapshot
 from ..grid.model import Grid
@@ -21,8 +22,16 @@ def model_of(options: Namespace) -> dict[str, Any]:
     return {name: value for name, value in given.items() if value is not None}
 
 
-def grid_of(options: Namespace) -> Grid:
+@contextmanager
+def case_of(options: Namespace) -> Iterator[Any]:
+    """Open the case, and keep its elements' names for the tables."""
     with opened(options.case) as net:
+        options.given_names = host_of(net, {}).given_names()
+        yield net
+
+
+def grid_of(options: Namespace) -> Grid:
+    with case_of(options) as net:
         return at_chosen_snapshot(
             options, lambda at: to_grid(net, snapshot=at, **model_of(options))
         )

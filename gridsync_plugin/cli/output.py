@@ -3,6 +3,7 @@
 import json
 import math
 from argparse import Namespace
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -58,6 +59,13 @@ def _keep_out_of_profiles(output: Path, profiles: Path) -> None:
 
 
 def deliver(outcome: Outcome, options: Namespace) -> None:
+    if names := getattr(options, "given_names", None):
+        outcome = replace(
+            outcome,
+            table=_with_names(outcome.table, names),
+            shown=_with_names(outcome.shown, names, is_beside=True),
+            sheets={title: _with_names(each, names) for title, each in outcome.sheets.items()},
+        )
     try:
         if options.output:
             _save(outcome, Path(options.output), options.command)
@@ -68,6 +76,27 @@ def deliver(outcome: Outcome, options: Namespace) -> None:
                 ax.figure.savefig(draft, dpi=120, format=path.suffix[1:].lower())
     finally:  # A result that cannot be saved or drawn is still worth having.
         print(_json(outcome) if options.json else _readable(outcome, options))
+
+
+def _with_names(
+    table: pd.DataFrame, names: dict[str, str], is_beside: bool = False
+) -> pd.DataFrame:
+    """Add the user's names. In a file they come last, so that no other column moves."""
+    for column in table.columns.intersection(["edge", "outage", "bus", "node"], sort=False):
+        labels = table[column].astype(str)
+        own = (
+            ("bus " + labels if column == "bus" else labels)
+            .str.replace(r"^(trafo3w)_.v", r"\1", regex=True)
+            .map(names)
+        )
+        if own.notna().any():
+            table = table.copy()
+            table.insert(
+                table.columns.get_loc(column) + 1 if is_beside else table.shape[1],
+                f"{column}_name",
+                own,
+            )
+    return table
 
 
 def _save(outcome: Outcome, path: Path, command: str) -> None:

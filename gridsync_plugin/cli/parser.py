@@ -13,7 +13,7 @@ _EXIT_CODES = (
 #: What each command does, and the arguments of an example.
 _COMMANDS = {
     "flow": (
-        "solve the power flow, or prove that it has no solution",
+        "solve the power flow, or prove that it has no solution; --model ac is exact AC",
         "case30 --model ac --plot loading.png",
     ),
     "series": (

@@ -15,7 +15,6 @@ from ..analysis.contingency.study import Reader
 from ..analysis.extremes import labels_at
 from ..analysis.flow_result import FlowResult
 from ..analysis.series import solve_in_turn, solve_networks, warn_of_doubt
-from ..api.inputs import opened
 from ..errors import ModelError
 from ..files.profile_files import read_profiles
 from ..grid.state import SOLVED, Verdict
@@ -25,7 +24,7 @@ from ..network.model import Network
 from ..parallel import Executor
 from ..plotting.duration import plot_duration_curve
 from ..plotting.maps import plot_network
-from .arguments import at_chosen_snapshot, executor_of, model_of, outages_of
+from .arguments import at_chosen_snapshot, case_of, executor_of, model_of, outages_of
 from .outcome import Outcome, exit_code, side_by_side
 
 #: The tables with a column for each element, which a summary does not hold.
@@ -141,7 +140,7 @@ def _opened(options: Namespace) -> Iterator[tuple[Host, Reader, Executor | None]
             raise ModelError("it has no snapshots. Give --profiles, or use gridsync flow.")
         return host.own_steps() if options.command == "series" else host.read_all(None)
 
-    with executor_of(options) as executor, opened(options.case) as net:
+    with executor_of(options) as executor, case_of(options) as net:
         yield host_of(net, model_of(options)), read, executor
 
 

@@ -12,7 +12,6 @@ from ..api.ac import compare_with_ac, diagnose_ac
 from ..api.analyses import sync_margin
 from ..api.contingencies import screen_outages
 from ..api.flow import solve
-from ..api.inputs import opened
 from ..api.states import normal_states
 from ..grid.model import Grid
 from ..grid.normal_states import plain_frame
@@ -20,7 +19,7 @@ from ..grid.state import State, Verdict
 from ..plotting.curves import plot_ac_error, plot_margin
 from ..plotting.diagnosis import plot_nose, plot_weak_buses
 from ..plotting.maps import plot_network
-from .arguments import at_chosen_snapshot, direction_of, executor_of, grid_of, model_of
+from .arguments import at_chosen_snapshot, case_of, direction_of, executor_of, grid_of, model_of
 from .exit_codes import NO_STATE, SOLVED, UNDECIDED
 from .outcome import Outcome, exit_code, side_by_side, tally
 
@@ -28,7 +27,7 @@ _EXIT_CODES = {AcVerdict.INFEASIBLE: NO_STATE, AcVerdict.UNDECIDED: UNDECIDED}
 
 
 def flow_outcome(options: Namespace) -> Outcome:
-    with opened(options.case) as net:
+    with case_of(options) as net:
         given = model_of(options) | {"method": options.method}
         state = at_chosen_snapshot(options, lambda at: solve(net, snapshot=at, **given))
     grid = state.grid
@@ -54,6 +53,11 @@ def flow_outcome(options: Namespace) -> Outcome:
     if state.solved and grid.topology.band:
         low, high = nodes["voltage_pu"].agg(["idxmin", "idxmax"])
         lines.append(f"The voltage is lowest at {low}, and highest at {high}.")
+    if len(order) == 2:
+        shown.insert(1, "loading_percent", shown.pop("loading_percent"))
+        lines.append(
+            "loading_percent is the share of the rating, and loading that of the 90° limit."
+        )
     return Outcome(
         exit_code([state.verdict]),
         "\n".join(lines),
@@ -102,7 +106,7 @@ def margin_outcome(options: Namespace) -> Outcome:
 
 
 def compare_outcome(options: Namespace) -> Outcome:
-    with opened(options.case) as net:
+    with case_of(options) as net:
         comparison = at_chosen_snapshot(
             options, lambda at: compare_with_ac(net, snapshot=at, **model_of(options))
         )
@@ -138,7 +142,8 @@ def outages_outcome(options: Namespace) -> Outcome:
     label = "highest loading |f/K| after this branch fails"
     return Outcome(
         exit_code(table["verdict"]),
-        f"{grid!r}\n{tally(table['verdict'], 'outage')}",
+        f"{grid!r}\n{tally(table['verdict'], 'outage')}\n"
+        "This is about synchronism. For overloads and voltages, use gridsync contingencies.",
         {},
         table,
         shown.drop(columns=["cut", "max_loading"]),
@@ -166,7 +171,7 @@ def _by_edge(grid: Grid, table: pd.DataFrame) -> pd.DataFrame:
 
 def diagnosis_outcome(options: Namespace) -> Outcome:
     given = {"time_limit_s": options.time_limit_s, **model_of(options)}
-    with opened(options.case) as net:
+    with case_of(options) as net:
         diagnosis = at_chosen_snapshot(options, lambda at: diagnose_ac(net, snapshot=at, **given))
     table = diagnosis.voltage.assign(weakness=diagnosis.weak_buses).rename_axis("bus").reset_index()
     certificate = diagnosis.certificate

@@ -17,7 +17,7 @@ from .ratings import is_overloaded
 
 
 class Verdict(StrEnum):
-    """What was found out about the model. None of these is a statement about AC power flow.
+    """What was found out about the model. It is about AC only with ``model="ac"``.
 
     Each member equals its name in lower case, so ``state.verdict == "normal"`` works. The manual's
     page on verdicts says what each proves.

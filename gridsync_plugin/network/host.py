@@ -180,6 +180,10 @@ class Host(ABC):
         """Return all of the user's buses, in the host's order."""
         return network.circuit.names.buses(network.circuit.nodes)
 
+    def given_names(self) -> dict[str, str]:
+        """Return the user's own names, by what we print for their elements."""
+        return {}
+
     def has_element(self, label: Hashable) -> bool:
         """Tell whether something that can fail has this label, though it may be out of service."""
         return False

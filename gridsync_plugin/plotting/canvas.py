@@ -58,7 +58,7 @@ class Canvas:
         if len(self.positions) <= _MOST_NODES_DOTTED:
             size = min(25, 900 / len(self.positions))
             ax.scatter(*self.positions.T, s=size, color="0.25", linewidths=0, zorder=3)
-        ax.margins(0.07)
+        ax.margins(0.12 if self._tags else 0.07)
         ax.autoscale_view()
         ax.set_aspect(self._stretch, adjustable="datalim")
         ax.set_axis_off()
@@ -72,13 +72,16 @@ class Canvas:
     def _place_tags(self) -> None:
         """Put each tag where it covers no other tag, no tagged place, and the fewest branches."""
         ax = self.ax
-        room = 72 * ax.get_position().size * ax.figure.bbox.size / ax.figure.dpi
-        low, high = self.positions.min(axis=0), self.positions.max(axis=0)
-        stretch = np.array([1.0, self._stretch])
-        scale = stretch / (max(1.14 * (high - low) * stretch / room) or 1.0)
+        if not self._tags:
+            return
+        if layout := ax.figure.figure.get_layout_engine():  # Colour bars take their room first.
+            layout.execute(ax.figure.figure)
+        ax.apply_aspect()
+        points_per_pixel, centre = 72 / ax.figure.dpi, ax.bbox.get_points().mean(axis=0)
+        room = ax.bbox.size * points_per_pixel
 
         def in_points(places: Sequence[Floats] | Floats) -> Floats:
-            return (np.reshape(places, (-1, 2)) - (low + high) / 2) * scale
+            return (ax.transData.transform(np.reshape(places, (-1, 2))) - centre) * points_per_pixel
 
         anchors = in_points([place for place, _ in self._tags])
         some = self.segments[:: len(self.segments) // 1000 + 1]
@@ -99,7 +102,7 @@ class Canvas:
             crossed = np.max(crossed, axis=0)[:, len(anchors) :].sum(axis=1) + _inside(
                 drawn, spots, half
             )
-            costs = 1000 * clashes + 150 * crossed + 10 * beyond + 15 * np.log1p(covered)
+            costs = 1000 * clashes + 150 * crossed + 25 * beyond + 60 * np.log1p(covered)
             best = np.argmin(costs + np.abs(reach))
             drawn = np.vstack([drawn, leaders[:, best]])
             taken, taken_halves = np.vstack([taken, spots[best]]), np.vstack([taken_halves, half])

@@ -98,7 +98,8 @@ def _colouring(result: object) -> _Colouring:
     if isinstance(result, State):
         percent = result.loading_percent.to_numpy()
         title = f"{result.verdict}{at_snapshot(result.grid.snapshot)}"
-        if is_overloaded(percent).any():
+        ratings = result.grid.topology.ratings
+        if is_overloaded(percent, np.fmin(ratings.limit_percent if ratings else 100, 100)).any():
             title = (
                 f"overloaded{at_snapshot(result.grid.snapshot)}"
                 if result.verdict is Verdict.NORMAL

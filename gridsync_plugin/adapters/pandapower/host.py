@@ -146,6 +146,14 @@ class PandapowerHost(Host):
     def buses(self, network: Network) -> pd.Index:
         return self.net.bus.index
 
+    def given_names(self) -> dict[str, str]:
+        return {
+            f"{element} {index}": name
+            for element in get_relevant_elements("pf")
+            for index, name in self.net.get(element, {}).get("name", {}).items()
+            if isinstance(name, str) and name.strip()
+        }
+
     def has_element(self, label: Hashable) -> bool:
         return contingency.has_element(self.net, label)
 

@@ -264,7 +264,7 @@ class OutageStudy:
         is_parted = lost[2].max() > sum(
             isinstance(each, tuple) and str(each[0]).lower() == "bus" for each in listed.elements
         )
-        lost_mw = lost[:2].max(axis=1).round(9)
+        lost_mw = lost[:2].max(axis=1).round(9) + 0.0
         self._note_loss(np.array([number]), is_parted, np.abs(lost[0] - lost[1]).max(), *lost_mw)
 
     def _darkened(self, host: Host, network: Network) -> tuple[Network, Bools]:

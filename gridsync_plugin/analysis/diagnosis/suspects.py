@@ -80,7 +80,12 @@ def _powers(plates: Nameplates, evidence: Evidence) -> Iterator[Suspect]:
         if is_scaled := abs(row["scaling"]) >= 10:
             column, number = plates.column(element, "scaling"), abs(row["scaling"])
             told = f"{column} of {element} {index} multiplies its power by {number:g}"
-        for divisor in _powers_of_ten(size / typical):
+        divisors = _powers_of_ten(size / typical)
+        if (alike if len(alike) else others)["size"].min() / 3 <= size / 1000 <= others[
+            "size"
+        ].max() and not is_scaled:
+            divisors = [1000.0, *(each for each in divisors if each != 1000)]
+        for divisor in divisors:
             is_unit = divisor == 1000 and not is_scaled
             cure = f"If it is in k{unit}, set it to" if is_unit else "Perhaps it should be"
             message = (

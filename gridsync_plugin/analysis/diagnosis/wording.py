@@ -43,6 +43,7 @@ def message_lines(
         names = (
             f"{element_name(label)} ({100 * share:.0f} %)"
             for label, share in shares.head(_MOST_BUSES_SHOWN).items()
+            if share >= 0.01 or label == shares.index[0]
         )
         yield (
             f"Weighing most {'in the proof' if certificate else 'at that factor'}: "
@@ -160,7 +161,7 @@ def _imbalance(evidence: Evidence) -> str:
         return ""
     return (
         f"Generation and load differ by {abs(real_mw.sum()):,.0f} MW, which the slack must take. "
-        "If that is not meant, balance them, or try distributed_slack=True."
+        "If that is not meant, balance them."
     )
 
 

@@ -128,9 +128,10 @@ def simulate(
     times = np.linspace(0, duration_s, samples)
     moved = _integrate(phases, cleared_s, rotors, push[first_of_each(bus_merge.group)], times)
     deviation = [largest(wrap(graph.across(each))[is_closed]) for each in moved]
+    start = f"start up to {deviation[0]:.3g} rad from the state, and " * bool(push.any())
     lines = [
-        f"The edge angles start up to {deviation[0]:.3g} rad from the state, and end up to "
-        f"{deviation[-1]:.3g} rad from it after {duration_s:g} s."
+        f"The edge angles {start}end up to {deviation[-1]:.3g} rad from "
+        f"{'it' if start else 'the state'} after {duration_s:g} s."
     ]
     weight = rotors.mass if rotors.mass.any() else rotors.friction
     if isinstance(grid, ClassicalGrid):
