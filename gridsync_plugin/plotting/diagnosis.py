@@ -1,9 +1,12 @@
 """The nose curve of an AC diagnosis, and a map of its weak buses."""
 
+from decimal import ROUND_CEILING, ROUND_FLOOR
+
 import numpy as np
 from scipy.interpolate import PchipInterpolator
 
 from ..analysis.diagnosis.result import AcDiagnosis
+from ..analysis.diagnosis.wording import rounded
 from ..errors import ModelError
 from .axes import ALERT, Axes, new_axes, plain_legend, shortened
 from .canvas import Canvas
@@ -54,11 +57,17 @@ def plot_nose(diagnosis: AcDiagnosis, *, ax: Axes | None = None) -> Axes:
         ax.plot(curve.index, curve[bus], ".", color=line.get_color())
     right = 1.1 * max(factor, proved if proved < 3 * factor else 0, 1 if factor > 0.1 else 0)
     if proved < right:
-        ax.axvspan(proved, right, color=ALERT, alpha=0.15, label=f"no solution above {proved:.4g}")
+        ax.axvspan(
+            proved,
+            right,
+            color=ALERT,
+            alpha=0.15,
+            label=f"no solution above {rounded(proved, ROUND_CEILING)}",
+        )
     if right > 1:
         ax.axvline(1, color="0.4", linestyle=":", label="as scheduled")
     ax.set(xlabel="factor on every scheduled P and Q", ylabel="voltage (pu)", xlim=(0, right))
-    ax.set_title(f"{diagnosis.verdict}: AC solutions reach {factor:.4g}")
+    ax.set_title(f"{diagnosis.verdict}: AC solutions reach {rounded(factor, ROUND_FLOOR)}")
     ax.grid(alpha=0.3)
     plain_legend(ax, "lower left")
     return ax
