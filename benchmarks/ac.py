@@ -192,8 +192,10 @@ def taps() -> Rows:
     net, profiles = simbench_year(GRIDS["MV"])
     simbench.apply_const_controllers(net, profiles)
     net.trafo["tap_changer_type"] = "Ratio"
-    for index in net.trafo.index:
-        control.DiscreteTapControl(net, index, 1.0, 1.016)
+    # A band of one step that ends at the usual voltage keeps the taps moving.
+    usual_pu = gs.solve_series(net, model="ac").table("res_bus", "vm_pu").median()
+    for index, bus in net.trafo["lv_bus"].items():
+        control.DiscreteTapControl(net, index, usual_pu[bus] - 0.015, usual_pu[bus] + 0.001)
     found = {}
 
     def theirs() -> None:

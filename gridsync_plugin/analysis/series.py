@@ -80,10 +80,8 @@ def _store(solution: Solution, picked: tuple[slice, dict[str, Any], State | None
 
 def warn_of_doubt(solutions: list[Solution]) -> None:
     """Tell, in one text, of the snapshots whose estimated voltages are not to be trusted."""
-    estimates, grid = (
-        [each for each in solutions if each.mismatch_pu is not None],
-        solutions[0].batch.grid,
-    )
+    estimates = [each for each in solutions if each.mismatch_pu is not None]
+    grid = solutions[0].batch.grid
     if len(estimates) == 1 and (state := estimates[0].only_state):
         doubt = doubt_about(state.grid.topology)
         doubt = doubt and " ".join([doubt, *grid.dispatch.hints])
@@ -144,10 +142,8 @@ def at_ac_solutions(
     host: Host, networks: Iterable[Network], executor: Executor | None = None
 ) -> list[Network]:
     """Return the networks with their AC voltages, unless they have them or the model needs none."""
-    networks, options = (
-        list(networks),
-        host.options | {"model": "ac", "voltage": "estimated", "losses": True},
-    )
+    networks = list(networks)
+    options = host.options | {"model": "ac", "voltage": "estimated", "losses": True}
     is_open = [host.options["voltage"] == "ac" and each.ac_voltage_pu is None for each in networks]
     batches = [
         batch for each in compress(networks, is_open) for batch in build_batches(each, options)

@@ -46,11 +46,9 @@ class Summary:
         self._limits_pu[:, buses] = band.limits_pu if band else np.nan
         self._reactive += solution.reactive_ranges()
         for _, part in solution.in_parts():
-            steps, percent, zero = (
-                part.batch.step_numbers,
-                part.loading_percent(),
-                0 * part.angle[:, 0],
-            )
+            steps = part.batch.step_numbers
+            percent = part.loading_percent()
+            zero = 0 * part.angle[:, 0]
             voltage_pu = part.used_voltage_pu() + zero[:, None] if band else None
             found = survey(
                 steps, percent, ratings.limit_percent if ratings else 100.0, voltage_pu, band

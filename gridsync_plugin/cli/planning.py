@@ -45,10 +45,8 @@ def series_outcome(options: Namespace) -> Outcome:
         options.table in _BY_STEP or is_workbook or options.plot or options.voltage == "setpoint"
     )
     with _opened(options) as (host, read, executor):
-        host.reads_in_slices, solve_all = (
-            not keeps_all,
-            solve_networks if keeps_all else solve_in_turn,
-        )
+        host.reads_in_slices = not keeps_all
+        solve_all = solve_networks if keeps_all else solve_in_turn
         result = FlowResult(
             solve_all(host, read(host), options.method, executor=executor), host, keeps_all
         )

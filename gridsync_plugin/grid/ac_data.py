@@ -149,10 +149,8 @@ def beyond_limits(found: Iterable[tuple[ReactiveLimits, Floats]]) -> str:
             beyond.append((limits.generators[at[1]], mvar[at], nearest_mvar[at]))
     if not beyond:
         return ""
-    count, (label, mvar, limit_mvar) = (
-        len({each[0] for each in beyond}),
-        max(beyond, key=lambda each: abs(each[1] - each[2])),
-    )
+    count = len({each[0] for each in beyond})
+    (label, mvar, limit_mvar) = max(beyond, key=lambda each: abs(each[1] - each[2]))
     return (
         f"Reactive limits are not enforced, and {counted(count, 'generator')} "
         f"{'is' if count == 1 else 'are'} beyond them. The worst: {element_name(label)} at "

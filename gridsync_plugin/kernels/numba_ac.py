@@ -22,8 +22,11 @@ __all__ = [
 INLINED_SOURCES = "02d8b8dbe901"
 
 
-def move(polar: Floats, step: Floats | None, rectangular: Floats) -> None:
-    _move(*as_rows(polar, rectangular, polar if step is None else step), step is not None)
+def move(
+    polar: Floats, step: Floats | None, rectangular: Floats, length: Floats | float = 1.0
+) -> None:
+    lengths, own = np.full((1, polar.shape[1]), length), polar if step is None else step
+    _move(*as_rows(polar, rectangular, own, lengths), step is not None)
 
 
 def power_mismatch(ybus: Ybus, rectangular: Floats, schedule_mva: Floats, out: Floats) -> None:
@@ -101,15 +104,16 @@ def _eliminate(blocks: Floats, block: Any, values: Floats, known: Any, node: Any
 
 
 @kernel
-def _move(polar: Floats, rectangular: Floats, step: Floats, steps: bool) -> None:
+def _move(polar: Floats, rectangular: Floats, step: Floats, lengths: Floats, steps: bool) -> None:
     size = len(polar) // 2
     for at in groups(polar):
+        length = load(lengths, 0, at)
         for node in range(size):
             angle, magnitude = _pair(polar, node, at)
             if steps:
                 turn, rise = _pair(step, node, at)
-                angle = angle + turn
-                magnitude = magnitude + magnitude * clipped(rise, LONGEST_STEP)
+                angle = angle + length * turn
+                magnitude = magnitude + magnitude * clipped(length * rise, LONGEST_STEP)
                 store(polar, node, at, angle)
                 store(polar, size + node, at, magnitude)
             half = 0.5 * angle
@@ -230,11 +234,9 @@ def _loading(
 ) -> None:  # fmt: skip
     for at in groups(out):
         for edge in range(len(start)):
-            y, near, far = (
-                row_of(ports, edge, 8),
-                _pair(voltage, start[edge], at),
-                _pair(voltage, end[edge], at),
-            )
+            y = row_of(ports, edge, 8)
+            near = _pair(voltage, start[edge], at)
+            far = _pair(voltage, end[edge], at)
             first = _size(y[0], y[1], y[2], y[3], near, far) * per_mva[0, edge] ** 2
             second = _size(y[4], y[5], y[6], y[7], near, far) * per_mva[1, edge] ** 2
             if not is_current[edge]:

@@ -29,12 +29,14 @@ class Ybus(NamedTuple):
     blocks: Ints
 
 
-def move(polar: Floats, step: Floats | None, rectangular: Floats) -> None:
-    """Take the step, if there is one, and fill in e and f."""
+def move(
+    polar: Floats, step: Floats | None, rectangular: Floats, length: Floats | float = 1.0
+) -> None:
+    """Take so much of the step, if there is one, and fill in e and f."""
     size = len(polar) // 2
     if step is not None:
-        polar[:size] += step[:size]
-        polar[size:] *= 1 + step[size:].clip(-LONGEST_STEP, LONGEST_STEP)
+        polar[:size] += length * step[:size]
+        polar[size:] *= 1 + (length * step[size:]).clip(-LONGEST_STEP, LONGEST_STEP)
     rectangular[:size] = polar[size:] * np.cos(polar[:size])
     rectangular[size:] = polar[size:] * np.sin(polar[:size])
 
@@ -79,10 +81,8 @@ def factorise(pattern: BlockPattern, blocks: Floats, is_equation: Floats) -> tup
     """
     size, (rows, columns) = len(pattern.order), pattern.places
     slots = np.add.outer(pattern.order, [0, size]).ravel()
-    rows, columns = (
-        np.add.outer(rows, [0, 0, size, size]),
-        np.add.outer(columns, [0, size, 0, size]),
-    )
+    rows = np.add.outer(rows, [0, 0, size, size])
+    columns = np.add.outer(columns, [0, size, 0, size])
     factors: list[Any] = []
     for values, is_kept in zip(blocks[:-4].T, is_equation.T > 0, strict=True):
         kept, place = slots[is_kept[slots]], np.zeros(2 * size, dtype=np.int32)

@@ -112,16 +112,10 @@ class Host(ABC):
         self.reads_in_slices = False
         #: The elements to read as out of service, and whether each loses only one circuit.
         self.out: Mapping[Any, bool] = {}
-        if self.options["model"] == "ac":
-            self.follow_ac()
 
     def own_keywords(self) -> Collection[str]:
         """Return the host's own keywords, which pass without a warning."""
         return ()
-
-    def follow_ac(self) -> None:
-        """From now on, read all that the host's own AC power flow would."""
-        self.wants_reactive = True
 
     @abstractmethod
     def read(self, snapshot: Hashable | None) -> Network:

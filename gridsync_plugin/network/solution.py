@@ -169,10 +169,8 @@ class Solution:
 
     def loading_percent(self) -> Floats:
         """Return the thermal loading, as snapshots × edges."""
-        topology, percent = (
-            self.batch.grid.topology,
-            np.empty((len(self.verdicts), len(self.batch.grid.edges)), order="F"),
-        )
+        topology = self.batch.grid.topology
+        percent = np.empty((len(self.verdicts), len(self.batch.grid.edges)), order="F")
         for rows, part in self.in_parts():
             share = part.batch.available_rating
             estimate: Any = (

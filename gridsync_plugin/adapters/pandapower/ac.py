@@ -1,12 +1,10 @@
-"""``runpp`` on a copy of the net: its solution, and its own Ybus and Sbus."""
+"""``runpp`` on a copy of the net: as a reference, and where our equations lack a device."""
 
 import copy
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
-from importlib.util import find_spec
-from itertools import product
 from typing import Any
 
 import numpy as np
@@ -14,24 +12,18 @@ import pandapower as pp
 import pandas as pd
 from pandapower.auxiliary import ControllerNotConverged, NetCalculationNotConverged
 from pandapower.pypower import idx_brch, idx_bus
-from pandapower.pypower.makeSbus import makeSbus
-from scipy import sparse
 
 from ...errors import AcNotConverged, ModelError, collecting_warnings, warn, warnings_ignored
 from ...labels import listing
-from ...linalg.arrays import Complexes, Floats, Ints, largest, sum_by
-from ...linalg.graph import Graph
+from ...linalg.arrays import Complexes, Ints, largest
 from ...network.circuit import Circuit
-from ...network.host import HostEquations, Recipe
-from ...network.machines import MACHINE_DATA
-from ...network.model import Machines, Network
+from ...network.model import Network
 from ...network.ybus import node_power_mva
 from .culprit import culprit
 from .internals import (
     RESULT_TABLES,
     Conversion,
     detached,
-    newton_arrays,
     reason_of,
     solved_branch_arrays,
     tolerance_mw,
@@ -44,11 +36,7 @@ FAILURE = (
     "This needs a solution of the equations of runpp, which did not converge. diagnose_ac tells "
     "why: perhaps lower the load, or add voltage control."
 )
-_STARTS = ("init", "init_vm_pu", "init_va_degree")
-_NO_START = {"init": "auto", "init_vm_pu": None, "init_va_degree": None}
-#: The sign that turns each table's result into generation.
-_SIGNS = {"ext_grid": 1, "gen": 1, "sgen": 1, "storage": -1, "motor": -1}
-_DEFAULT_TABLES = ["ext_grid", "gen"]
+STARTS = ("init", "init_vm_pu", "init_va_degree")
 
 
 class AcLoadflowNotConverged(AcNotConverged, pp.LoadflowNotConverged):
@@ -76,7 +64,7 @@ def converged_copy(net: Any, keywords: Mapping[str, Any], distributed_slack: boo
     if _fuses_voltage_levels(net):
         options["numba"] = True
 
-    own = {name: options.pop(name) for name in _STARTS if name in options}
+    own = {name: options.pop(name) for name in STARTS if name in options}
     results = net.get("res_bus", pd.DataFrame())
     has_results = results.index.equals(net.bus.index) and results["va_degree"].notna().any()
     wants_results = any(isinstance(value, str) and value == "results" for value in own.values())
@@ -253,142 +241,3 @@ def with_tcsc_labels(circuit: Circuit, net: Any) -> Circuit:
         return circuit
     edges = [names.get(edge, edge) for edge in circuit.edges]
     return replace(circuit, edges=pd.MultiIndex.from_tuples(edges, names=circuit.edges.names))
-
-
-def at_solution(
-    network: Network, voltage_pu: Complexes, solved: Any, conversion: Conversion, shared: bool
-) -> Network:
-    """Return the network with the AC voltages, and with constant powers as they are at those."""
-    circuit, load = network.circuit, conversion.work.load
-    scheduled_mva = network.scheduled_mw[0] + 1j * network.schedule.scheduled_mvar[0]
-    scheduled_mva -= _compensators_mva(solved, conversion, voltage_pu)
-    if network.constant_current_mva is not None and network.constant_impedance_mva is not None:
-        change_mva = network.constant_current_mva[0] * (np.abs(voltage_pu) - 1)
-        change_mva += network.constant_impedance_mva[0] * (np.abs(voltage_pu) ** 2 - 1)
-        is_on = conversion.is_supplied("load")
-        less_mw = (load["p_mw"] * load["scaling"] - solved.res_load["p_mw"]).to_numpy()[is_on]
-        if not shared:
-            # No equation holds at a slack, so it may supply just what res_load shows.
-            by_node_mw = sum_by(conversion.node_of(load["bus"])[is_on], less_mw, len(voltage_pu))
-            change_mva.real = np.where(np.isnan(circuit.fixed_angle), change_mva.real, by_node_mw)
-        scheduled_mva += change_mva
-        for column in ("p_mw", "q_mvar"):
-            load[column] = np.where(is_on, solved.res_load[column], 0.0)
-        load["scaling"] = 1.0
-    return replace(
-        network,
-        scheduled_mw=scheduled_mva.real[None],
-        scheduled_mvar=scheduled_mva.imag[None],
-        constant_current_mva=None,
-        constant_impedance_mva=None,
-        ac_voltage_pu=voltage_pu[None],
-    )
-
-
-def _compensators_mva(solved: Any, conversion: Conversion, voltage_pu: Complexes) -> Complexes:
-    """Return what svcs and sscs draw at each node. No result table has an ssc's losses."""
-    drawn_mva = np.zeros(len(voltage_pu), dtype=complex)
-    if (is_on := conversion.is_supplied("svc")).any():
-        node = conversion.node_of(solved.svc["bus"])[is_on]
-        np.add.at(drawn_mva, node, 1j * solved.res_svc["q_mvar"].to_numpy()[is_on])
-    if (is_on := conversion.is_supplied("ssc")).any():
-        ssc, result = solved.ssc[is_on], solved.res_ssc[is_on]
-        node, level_kv = conversion.node_of(ssc["bus"]), solved.bus["vn_kv"][ssc["bus"]].to_numpy()
-        inner_pu = result["vm_internal_pu"] * np.exp(1j * np.radians(result["va_internal_degree"]))
-        current = (voltage_pu[node] - inner_pu) * level_kv**2 / (ssc["r_ohm"] + 1j * ssc["x_ohm"])
-        np.add.at(drawn_mva, node, voltage_pu[node] * current.to_numpy().conj())
-    return drawn_mva
-
-
-def cheap_recipes(net: Any, told: str) -> Iterator[Recipe]:
-    """``told`` has the keywords of the user's own call."""
-    tries: list[dict[str, Any]] = [{"lightsim2grid": False}] * bool(find_spec("lightsim2grid"))
-    tries += [{"max_iteration": 50}, {"init": "flat"}, {"init": "dc"}]
-    tries += [{"init": "flat", "max_iteration": 50}, {"algorithm": "nr", "init": "auto"}]
-    for options in tries:
-        shown = "".join(f", {name}={value!r}" for name, value in options.items()).replace("'", '"')
-        # A default does not overrule a stored option, and a start excludes the others.
-        stored = [name for name in stored_options(net) if name in _STARTS and "init" in options]
-        stored += ["algorithm"] * ("algorithm" in options and "algorithm" in stored_options(net))
-        if stored or "algorithm" not in options:
-            without = f", without {listing(stored)} in net.user_pf_options," * bool(stored)
-            starts = _NO_START if "init" in options else {}
-            yield Recipe(f"runpp(net{shown}{told}){without}", starts | options)
-
-
-def start_recipes(
-    net: Any, keywords: str, voltage: pd.DataFrame, rounding_mva: float
-) -> Iterator[Recipe]:
-    """Open ends and star points take no start from the user. DC angles reach those too."""
-    stored, opening = stored_options(net), "Run"
-    if stored.get("init", "auto") != "auto":
-        opening = "Drop init from net.user_pf_options, and run"
-    # In spite of its name, the tolerance is in per unit.
-    patience = {"max_iteration": 50, "tolerance_mva": float(f"{rounding_mva / net.sn_mva:.2g}")}
-    if patience["tolerance_mva"] <= stored.get("tolerance_mva", 1e-8):
-        del patience["tolerance_mva"]
-    # Given a Series, runpp fails on a net with a trafo3w or an xward.
-    magnitudes = "list(d.voltage.vm_pu.fillna(1))"
-    angles = {"list(d.voltage.va_degree.fillna(0))": list(voltage["va_degree"].fillna(0))}
-    extras: list[dict[str, Any]] = [{}, patience]
-    extras += [patience | {"lightsim2grid": False}] * bool(find_spec("lightsim2grid"))
-    for extra, (shown, va_degree) in product(extras, [*angles.items(), ('"dc"', "dc")]):
-        told = "".join(f", {name}={value}" for name, value in extra.items()) + keywords
-        text = f"{opening} runpp(net, init_vm_pu={magnitudes}, init_va_degree={shown}{told})"
-        start = {"init_vm_pu": list(voltage["vm_pu"].fillna(1)), "init_va_degree": va_degree}
-        yield Recipe(text, _NO_START | start | extra, voltage, "tolerance_mva" in extra)
-
-
-def own_equations(net: Any, options: Mapping[str, Any], graph: Graph) -> HostEquations | None:
-    """Run zero iterations to get Ybus and Sbus."""
-    no_steps = {
-        "enforce_q_lims": False,
-        "algorithm": "nr",
-        "max_iteration": 0,
-        "lightsim2grid": False,
-        "init": "flat",
-    }
-    arrays = newton_arrays(runpp_on_copy(net, {**options, **_NO_START, **no_steps}, may_fail=True))
-    if "Sbus" not in arrays or len(arrays["branch"]) != graph.edge_count:
-        return None
-    # Each node's row in the host's arrays, which order their branches as we do.
-    row = np.full(graph.node_count, -1)
-    row[graph.start], row[graph.end] = arrays["branch"][:, [idx_brch.F_BUS, idx_brch.T_BUS]].real.T
-    bus, base_mva, nodes = arrays["bus"], arrays["baseMVA"], np.flatnonzero(row >= 0)
-    pick = sparse.csr_array((np.ones(len(nodes)), (nodes, row[nodes])), (len(row), len(bus)))
-    kind = np.where(row >= 0, bus[row, idx_bus.BUS_TYPE], idx_bus.NONE)
-
-    def schedule(magnitude_pu: Floats) -> Complexes:
-        at_voltage = makeSbus(base_mva, bus, arrays["gen"], pick.T @ magnitude_pu)
-        power_mva = pick @ (base_mva * at_voltage)
-        power_mva.real[kind > idx_bus.PV] = np.nan
-        power_mva.imag[kind != idx_bus.PQ] = np.nan
-        return power_mva
-
-    return HostEquations(
-        ybus=pick @ sparse.csr_array(base_mva * arrays["Ybus"]) @ pick.T,
-        schedule=schedule,
-        set_point_pu=np.where(
-            np.isin(kind, [idx_bus.PV, idx_bus.REF]), np.abs(arrays["V"][row]), np.nan
-        ),
-        fixed_angle=np.where(kind == idx_bus.REF, np.angle(arrays["V"][row]), np.nan),
-    )
-
-
-def read_machines(solved: Any, conversion: Conversion) -> Machines:
-    parts, power_mva = {}, []
-    for name, sign in _SIGNS.items():
-        table = solved[name]
-        table = table[table["in_service"].astype(bool) & (conversion.node_of(table["bus"]) >= 0)]
-        result = solved[f"res_{name}"].reindex(table.index)
-        parts[name] = table.reindex(columns=["bus", *MACHINE_DATA]).astype(object)
-        power_mva.append(sign * (result["p_mw"] + 1j * result["q_mvar"]).to_numpy(dtype=complex))
-    table = pd.concat(parts, names=["element", "index"]).astype({"bus": np.int64})
-    is_default = table.index.isin(_DEFAULT_TABLES, level=0)
-    return Machines(
-        table,
-        conversion.node_of(table["bus"]),
-        np.concatenate(power_mva)[None],
-        is_default,
-        solved.f_hz,
-    )

@@ -55,11 +55,9 @@ def without(
 
 def _can_convert(net: Any) -> Bools:
     """In ``runpp``, a converter stops once nothing holds the voltage of its DC grid."""
-    place, vsc, lines = (
-        net.bus_dc.index.get_indexer,
-        net.vsc,
-        net.line_dc[net.line_dc["in_service"]],
-    )
+    place = net.bus_dc.index.get_indexer
+    vsc = net.vsc
+    lines = net.line_dc[net.line_dc["in_service"]]
     is_up = net.bus_dc["in_service"].to_numpy(dtype=bool)
     start, end = place(lines["from_bus_dc"]), place(lines["to_bus_dc"])
     island = Graph(len(is_up), start, end).keep(is_up[start] & is_up[end]).component

@@ -265,11 +265,9 @@ def _tap_control(
         return np.broadcast_to(np.asarray(values, dtype=float), len(index))[:, None]
 
     if type(changer) is control.DiscreteTapControl:
-        set_pu, gain, band_pu = (
-            None,
-            0 * lowest,
-            (column(changer.vm_lower_pu), column(changer.vm_upper_pu)),
-        )
+        set_pu = None
+        gain = 0 * lowest
+        band_pu = (column(changer.vm_lower_pu), column(changer.vm_upper_pu))
     else:
         set_pu, gain = column(changer.vm_set_pu), 100 / step_percent / column(changer.t_nom)
         band_pu = set_pu / (1 + changer.tol), set_pu / (1 - changer.tol)

@@ -9,7 +9,6 @@ from typing import Any
 import numpy as np
 import pandapower as pp
 import pandas as pd
-from pandapower.auxiliary import ControllerNotConverged, NetCalculationNotConverged
 from pandapower.results import get_relevant_elements
 
 from ...errors import ModelError, collecting_warnings, warn
@@ -25,7 +24,7 @@ from ...network.nameplates import DataFinding, Nameplates, cured
 from ...network.profiles import FLAGS, Profile, alike_steps
 from ...network.solution import Solution
 from . import ac, contingency, controllers, reactive, reading, writing
-from .ac import AcLoadflowNotConverged, HostFlow, read_machines
+from .ac import AcLoadflowNotConverged, HostFlow
 from .controllers import NotInBatch, in_service, is_profile
 from .injections import load_and_generation_mw
 from .internals import RESULT_TABLES, Conversion, detached
@@ -38,9 +37,11 @@ from .keywords import (
 )
 from .limits import read_limits
 from .nameplates import read_nameplates
+from .operating_point import at_solution, read_machines
 from .profiles import changing_circuit, checked, over_steps, typical_net, warn_of_idle_profiles
 from .series import Origin, SeriesTables
 from .slack import SlackShares
+from .users_run import cheap_recipes, own_equations, start_recipes, users_keywords, users_run
 from .writing import state_tables
 
 _CONTROL_CURE = 'Controllers act with run_control=True, in exact AC (model="ac").'
@@ -62,6 +63,8 @@ class PandapowerHost(Host):
         self._given = stored_options(net) | {
             k: v for k, v in keywords.items() if k in HOST_KEYWORDS and v is not None
         }
+        if self._is_ac and stored_options(net).get("distributed_slack"):
+            self.options["distributed_slack"] = True
         if self._is_ac or self.options["voltage"] == "ac":
             self.options["enforce_q_lims"] = bool(self._given.get("enforce_q_lims"))
         #: The tables in which profiles switch elements on and off.
@@ -75,10 +78,6 @@ class PandapowerHost(Host):
 
     def own_keywords(self) -> Collection[str]:
         return {*HOST_KEYWORDS, *stored_names(self.net)}
-
-    def follow_ac(self) -> None:
-        super().follow_ac()
-        self.options["distributed_slack"] |= bool(stored_options(self.net).get("distributed_slack"))
 
     def read(self, snapshot: Hashable | None) -> Network:
         if snapshot is not None:
@@ -260,39 +259,18 @@ class PandapowerHost(Host):
             writing.publish(self.net, {})
 
     def run_ac(self, network: Network, seconds: float, recipe: Recipe | None = None) -> AcRun:
-        try:
-            solved = ac.runpp_as_the_user(self.net, self._call | (recipe.options if recipe else {}))
-        except ControllerNotConverged:
-            return AcRun(None, "does not bring the controllers to rest")
-        except (pp.LoadflowNotConverged, NetCalculationNotConverged):
-            return AcRun(None, "does not converge")
-        except Exception as error:
-            return AcRun.stopped_by(error)
-        voltage_pu = ac.node_voltage_pu(solved, network.origin.conversion, network.circuit)
-        return AcRun(voltage_pu) if np.isfinite(voltage_pu).all() else AcRun(None, "gives NaN")
+        call = users_keywords(self.keywords) | (recipe.options if recipe else {})
+        return users_run(self.net, network, call)
 
     def ac_equations(self, network: Network) -> HostEquations | None:
         options = {**self._host_options, "numba": False, "distributed_slack": False}
-        return ac.own_equations(self.net, options, network.circuit.graph)
+        return own_equations(self.net, options, network.circuit.graph)
 
     def recipes(self, voltage: pd.DataFrame, rounding_mva: float) -> Iterator[Recipe]:
-        return ac.start_recipes(self.net, self._call_text, voltage, rounding_mva)
+        return start_recipes(self.net, users_keywords(self.keywords), voltage, rounding_mva)
 
     def retries(self) -> Iterator[Recipe]:
-        return ac.cheap_recipes(self.net, self._call_text)
-
-    @property
-    def _call(self) -> dict[str, Any]:
-        """The keywords that the user would give ``runpp``."""
-        call = {
-            name: True for name in ("distributed_slack", "run_control") if self.keywords.get(name)
-        }
-        is_given = self.keywords.get("enforce_q_lims") is not None
-        return call | ({"enforce_q_lims": self.keywords["enforce_q_lims"]} if is_given else {})
-
-    @property
-    def _call_text(self) -> str:
-        return "".join(f", {name}={value}" for name, value in self._call.items())
+        return cheap_recipes(self.net, users_keywords(self.keywords))
 
     def _tables_of(self, network: Network, step: Solution) -> dict[str, pd.DataFrame]:
         origin, flow = network.origin, network.solve_by_host
@@ -440,10 +418,8 @@ class PandapowerHost(Host):
 
     def _with_host_solver(self, network: Network, lacked: str) -> Network:
         warn(f"Our batched AC solver does not cover {lacked}, so runpp solves step by step.")
-        origin, options = (
-            network.origin,
-            self._host_options | {"distributed_slack": self.options["distributed_slack"]},
-        )
+        origin = network.origin
+        options = self._host_options | {"distributed_slack": self.options["distributed_slack"]}
         flow = HostFlow(origin.net, options, origin.conversion, network.circuit, self._runs_control)
         return replace(network, solve_by_host=flow)
 
@@ -472,7 +448,7 @@ class PandapowerHost(Host):
         origin, is_classical = network.origin, self.options["model"] == "classical"
         conversion, is_shared = origin.conversion, self.options["distributed_slack"]
         return replace(
-            ac.at_solution(network, voltage_pu, solved, conversion, is_shared),
+            at_solution(network, voltage_pu, solved, conversion, is_shared),
             machines=read_machines(solved, conversion) if is_classical else None,
             origin=replace(origin, slack=origin.slack.as_in(solved, conversion), solved=solved),
         )

@@ -164,11 +164,9 @@ def load_and_generation_mw(
     """Return both as steps × nodes. A storage counts by its sign, and a dcline as neither."""
     total_mw = np.zeros((2, len(conversion.ppci["bus"]) + len(conversion.ppci["bus_dc"]), count))
     for name in filter(lambda name: name != "dcline" and len(net[name]), _TERMINALS):
-        (terminal,), table, rows = (
-            _TERMINALS[name],
-            _Table(conversion, name),
-            np.arange(len(net[name])),
-        )
+        (terminal,) = _TERMINALS[name]
+        table = _Table(conversion, name)
+        rows = np.arange(len(net[name]))
         varying = table.widened(rows, [each for each in profiles if each.element == name])
         node = table.nodes(terminal.bus, rows)
         fed_mw = np.nan_to_num(np.atleast_2d(terminal.active(table.columns(rows, varying)))).T[

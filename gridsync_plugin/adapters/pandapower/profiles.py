@@ -134,10 +134,8 @@ def over_steps(
             "rating_share", np.ones((count, len(typical.circuit.edges)), order="F")
         )
         for each in rerated:
-            rows, is_kept = (
-                conversion.branch_rows(each.element)[each.position],
-                conversion.is_kept("branch"),
-            )
+            rows = conversion.branch_rows(each.element)[each.position]
+            is_kept = conversion.is_kept("branch")
             used = numbers_in(conversion.work[each.element][each.column])[each.position]
             share[:, np.cumsum(is_kept)[rows[is_kept[rows]]] - 1] *= (each.values / used)[
                 :, is_kept[rows]

@@ -105,10 +105,8 @@ def dependent_parts_mva(
 
 def unmodelled(net: Any, conversion: Conversion, given: Mapping[str, Any]) -> tuple[str, ...]:
     """Name what ``runpp`` would model with these options, and a `Network` cannot hold."""
-    work, found = (
-        conversion.work,
-        [named("tcsc", net.tcsc.index[net.tcsc["in_service"].to_numpy(dtype=bool)])],
-    )
+    work = conversion.work
+    found = [named("tcsc", net.tcsc.index[net.tcsc["in_service"].to_numpy(dtype=bool)])]
     for name in ("svc", "ssc", "vsc"):
         is_on = conversion.is_supplied(name) & ~conversion.is_helper(name)
         found += [named(name, work[name].index[is_on])]

@@ -94,10 +94,8 @@ def slack_mw(slack: SlackShares, solution: Solution) -> Floats:
 def generator_mvar(conversion: Conversion, solution: Solution) -> Floats:
     """Return the Q of each row of the ``gen`` array in each step, shared as ``runpp`` does."""
     gen, ac = conversion.ppci["gen"], solution.batch.ac
-    node, range_mvar = (
-        gen[:, idx_gen.GEN_BUS].astype(np.intp),
-        gen[:, [idx_gen.QMIN, idx_gen.QMAX]].T,
-    )
+    node = gen[:, idx_gen.GEN_BUS].astype(np.intp)
+    range_mvar = gen[:, [idx_gen.QMIN, idx_gen.QMAX]].T
     node_mvar = solution.pv_mvar() + _zip_change(solution)[1]
     mvar = ReactiveLimits(pd.RangeIndex(len(gen)), node, range_mvar).shares(node_mvar)
     if ac and ac.enforces_limits:  # A slack takes over what the gens at its bus cannot give.

@@ -109,10 +109,8 @@ class PypsaHost(Host):
         total_mw = np.zeros((2, *network.scheduled_mw.shape))
         for name in ONE_PORTS:
             port = reading.ports[name, "p"]
-            fed_mw, unsigned = (
-                port.power_mw[rows] * port.sign,
-                replace(port, sign=np.abs(np.sign(port.sign))),
-            )
+            fed_mw = port.power_mw[rows] * port.sign
+            unsigned = replace(port, sign=np.abs(np.sign(port.sign)))
             generated_mw = (
                 fed_mw * (name == "Generator")
                 if name in ("Generator", "Load")

@@ -52,10 +52,8 @@ def read_nameplates(view: View) -> Nameplates:
     ]
     has_generator = buses.index.isin(live["Generator"]["bus"])
     set_pu = view.series("Bus", "v_mag_pu_set")[0, has_generator]
-    level_kv, plain = (
-        buses["v_nom"].astype(float),
-        {name: live[name][live[name]["type"] == ""] for name in BRANCHES},
-    )
+    level_kv = buses["v_nom"].astype(float)
+    plain = {name: live[name][live[name]["type"] == ""] for name in BRANCHES}
     parameters = [
         (
             name,

@@ -55,10 +55,8 @@ class _Limits:
         if not len(done):
             return None
         # numpy reduces fastest along its longest contiguous axis.
-        percent, start = (
-            np.array(found.loading_percent()[kept], order="C"),
-            found.batch.grid.topology.graph.start,
-        )
+        percent = np.array(found.loading_percent()[kept], order="C")
+        start = found.batch.grid.topology.graph.start
         voltage_pu = np.array(found.used_voltage_pu()[kept], order="C") if self.band else None
         for row, (edges, dead_nodes) in enumerate(outages[at] for at in done.tolist()):
             percent[row, list(edges)] = np.nan
@@ -330,10 +328,8 @@ class OutageStudy:
         if host and not isinstance(grid, ClassicalGrid):
             percent, band = host.limits_under_outage(grid.edges, percent, band)
         with self._lock:
-            edges, buses = (
-                self.by_edge.places(grid.edges),
-                self.by_bus.places(band.buses) if band else _NOTHING,
-            )
+            edges = self.by_edge.places(grid.edges)
+            buses = self.by_bus.places(band.buses) if band else _NOTHING
         if band:
             self.band = self.band or replace(
                 self.before.band, limits_pu=self.before.band.limits_pu.copy()

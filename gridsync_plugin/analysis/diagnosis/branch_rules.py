@@ -26,10 +26,8 @@ class BranchRules:
     """In what a rule tells, ``{}`` stands for the host's column."""
 
     def __init__(self, plates: Nameplates, network: Network, is_troubled: bool) -> None:
-        circuit, self._tap_ranges = (
-            network.circuit,
-            network.limits.tap_ranges if network.limits else {},
-        )
+        circuit = network.circuit
+        self._tap_ranges = network.limits.tap_ranges if network.limits else {}
         self._plates, self._circuit, self._is_troubled = plates, circuit, is_troubled
         self._size = np.where(circuit.is_linear, np.nan, np.abs(circuit.impedance).max(axis=0))
         rating_mva = circuit.ratings.mva[0]

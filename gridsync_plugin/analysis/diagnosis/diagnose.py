@@ -25,7 +25,7 @@ def diagnose(host: Host, snapshot: Hashable | None, seconds: float) -> AcDiagnos
     clock = Clock(0.9 * seconds)
     with collecting_warnings() as remarks:
         try:
-            evidence = Evidence.gather(host, host.read(snapshot), clock.share(0.8))
+            evidence = Evidence(host, host.read(snapshot), clock.share(0.8))
         except UnknownSnapshot:
             raise
         except ModelError as error:

@@ -1,12 +1,11 @@
 """Runs the host and our solvers, and checks each against the other."""
 
-from dataclasses import dataclass
 from functools import cached_property
 from typing import cast
 
 import numpy as np
 
-from ...linalg.arrays import Bools, Complexes, Floats, largest
+from ...linalg.arrays import Complexes, Floats, largest
 from ...network.ac_equations import AcEquations
 from ...network.host import AcRun, Host, Recipe
 from ...network.model import Network
@@ -26,118 +25,110 @@ from .result import AcVerdict
 _FAR_LESS_CURRENT = 0.5
 
 
-@dataclass(frozen=True, eq=False)
 class Evidence:
-    host: Host
-    network: Network
-    polar: Polar
-    #: The host's solver as the user runs it, with a setting that helps, and from our solution.
-    first_run: AcRun
-    cure: tuple[Recipe, AcRun] | None
-    restart: tuple[Recipe, AcRun] | None
-    is_host_unusual: bool
-    #: Under the reactive limits, where those count.
-    solutions: AcSolutions
-    limited: LimitedCurve | None
-    is_limited: bool
-    #: What our equations lack of the host's. With any of it, they decide nothing.
-    uncovered: tuple[str, ...]
-    #: By node: whether the host's equations turn out to be others than ours.
-    is_read_otherwise: Bools
-    proof: Proof | None
-    is_late: bool
+    """All that is found out about one snapshot. Each step of `__init__` adds to it."""
 
-    @classmethod
-    def gather(cls, host: Host, network: Network, clock: Clock) -> "Evidence":
-        polar = Polar(equations := AcEquations.of(network, host.options["distributed_slack"]))
-        can_limit = LimitedCurve.could_bind(network) and not (
-            equations.has_ideal_couplers or network.solve_by_host
-        )
-        is_limited = enforces_limits(host.options) and LimitedCurve.could_bind(network)
-        uncovered = host.unmodelled(network) + ("enforce_q_lims",) * (is_limited and not can_limit)
-        uncovered += ("the controllers",) * (
-            host.has_controllers and bool(host.options.get("run_control"))
-        )
+    def __init__(self, host: Host, network: Network, clock: Clock) -> None:
+        self.host, self.network = host, network
+        self.polar = Polar(AcEquations.of(network, host.options["distributed_slack"]))
+        #: Whether reactive limits count, and the solutions under them, whether they count or not.
+        self.is_limited = enforces_limits(host.options) and LimitedCurve.could_bind(network)
+        self.limited: LimitedCurve | None = None
+        #: What our equations lack of the host's. With any of it, they decide nothing.
+        self.uncovered = host.unmodelled(network)
+        #: By node: whether the host's equations turn out to be others than ours.
+        self.is_read_otherwise = np.zeros(len(network.shunt_mva), dtype=bool)
+        #: The host's solver as the user runs it, with a setting that helps, and from our solution.
+        self.first_run = host_run(host, network, clock)
+        self.cure: tuple[Recipe, AcRun] | None = None
+        self.restart: tuple[Recipe, AcRun] | None = None
 
-        def at_nodes(point: Floats | None) -> Complexes | None:
-            return None if point is None else equations.at_nodes(polar.voltage_pu(point))
+        #: The host's solution, taken to our own tolerance.
+        self._known = None if self.is_limited else polished(self.polar, self.first_run, clock)
+        self.solutions = free = find_solutions(self.polar, self._known, clock)
+        self._follow_options(clock)
+        self._compare_with_host(free, clock)
+        self.proof = self._proof(clock)
+        self.is_host_unusual = self._is_host_unusual()
+        if self.first_run.failure or self.is_host_unusual:
+            self._seek_cures(clock)
+        self.is_late = clock.has_run_out()
 
-        run = host_run(host, network, clock)
-        known = None if is_limited else polished(polar, run, clock)
-        free = solutions = find_solutions(polar, known, clock)
-        is_off = np.zeros(len(network.shunt_mva), dtype=bool)
+    def _follow_options(self, clock: Clock) -> None:
+        host, network = self.host, self.network
+        if host.has_controllers and host.options.get("run_control"):
+            self.uncovered += ("the controllers",)
+        if self.equations.has_ideal_couplers or network.solve_by_host:
+            self.uncovered += ("enforce_q_lims",) * self.is_limited
+        elif LimitedCurve.could_bind(network):
+            self.limited = LimitedCurve(network, host.options, self.polar, self.solutions)
+            if self.is_limited:
+                self.solutions = self.limited.solutions(clock.share(0.7))
+                self._known = self.solutions.as_given
+
+    def _compare_with_host(self, free: AcSolutions, clock: Clock) -> None:
+        """``free`` has our solutions without reactive limits."""
+        host, network, known_pu = self.host, self.network, self._at_nodes(self._known)
         # With nothing found and no time left, no claim will rest on our equations.
-        if not uncovered and (free.curve or free.as_given is not None or not clock.has_run_out()):
-            if (found := differences(host, network, polar, free)) is None:
-                uncovered = (f"whatever keeps {host.ac_solver} from setting up its own",)
-            else:
-                is_off = found
-        limited = LimitedCurve(network, host.options, polar, free) if can_limit else None
-        if limited and is_limited:
-            solutions = limited.solutions(clock.share(0.7))
-            known = solutions.as_given
-        if run.voltage_pu is not None and not (
-            uncovered or is_near(run.voltage_pu, at_nodes(known))
-        ):
-            run = _under_a_strict_tolerance(host, network, run, clock)
-        if run.voltage_pu is not None and known is not None and not (uncovered or is_limited):
-            is_off |= np.abs(equations.at_nodes(polar.voltage_pu(known)) - run.voltage_pu) > 0.02
+        if self.uncovered or (clock.has_run_out() and not free.curve and free.as_given is None):
+            return
+        if (is_off := differences(host, network, self.polar, free)) is None:
+            self.uncovered = (f"whatever keeps {host.ac_solver} from setting up its own",)
+            return
+        if not (self.first_run.failure or is_near(self.first_run.voltage_pu, known_pu)):
+            self.first_run = _under_a_strict_tolerance(host, network, self.first_run, clock)
+        if self.first_run.voltage_pu is not None and known_pu is not None and not self.is_limited:
+            is_off |= np.abs(known_pu - self.first_run.voltage_pu) > 0.02
         if is_off.any():
             nodes = network.circuit.names.nodes(network.circuit.nodes[is_off])
-            uncovered = (f"what {host.ac_solver} models otherwise at {nodes}",)
+            self.uncovered = (f"what {host.ac_solver} models otherwise at {nodes}",)
+            self.is_read_otherwise = is_off
 
-        proof = None
-        if not (uncovered or is_limited or equations.scheduled_mva[1:].any()):
-            proof = find_proof(polar, solutions, clock)
-        # The host's tolerance can take it a hair beyond the limit.
-        if proof and proof.factor < 1 and not (run.failure and solutions.as_given is None):
-            proof = None
+    def _proof(self, clock: Clock) -> Proof | None:
+        if self.uncovered or self.is_limited or self.equations.scheduled_mva[1:].any():
+            return None
+        proof = find_proof(self.polar, self.solutions, clock)
+        # Even a strict tolerance can take the host a hair beyond the limit.
+        is_solved = not self.first_run.failure or self.solutions.as_given is not None
+        return None if proof and proof.factor < 1 and is_solved else proof
 
-        def has_less_current(voltage_pu: Complexes | None, share: float) -> bool:
-            if run.voltage_pu is None or voltage_pu is None:
-                return False
-            hosts_mva = equations.series_mva(equations.at_buses(run.voltage_pu))
-            return equations.series_mva(equations.at_buses(voltage_pu)) < share * hosts_mva
+    def _is_host_unusual(self) -> bool:
+        ours, known = self.solutions.as_given, self._known
+        if ours is None or not self._has_less_current(self._at_nodes(ours)):
+            return False
+        return self.is_limited or known is None or not is_same(self.polar, known, ours)
 
-        share, ours = _FAR_LESS_CURRENT if uncovered or is_limited else 1.0, solutions.as_given
-        is_unusual = ours is not None and has_less_current(at_nodes(ours), share)
-        is_unusual = is_unusual and (
-            is_limited or known is None or not is_same(polar, known, cast(Floats, ours))
-        )
-        cure = again = None
-        if (run.failure or is_unusual) and not (
-            equations.has_ideal_couplers or (proof and proof.factor < 1)
-        ):
-            cure = cheap_cure(
-                host, network, None if uncovered else at_nodes(ours), clock.share(0.6)
-            )
-            if cure and ours is None and not (uncovered or is_limited):
-                solutions = find_solutions(polar, polished(polar, cure[1], clock), clock)
+    def _seek_cures(self, clock: Clock) -> None:
+        host, network, ours = self.host, self.network, self.solutions.as_given
+        if not (self.equations.has_ideal_couplers or (self.proof and self.proof.factor < 1)):
+            ours_pu = None if self.uncovered else self._at_nodes(ours)
+            self.cure = cheap_cure(host, network, ours_pu, clock.share(0.6))
             if ours is not None:
-                again = restart(host, network, polar, ours, not uncovered, clock)
-        if is_unusual and uncovered:  # Ours solves other equations, so only the host can tell.
-            cure, again = (
-                each if each and has_less_current(each[1].voltage_pu, share) else None
-                for each in (cure, again)
+                self.restart = restart(host, network, self.polar, ours, not self.uncovered, clock)
+            elif self.cure and not (self.uncovered or self.is_limited):
+                known = polished(self.polar, self.cure[1], clock)
+                self.solutions = find_solutions(self.polar, known, clock)
+        if self.is_host_unusual and self.uncovered:
+            # Ours solves other equations, so only the host's own runs can tell.
+            self.cure, self.restart = (
+                each if each and self._has_less_current(each[1].voltage_pu) else None
+                for each in (self.cure, self.restart)
             )
-            assert run.voltage_pu is not None
-            is_unusual = bool(cure or again or np.abs(run.voltage_pu).min() < COLLAPSED_PU)
-        return cls(
-            host,
-            network,
-            polar,
-            run,
-            cure,
-            again,
-            is_unusual,
-            solutions,
-            limited,
-            is_limited,
-            uncovered,
-            is_off,
-            proof,
-            clock.has_run_out(),
+            lowest_pu = np.abs(cast(Complexes, self.first_run.voltage_pu)).min()
+            self.is_host_unusual = bool(self.cure or self.restart or lowest_pu < COLLAPSED_PU)
+
+    def _has_less_current(self, voltage_pu: Complexes | None) -> bool:
+        """Compare some voltages with those of the host's first run."""
+        if self.first_run.voltage_pu is None or voltage_pu is None:
+            return False
+        own_mva, hosts_mva = (
+            self.equations.series_mva(self.equations.at_buses(each))
+            for each in (voltage_pu, self.first_run.voltage_pu)
         )
+        return own_mva < hosts_mva * (_FAR_LESS_CURRENT if self.uncovered or self.is_limited else 1)
+
+    def _at_nodes(self, point: Floats | None) -> Complexes | None:
+        return None if point is None else self.equations.at_nodes(self.polar.voltage_pu(point))
 
     @property
     def equations(self) -> AcEquations:
@@ -192,7 +183,7 @@ class Evidence:
         point = self.solutions.as_given
         if point is None and self.curve:
             point = self.curve.points[-1]
-        return None if point is None else self.equations.at_nodes(self.polar.voltage_pu(point))
+        return self._at_nodes(point)
 
     @cached_property
     def multiplier(self) -> Complexes | None:

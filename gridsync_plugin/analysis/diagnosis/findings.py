@@ -117,11 +117,10 @@ def _by_rules(
     found += _of_the_circuit(plates, evidence.network, found, evidence.voltage_pu, evidence)
     if is_troubled:
         found += supply_rules.kilowatts(plates, evidence, has_other_cause=bool(found))
-    if (
-        evidence.is_read_otherwise.any()
-        or (evidence.first_run.failure and not evidence.cure)
-        or any(each.column == "VM" for each in plates.quirks)
-    ):
+    has_shown = evidence.is_read_otherwise.any() or evidence.first_run.failure.startswith(
+        ("stops", "cannot")
+    )
+    if has_shown or (evidence.first_run.failure and not evidence.cure):
         found += plates.quirks
     if evidence.is_read_otherwise.any() and not plates.quirks:
         circuit = evidence.network.circuit

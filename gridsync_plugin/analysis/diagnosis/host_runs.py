@@ -61,10 +61,8 @@ def plain_newton(
     host: Host, network: Network, start_pu: Complexes | None, clock: Clock | None = None
 ) -> AcRun:
     """Take ten full steps from these voltages, or else from flat ones."""
-    clock, polar = (
-        clock or Clock(np.inf),
-        Polar(AcEquations.of(network, host.options["distributed_slack"])),
-    )
+    clock = clock or Clock(np.inf)
+    polar = Polar(AcEquations.of(network, host.options["distributed_slack"]))
     start_pu = np.ones(len(network.shunt_mva), complex) if start_pu is None else start_pu
     if not start_pu.all():
         return AcRun(None, "cannot start at 0 pu")

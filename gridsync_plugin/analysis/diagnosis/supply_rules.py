@@ -116,10 +116,8 @@ def swapped_limits(plates: Nameplates, network: Network) -> Iterator[DataFinding
         return
     limits = network.limits.reactive
     for number in np.flatnonzero(limits.range_mvar[0] > limits.range_mvar[1]):
-        (element, index), (lowest, highest) = (
-            limits.generators[number],
-            limits.range_mvar[:, number],
-        )
+        (element, index) = limits.generators[number]
+        (lowest, highest) = limits.range_mvar[:, number]
         low, high = (plates.column(element, name) for name in ("min_q", "max_q"))
         message = (
             f"{low} of {element} {index} is {lowest:g}, above its {high} of {highest:g}. Swap them."

@@ -70,10 +70,8 @@ def _powers(plates: Nameplates, evidence: Evidence) -> Iterator[Suspect]:
         if len(alike) > 1 and np.sign(row["value"]) not in np.sign(alike["value"].to_numpy()):
             message = f"{told}, and the only one of its sign. Perhaps it should be {-number:g}."
             yield Suspect(DataFinding(element, index, column, message, {column: times(-1)}), 1.0)
-        excess, typical = (
-            size / others["size"].max(),
-            (alike if len(alike) else others)["size"].median(),
-        )
+        excess = size / others["size"].max()
+        typical = (alike if len(alike) else others)["size"].median()
         dominates = size > 10 * typical and row["burden"] > total_burden / 2
         if excess < _TIMES_LARGEST and not dominates:
             continue

@@ -50,10 +50,8 @@ def clearing_times(
             f"These clearing times are rough, since the data of {machines} is estimated from the "
             f"dispatch. Fill {listing(lacking)}, as columns or options."
         )
-    listed, search = (
-        read_faults(model.network.circuit, faults),
-        _Search(grid, model, rotors, horizon_s),
-    )
+    listed = read_faults(model.network.circuit, faults)
+    search = _Search(grid, model, rotors, horizon_s)
     status = np.full(len(listed), f"rough: fill {listing(lacking)}" if lacking else "found", object)
     slips_ms, machine = np.full((2, len(listed)), -1)
     island_at = dict(zip(model.network.islands()[model.network.node], model.island, strict=True))
@@ -127,10 +125,8 @@ class _Search:
     def run(self, task: tuple[Ints, int, list[Fault]]) -> tuple[Ints, Ints]:
         """Return by fault the first millisecond at which a machine slips, and that one; or −1."""
         (_, island, faults), network = task, self.model.network
-        members, substeps = (
-            np.flatnonzero(self.model.island == island),
-            math.ceil(1e-3 / self.step_s),
-        )
+        members = np.flatnonzero(self.model.island == island)
+        substeps = math.ceil(1e-3 / self.step_s)
         during = self._swings(members, [network.grounding(each.node) for each in faults])
         after = self._swings(members, [network.opening(each.opened) for each in faults])
         after, count = after.in_single_precision(), math.ceil(self.horizon_s / self.step_s)

@@ -21,10 +21,8 @@ class WholeAdmittance:
     def __init__(self, grid: ClassicalGrid) -> None:
         data = grid.machine_data
         self.network: MachineNetwork = data.network
-        self.admittance_mva, self.e_pu = (
-            BASE_MVA * data.admittance_pu,
-            data.table["e_pu"].to_numpy(),
-        )
+        self.admittance_mva = BASE_MVA * data.admittance_pu
+        self.e_pu = data.table["e_pu"].to_numpy()
         self.operating_angle: Floats = data.table["rotor_angle"].to_numpy()
         self.mechanical_mw = data.frozen_mw + grid.dispatch.balanced_mw
         self.island: Ints = np.unique(

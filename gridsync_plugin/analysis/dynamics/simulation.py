@@ -105,20 +105,16 @@ def simulate(
     is_timed = isinstance(clearing_time_s, Real) and 0 <= float(clearing_time_s) <= duration_s
     if (fault is not None or clearing_time_s is not None) and (fault is None or not is_timed):
         raise ModelError("Give fault=(edge, bus) with a clearing_time_s from 0 to duration_s.")
-    rotors, bus_merge = (
-        _rotors(grid, dynamics, inertia, damping, frequency_hz),
-        grid.topology.bus_merge,
-    )
+    rotors = _rotors(grid, dynamics, inertia, damping, frequency_hz)
+    bus_merge = grid.topology.bus_merge
     if isinstance(state, State):
         angle, delta, coupling = state.arrays.angle, state.arrays.delta, state.arrays.coupling
     else:
         angle, coupling = state.machines["rotor_angle"].to_numpy(), SINE
         delta = wrap(grid.topology.graph.across(angle) - grid.topology.shift)
-    graph, at_rest, cleared_s = (
-        bus_merge.solver_graph.graph,
-        delta[bus_merge.edges],
-        clearing_time_s or 0.0,
-    )
+    graph = bus_merge.solver_graph.graph
+    at_rest = delta[bus_merge.edges]
+    cleared_s = clearing_time_s or 0.0
     if isinstance(grid, ClassicalGrid) and not lossless:
         model = WholeAdmittance(grid)
         phases, is_closed = _machine_phases(model, angle, fault), np.ones(graph.edge_count, bool)

@@ -28,6 +28,7 @@ _MOST_STEPS, _MOST_STALLS = 30, 3
 #: Factors serve for as long as each step leaves at most this share of the mismatch: own, shared.
 _OWN_CONTRACTION, _SHARED_CONTRACTION = 0.15, 0.6
 _HIGHEST_RANK = 3
+_STEP_LENGTHS = (0.5, 3.0)
 #: So many scenarios take less time one by one than a row of them.
 _FEW = 3
 
@@ -67,6 +68,22 @@ class Lanes:
         for values in (self.schedule_mva, self.zip_mva):
             if values is not None:
                 values *= factor
+
+
+class _Aitken:
+    """Stretches steps that shrink by a steady ratio, as they do on the anchor's factors."""
+
+    def __init__(self) -> None:
+        self._before: Floats | None = None
+        self.length: Floats | float = 1.0
+
+    def update(self, sample: Floats) -> None:
+        """``sample`` has the step's rows at the outage, where the anchor errs most."""
+        if self._before is not None:
+            change = sample - self._before
+            ratio = -(self._before * change).sum(axis=0) / (change**2).sum(axis=0)
+            self.length = np.nan_to_num(self.length * ratio, nan=1.0).clip(*_STEP_LENGTHS)
+        self._before = sample
 
 
 class LaneNewton:
@@ -160,14 +177,13 @@ class LaneNewton:
         kernels, rectangular, factors, first_sign = self.kernels, self._moved(lanes), shared, None
         is_active, is_usual = np.ones((2, lanes.count), dtype=bool)
         previous, best, stalls = np.full(lanes.count, np.inf), np.inf, 0
+        aitken = _Aitken()
         for number in range(most_steps + 1):
             step = self.mismatch_mva(lanes, rectangular)
             worst = kernels.worst_mismatch(step, lanes.is_equation, self._scale)
             is_solved, gain = (worst <= 1) & is_usual, worst / previous
-            stalls, best = (
-                (stalls + 1) * ~(worst < _SHARED_CONTRACTION * best),
-                np.fmin(best, worst),
-            )
+            stalls = (stalls + 1) * ~(worst < _SHARED_CONTRACTION * best)
+            best = np.fmin(best, worst)
             is_active &= (worst > 1) & (worst < np.inf) & (stalls < _MOST_STALLS) & is_usual
             if number == most_steps or not is_active.any():
                 break
@@ -187,9 +203,10 @@ class LaneNewton:
             kernels.substitute(self.ybus.pattern, factors, step)
             if woodbury:
                 kernels.correct(step, woodbury.responses, woodbury.amounts(step))
+                aitken.update(step[woodbury.ends[0], np.arange(lanes.count)])
             if lanes.removal and lanes.removal.is_live is not None:
                 step *= lanes.is_equation
-            kernels.move(lanes.polar, step, rectangular)
+            kernels.move(lanes.polar, step, rectangular, aitken.length)
             previous = worst
         return is_solved
 

@@ -120,11 +120,9 @@ def follow_to_the_limit(
     """Return one scenario's usual solution, the highest factor solved, and the proof of none."""
     assert batch.ac is not None
     assert batch.schedule is not None
-    circuit, schedule, is_live = (
-        batch.ac.circuit,
-        batch.schedule,
-        np.ones(len(batch.grid.nodes), dtype=bool),
-    )
+    circuit = batch.ac.circuit
+    schedule = batch.schedule
+    is_live = np.ones(len(batch.grid.nodes), dtype=bool)
     is_kept = np.ones(len(circuit.edges), dtype=bool)
     if outage:
         is_live[outage.dead_nodes], is_kept[list(outage.edges)] = False, False

@@ -129,11 +129,9 @@ class AcModel:
         voltage_pu, factor, reason = follow_to_the_limit(batch, outage, clock)
         self.time.seconds -= time.monotonic() - began
         if reason:
-            found.verdicts[0], found.factor[0], found.reasons[0] = (
-                Verdict.INFEASIBLE,
-                factor,
-                reason,
-            )
+            found.verdicts[0] = Verdict.INFEASIBLE
+            found.factor[0] = factor
+            found.reasons[0] = reason
             return found
         if voltage_pu is not None:
             start = np.append(self._unwrapped(voltage_pu, outage), np.abs(voltage_pu))[:, None]
@@ -156,10 +154,8 @@ class AcModel:
         start = np.append(np.angle(start_pu), np.abs(start_pu))[:, None]
         lanes = self._lanes(self._pivoting, self.typical, None, 1, start).part(np.zeros(1, np.intp))
         lanes.scale(factor)
-        is_solved, (angle, magnitude_pu) = (
-            self._within_limits(self._pivoting, lanes)[0],
-            lanes.polar.reshape(2, -1),
-        )
+        is_solved = self._within_limits(self._pivoting, lanes)[0]
+        (angle, magnitude_pu) = lanes.polar.reshape(2, -1)
         is_solved = is_solved and magnitude_pu.min() > COLLAPSED_PU
         return magnitude_pu * np.exp(1j * angle) if is_solved else None
 
@@ -350,10 +346,8 @@ class AcModel:
             found.removal.blank(delta[:, None])
         found.reasons[0] = "The host's solver converges to a collapsed or a wound solution."
         if largest(delta) < RIGHT_ANGLE and np.abs(voltage_pu).min() > COLLAPSED_PU:
-            found.verdicts[0], found.reasons[0] = (
-                Verdict.NORMAL,
-                "The host's own solver found this.",
-            )
+            found.verdicts[0] = Verdict.NORMAL
+            found.reasons[0] = "The host's own solver found this."
             found.angle[0], found.voltage_pu[0] = angle, np.abs(voltage_pu)
             found.host_power = np.array([[power_mva.real, power_mva.imag]])
         return found

@@ -1,8 +1,10 @@
 """The loops around Newton: reactive limits, controllers, and stepping up the load."""
 
+from collections import deque
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -15,6 +17,7 @@ from .lanes import LaneNewton, Lanes
 _MOST_ROUNDS = 30
 #: A setting that moves by less than this does not call for another sweep.
 _SAME_SETTING = 1e-7
+_SWEEPS_REMEMBERED = 6
 #: The load factor of a failure is found to this share of itself.
 _FACTOR_RESOLUTION = 1e-3
 
@@ -105,11 +108,13 @@ class ControlLoop:
 
         A snapshot starts from the settings that the one before has left. So all run at once on a
         guess of those, and again where the guess was wrong, until it is right everywhere. Each
-        sweep settles at least one more snapshot, and a year of taps takes a few.
+        sweep settles at least one more snapshot.
         """
         given, count = self.controls.by_snapshot[:, 0].T, self.lanes.count
         start, end = np.full((2, *given.shape), np.nan)
         is_solved, is_settled = np.zeros((2, count), dtype=bool)
+        outcome = end, is_solved, is_settled, self.solved_polar
+        earlier: deque[tuple[Floats, list[Any]]] = deque(maxlen=_SWEEPS_REMEMBERED)
         while True:
             left = np.column_stack([carried, np.where(end != start, end, given)[:, :-1]])
             guess = np.where(np.isnan(given), _filled_forward(left), given)
@@ -117,13 +122,19 @@ class ControlLoop:
             if not is_wrong.any():
                 return end, is_solved, is_settled
             start[:, is_wrong] = end[:, is_wrong] = guess[:, is_wrong]
-            self._settle(np.flatnonzero(is_wrong), end, is_solved, is_settled)
+            # A tap goes back and forth, so most snapshots have been solved from this start before.
+            for own_start, own_outcome in earlier:
+                is_known = is_wrong & (np.abs(guess - own_start) <= _SAME_SETTING).all(axis=0)
+                for values, known in zip(outcome, own_outcome, strict=True):
+                    np.copyto(values, known, where=is_known)
+                is_wrong &= ~is_known
+            if is_wrong.any():
+                self._settle(np.flatnonzero(is_wrong), end, is_solved, is_settled)
+                earlier.append((start.copy(), [values.copy() for values in outcome]))
 
     def with_settings(self, columns: Ints, settings: Floats) -> Lanes:
-        own, (edges, branches) = (
-            self.lanes.part(columns),
-            self.controls.tapped(settings[:, columns]),
-        )
+        own = self.lanes.part(columns)
+        (edges, branches) = self.controls.tapped(settings[:, columns])
         scheduled = self.controls.by_snapshot[columns, 1].T
         self.controls.add_infeed(settings[:, columns] - scheduled, own.schedule_mva)
         if branches is None:
