@@ -1,3 +1,5 @@
+import copy
+import gc
 import logging
 import os
 from importlib.util import find_spec
@@ -18,6 +20,26 @@ if find_spec("pypsa"):
 
     pypsa.options.general.allow_network_requests = False
     logging.getLogger("pypsa").setLevel(logging.ERROR)
+
+if find_spec("pandapower"):
+    from pandapower.auxiliary import pandapowerNet
+
+    # Making the empty tables of a new net would take a quarter of all these tests' time.
+    if make_tables := getattr(pandapowerNet, "create_dataframes", None):
+        made = {}
+
+        def copies_of_tables(structure):
+            if (key := repr(structure)) not in made:
+                made[key] = make_tables(structure)
+            return copy.deepcopy(made[key])
+
+        pandapowerNet.create_dataframes = staticmethod(copies_of_tables)
+
+
+def pytest_collection_finish():
+    """Spare the garbage collector the hosts' modules, which it would search again and again."""
+    gc.freeze()
+    gc.set_threshold(20_000)
 
 
 @pytest.fixture(params=["numpy", "compiled"])

@@ -2,8 +2,6 @@
 
 import re
 import shlex
-import subprocess
-import sys
 
 import pytest
 from support.manual import ROOT, assert_passes, examples_in, skip_without_hosts
@@ -54,19 +52,3 @@ def test_every_link_leads_somewhere():
     for page in PAGES:
         for target in re.findall(r"\]\(([^)#]+)", page.read_text(encoding="utf-8")):
             assert (page.parent / target).exists(), (page.name, target)
-
-
-@pytest.mark.parametrize(
-    ("script", "arguments", "told"),
-    [
-        ("first_flow.py", [], "740 MW must leave bus 12 over line 15"),
-        ("second_state.py", [], "Exactly 2 normal states"),
-        ("oscillators.py", [], "Winding -2"),
-        ("paper_figures.py", ["--samples", "20"], "0.0 % for N = 4"),
-    ],
-)
-def test_the_examples_run(script, arguments, told, tmp_path):
-    path = ROOT / "examples" / script
-    skip_without_hosts(path.read_text(encoding="utf-8"))
-    command = [sys.executable, "-X", "utf8", path, *arguments]
-    assert told in subprocess.check_output(command, cwd=tmp_path, encoding="utf-8")

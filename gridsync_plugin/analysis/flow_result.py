@@ -220,7 +220,7 @@ class FlowResult(Printed):
             *self.summary.beyond_limits(),
             f"{counted(len(self._steps), 'snapshot')}: {counts}.",
         ]
-        lines += self.summary.remarks()
+        lines += self.summary.unchecked_voltages() + self.summary.remarks()
         if self._failure:
             failed = self._steps[~self.verdict.isin(SOLVED).to_numpy()]
             lines += [f"No result for {listing(failed)}. The first of these:", self._failure[1]]

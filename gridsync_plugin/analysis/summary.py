@@ -129,6 +129,15 @@ class Summary:
         doubt = doubt_at(self.index[self.by_step.values["is_doubtful"]], self.grid)
         return list(filter(None, [doubt, beyond_limits(self._reactive)]))
 
+    def unchecked_voltages(self) -> list[str]:
+        """Without any limit, only their range tells whether the voltages are sound."""
+        voltage = self.by_bus.spread
+        if np.isnan(voltage.lowest).all() or not np.isnan(self._limits_pu).all():
+            return []
+        lowest_pu, highest_pu = np.nanmin(voltage.lowest), np.nanmax(voltage.highest)
+        told = f"The voltages are {lowest_pu:.3f} to {highest_pu:.3f} pu, and no bus has limits."
+        return [told, *self.grid.dispatch.hints * (lowest_pu < 0.8 or highest_pu > 1.2).item()]
+
 
 def layout_of(
     first: Solution, host: Host | None, steps: pd.Index | None = None

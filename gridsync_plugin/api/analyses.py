@@ -207,7 +207,7 @@ def critical_clearing_times(
     >>> fault = (("branch", 8), 8)
     >>> times = critical_clearing_times("case9.m", faults=[fault], xd_prime=0.12, inertia=6.0)
     >>> times[["cct_s", "status", "machine"]].to_numpy().tolist()
-    [[0.2, 'found', ('gen', 2)]]
+    [[0.261, 'found', ('gen', 1)]]
 
     References
     ----------

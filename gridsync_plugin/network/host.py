@@ -95,8 +95,6 @@ class Host(ABC):
     #: Whether that solver can enforce reactive limits. If not, ours stands in for it there.
     enforces_limits = False
     ac_solver = "Newton from a flat start"
-    #: Has that solver stop only at a mismatch that is none.
-    strict_recipe: Recipe | None = None
     #: What to tell where there is no solver to try a recipe on.
     start_advice = "Start from d.voltage"
     #: What to tell if the model needs an AC solution, and there is none.
@@ -280,6 +278,10 @@ class Host(ABC):
         ``rounding_mva`` is the mismatch that rounding alone can leave.
         """
         yield from ()
+
+    def strict_recipe(self) -> Recipe | None:
+        """Return how to run with a strict tolerance, if the user can have stored a loose one."""
+        return None
 
     def retries(self) -> Iterator[Recipe]:
         """Yield the cheap ways to run that need no solution, the simplest first."""

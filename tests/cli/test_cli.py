@@ -141,7 +141,7 @@ def test_each_help_has_a_valid_example(capsys):
         return capsys.readouterr().out
 
     commands = re.findall(r"^    (\w+)", help_of(), re.MULTILINE)
-    assert len(commands) == 9
+    assert len(commands) == 10
     for command in commands:
         example = re.search(rf"example:\n  gridsync ({command} .*)", help_of(command))[1]
         assert parser().parse_args(shlex.split(example)).case

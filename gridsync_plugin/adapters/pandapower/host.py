@@ -73,8 +73,6 @@ class PandapowerHost(Host):
         self._settings: dict[tuple[str, str], pd.Series] = {}
         self._tables: dict[str, pd.DataFrame] = {}
         self._has_started = False
-        # In spite of its name, the tolerance is in per unit.
-        self.strict_recipe = Recipe("", {"tolerance_mva": 1e-8 / max(net.sn_mva, 1.0)})
 
     def own_keywords(self) -> Collection[str]:
         return {*HOST_KEYWORDS, *stored_names(self.net)}
@@ -88,7 +86,8 @@ class PandapowerHost(Host):
         self._has_started = True
         if "recycle" not in self.keywords:  # Else pandapower's own loop is calling.
             controllers.warn_of_idle(self.net, False, self._runs_control, _CONTROL_CURE)
-            if self.options.get("run_control") and not self._is_ac and len(self.net.controller):
+            is_ignored = self.options.get("run_control") and not self._is_ac
+            if is_ignored and len(self.net.controller) and not self.has_controllers:
                 warn(f"run_control=True is ignored by this model. {_CONTROL_CURE}")
         elif not self.wants_reactive:
             controllers.warn_of_blind(self.net)
@@ -268,6 +267,10 @@ class PandapowerHost(Host):
 
     def recipes(self, voltage: pd.DataFrame, rounding_mva: float) -> Iterator[Recipe]:
         return start_recipes(self.net, users_keywords(self.keywords), voltage, rounding_mva)
+
+    def strict_recipe(self) -> Recipe:
+        """In spite of its name, the tolerance is in per unit."""
+        return Recipe("", {"tolerance_mva": 1e-8 / max(self.net.sn_mva, 1.0)})
 
     def retries(self) -> Iterator[Recipe]:
         return cheap_recipes(self.net, users_keywords(self.keywords))

@@ -29,11 +29,13 @@ class _TimedIsland(pypsa.SubNetwork):
     def Y(self) -> Any:
         if time.monotonic() > self.deadline:
             raise TimeoutError
-        return self._admittance
+        if "Y" not in vars(self):
+            raise AttributeError("'SubNetwork' object has no attribute 'Y'")
+        return vars(self)["Y"]
 
     @Y.setter
     def Y(self, admittance: Any) -> None:
-        self._admittance = admittance
+        self.__dict__["Y"] = admittance
 
 
 @dataclass(frozen=True, eq=False)

@@ -106,7 +106,12 @@ def _quirks(view: View) -> Iterator[DataFinding]:
     ]
     island = Graph(len(buses), *ends).component
     is_fed = np.isin(island, island[buses.index.isin(generators["bus"])])
-    for bus in buses.index[np.intersect1d(first_of_each(island), np.flatnonzero(~is_fed))]:
+    is_first = np.isin(np.arange(len(island)), first_of_each(island))
+    is_direct = (buses["carrier"] == "DC").to_numpy() & (np.bincount(island)[island] > 1)
+    for bus in buses.index[is_first & is_direct]:
+        told = f"n.pf() cannot solve the direct-current grid of Bus {bus}. Use run_ac_pf."
+        yield DataFinding("Bus", bus, "carrier", told)
+    for bus in buses.index[is_first & ~is_fed & ~is_direct]:
         told = f"n.pf() fails on the island of Bus {bus}, which has no generator."
         yield DataFinding(
             "Bus", bus, "control", f"{told} Connect it, add a Generator, or remove it."

@@ -229,9 +229,9 @@ class Evidence:
 
 def _under_a_strict_tolerance(host: Host, network: Network, run: AcRun, clock: Clock) -> AcRun:
     """A run that has stopped far from where a strict one ends has not converged."""
-    if host.strict_recipe is None:
+    if (recipe := host.strict_recipe()) is None:
         return run
-    strict = host.run_ac(network, 0.4 * clock.seconds_left, host.strict_recipe)
+    strict = host.run_ac(network, 0.4 * clock.seconds_left, recipe)
     if is_near(strict.voltage_pu, run.voltage_pu):
         return run
     return AcRun(None, "accepts voltages that are no solution, since its tolerance is too loose")

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ...labels import element_name
 from ...linalg.arrays import Bools, Floats
 from ...network.nameplates import DataFinding, Nameplates
 
@@ -13,6 +14,8 @@ from ...network.nameplates import DataFinding, Nameplates
 _HIGHEST_KV = 1200
 #: Rated and nominal voltages that are further apart than this do not belong together.
 _LEVEL_RATIO = 1.3
+#: A line type does not belong on a level of this many times its own.
+_TYPE_RATIO = 1.9
 #: Nothing works beyond these lengths: so many kilometres for each kV, and so many in all.
 _MOST_KM_PER_KV, _MOST_KM = 12.5, 1500
 _SET_POINTS_PU = (0.5, 1.5)
@@ -42,51 +45,39 @@ def volts(plates: Nameplates, odd: Collection[Hashable]) -> Iterator[DataFinding
 def odd_levels(plates: Nameplates) -> Iterator[DataFinding]:
     """A bus is at the wrong level if all its branches agree on another, and not by one winding."""
     lines, sides = plates.lines, plates.windings
-    claims = pd.DataFrame(
-        {
-            "bus": np.concatenate([lines["bus0"], lines["bus1"], sides["bus"]]),
-            "kv": np.concatenate(
-                [_at(plates, lines["bus1"]), _at(plates, lines["bus0"]), sides["rated_kv"]]
-            ),
-            "weight": [2] * (2 * len(lines)) + [1] * len(sides),
-        }
-    ).dropna()
-    own = claims.groupby("bus", sort=False).agg(
-        low=("kv", "min"), high=("kv", "max"), weight=("weight", "sum")
-    )
-    own = own.assign(level_kv=plates.level_kv).sort_values(
-        ["weight", "level_kv"], ascending=False, kind="stable"
-    )
-    own = own[
-        _differ(own["low"], own["level_kv"])
-        & ~_differ(own["low"], own["high"])
-        & (own["weight"] > 1)
-    ]
+    claims = [sides[["bus"]].assign(kv=sides["rated_kv"], weight=1)]
+    for near, far in [("bus0", "bus1"), ("bus1", "bus0")]:
+        far_kv = _at(plates, lines[far])
+        # A line that is not made for its far end's level speaks for this end's.
+        kv = np.where(far_kv > _TYPE_RATIO * _rated_kv(lines), _at(plates, lines[near]), far_kv)
+        claims.append(pd.DataFrame({"bus": lines[near], "kv": kv, "weight": 2}))
+    if not (claims := [each.dropna() for each in claims if len(each.dropna())]):
+        return
+    by_bus = pd.concat(claims).groupby("bus", sort=False)
+    own = by_bus.agg(low=("kv", "min"), high=("kv", "max"), weight=("weight", "sum"))
+    own = own.assign(level_kv=plates.level_kv)
+    own = own[_differ(own["low"], own["level_kv"]) & ~_differ(own["low"], own["high"])]
+    own = own[own["weight"] > 1].sort_values(["weight", "level_kv"], ascending=False, kind="stable")
     element, column = plates.bus_element, plates.column(plates.bus_element, "level")
     named: set[Hashable] = set()
     for bus, kv, _, _, level_kv in own.itertuples():
+        attached = lines[(lines["bus0"] == bus) | (lines["bus1"] == bus)]
         # The far end of a spur sees the wrong level in its one neighbour.
-        if named.isdisjoint(
-            [*lines["bus0"][lines["bus1"] == bus], *lines["bus1"][lines["bus0"] == bus]]
-        ):
+        if named.isdisjoint([*attached["bus0"], *attached["bus1"]]):
             named.add(bus)
             message = (
                 f"{column} of {element} {bus} is {level_kv:g} kV, but all its branches are for "
                 f"{kv:g} kV: set it to {kv:g}."
             )
+            if len(attached) == 1:
+                line = element_name(tuple(attached.iloc[0, :2]))
+                message += f" Or else {line} should be a transformer."
             yield DataFinding(element, bus, column, message, {column: kv})
 
 
 def line_types(plates: Nameplates, is_troubled: bool) -> Iterator[DataFinding]:
-    """The hosts' standard types end in their rated voltage, but for the low-voltage cables."""
     lines = plates.lines.assign(level_kv=_at(plates, plates.lines["bus0"]))
-    names = lines["type"].astype(str)
-    rated_kv = (
-        names.str.extract(r"[ /](\d+(?=\ kV$)|\d+\.\d$)")[0]
-        .astype(float)
-        .mask(names.str.startswith("NAYY"), 1.0)
-    )
-    is_wrong = lines["level_kv"] > (1.9 if is_troubled else 9) * rated_kv.clip(lower=1)
+    is_wrong = lines["level_kv"] > (_TYPE_RATIO if is_troubled else 9) * _rated_kv(lines)
     for element, index, *_, name, kv in _rows(lines[is_wrong]):
         column = plates.column(element, "type")
         message = (
@@ -94,6 +85,13 @@ def line_types(plates: Nameplates, is_troubled: bool) -> Iterator[DataFinding]:
             "that is."
         )
         yield DataFinding(element, index, column, message)
+
+
+def _rated_kv(lines: pd.DataFrame) -> Floats:
+    """The hosts' standard types end in their rated voltage, but for the low-voltage cables."""
+    names = lines["type"].astype(str)
+    rated_kv = names.str.extract(r"[ /](\d+(?=\ kV$)|\d+\.\d$)")[0].astype(float)
+    return rated_kv.mask(names.str.startswith("NAYY"), 1.0).clip(lower=1).to_numpy()
 
 
 def windings(plates: Nameplates) -> Iterator[DataFinding]:

@@ -60,10 +60,10 @@ def message_lines(
         yield "Nothing is proved, since no proof covers the reactive limits of enforce_q_lims."
     elif evidence.equations.scheduled_mva[1:].any():
         yield "Nothing is proved, since the proofs do not cover voltage-dependent loads."
-    if not evidence.has_solution:
-        yield from filter(
-            None, [_imbalance(evidence) * is_unexplained, host.control_hint(evidence.network)]
-        )
+    if not evidence.has_solution and is_unexplained:
+        yield from filter(None, [_imbalance(evidence)])
+    if evidence.verdict is not AcVerdict.SOLVED:
+        yield from filter(None, [host.control_hint(evidence.network)])
     if evidence.network.circuit.is_linear.any() and not evidence.uncovered:
         yield f"The direct-current grids are left out, and {host.ac_solver} cannot solve them."
 

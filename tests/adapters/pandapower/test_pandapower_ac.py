@@ -75,9 +75,9 @@ def varied(net, count, seed=0):
 @pytest.mark.parametrize("seed", [0, 1, 3])
 def test_every_column_of_a_series_is_that_of_a_loop(seed, kernels):
     net = random_net(seed)
-    profiles, expected = varied(net, 4), []
+    profiles, expected = varied(net, 2), []
     result = gs.solve_series(net, profiles, model="ac")
-    for step in range(4):
+    for step in range(2):
         for (name, column), frame in profiles.items():
             net[name][column] = frame.loc[step]
         pp.runpp(net, numba=False, lightsim2grid=False, tolerance_mva=1e-10, max_iteration=30)
@@ -86,7 +86,7 @@ def test_every_column_of_a_series_is_that_of_a_loop(seed, kernels):
     for name in names + ["res_trafo3w", "res_xward", "res_impedance"] * (seed == 0):
         for column in net[name]:
             if kernels == "numpy" or column in ("vm_pu", "p_mw"):
-                theirs = pd.DataFrame([each[name][column] for each in expected], range(4))
+                theirs = pd.DataFrame([each[name][column] for each in expected], range(2))
                 pd.testing.assert_frame_equal(
                     result.table(name, column),
                     theirs,

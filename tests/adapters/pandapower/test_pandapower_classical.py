@@ -103,7 +103,7 @@ def test_wide_pairs_are_explained_and_can_be_frozen():
         grid = gs.to_grid(net, **CLASSICAL)
     state = gs.solve(grid)
     assert not state.solved
-    assert gs.stability(grid, grid.machines["rotor_angle"]).stable
+    assert gs.stability(grid, grid.machines["rotor_angle"], lossless=True).stable
     threshold_mw = float(state.message.split("freeze_below_mw=")[1].split()[0])
     with pytest.warns(gs.GridSyncWarning, match="estimated"):
         frozen = gs.solve(gs.to_grid(net, freeze_below_mw=threshold_mw, **CLASSICAL))

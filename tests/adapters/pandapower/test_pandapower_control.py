@@ -43,7 +43,7 @@ class Curtail(control.basic_controller.Controller):
         net.sgen.loc[0, "q_mvar"] -= 0.5
 
 
-def feeder(kinds):
+def feeder(kinds, steps=STEPS):
     net, rng = pp.create_empty_network(), np.random.default_rng(1)
     pp.create_buses(net, 6, [110, 20, 20, 20, 20, 10])
     pp.create_ext_grid(net, 0, 1.02)
@@ -52,7 +52,7 @@ def feeder(kinds):
     pp.create_lines(net, [1, 2], [2, 3], 4.0, "NA2XS2Y 1x185 RM/25 12/20 kV")
     pp.create_loads(net, [1, 2, 4, 5], 5.0, 2.0)
     pp.create_sgens(net, [3, 2], 3.0, sn_mva=9.0)
-    wave = 1 + np.sin(np.arange(STEPS) / 1.7)[:, None] * rng.uniform(0.7, 1, 4)
+    wave = 1 + np.sin(np.arange(steps) / 1.7)[:, None] * rng.uniform(0.7, 1, 4)
     control.ConstControl(
         net,
         "load",
@@ -62,7 +62,7 @@ def feeder(kinds):
         DFData(pd.DataFrame(wave * [7, 1, 9, 9], columns=list("abcd"))),
     )
     control.ConstControl(net, "load", "p_mw", 1, "a", DFData(pd.DataFrame({"a": wave[:, 1]})), 2.0)
-    sun = DFData(pd.DataFrame(rng.uniform(0, 8, (STEPS, 2))))
+    sun = DFData(pd.DataFrame(rng.uniform(0, 8, (steps, 2))))
     if "discrete" in kinds:
         control.DiscreteTapControl(net, 0, 0.995, 1.02)
         control.DiscreteTapControl(net, 0, 1.0, 1.018, side="mv", element="trafo3w")
@@ -84,11 +84,11 @@ def feeder(kinds):
     return net
 
 
-def by_host(net, **options):
+def by_host(net, steps=STEPS, **options):
     net = copy.deepcopy(net)
-    writer = OutputWriter(net, range(STEPS), output_path=None, log_variables=list(LOGGED))
+    writer = OutputWriter(net, range(steps), output_path=None, log_variables=list(LOGGED))
     net.controller["recycle"] = False
-    run_timeseries(net, range(STEPS), verbose=False, numba=False, **options)
+    run_timeseries(net, range(steps), verbose=False, numba=False, **options)
     return {key: writer.output[".".join(key)] for key in LOGGED}
 
 
@@ -97,10 +97,11 @@ def by_host(net, **options):
     "kinds", ["discrete", "continuous", "qv", "cosphi", "discrete qv", "discrete other"]
 )
 def test_a_series_gives_the_taps_and_voltages_of_run_timeseries(kinds):
-    net = feeder(kinds)
+    # Damped inverters take pandapower some thirty runs in each step.
+    net = feeder(kinds, steps := 5 if "qv" in kinds or kinds == "cosphi" else STEPS)
     with warnings.catch_warnings(record=True) as told:
         warnings.simplefilter("always", gs.GridSyncWarning)
-        result, expected = gs.solve_series(net, model="ac", run_control=True), by_host(net)
+        result, expected = gs.solve_series(net, model="ac", run_control=True), by_host(net, steps)
     assert any("step by step" in str(each.message) for each in told) == ("other" in kinds)
     for key, frame in expected.items():
         assert result.table(*key).to_numpy() == pytest.approx(

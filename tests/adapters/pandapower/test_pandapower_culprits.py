@@ -166,3 +166,19 @@ def test_too_much_load_is_no_slip(name):
     found = gs.diagnose_ac(scaled(net, 1.1 * limit))
     assert found.findings.empty
     assert "Weighing most in the proof" in str(found)
+
+
+@pytest.mark.parametrize(
+    ("std_type", "blamed"),
+    [("NAYY 4x50 SE", ("line", 1)), ("NA2XS2Y 1x95 RM/25 12/20 kV", ("bus", 2))],
+)
+def test_a_spurs_type_tells_whether_its_end_or_the_line_is_wrong(std_type, blamed):
+    net = pp.create_empty_network()
+    pp.create_buses(net, 3, [20.0, 20.0, 0.4])
+    pp.create_ext_grid(net, 0)
+    pp.create_line(net, 0, 1, 2.0, "NA2XS2Y 1x95 RM/25 12/20 kV")
+    pp.create_line(net, 1, 2, 0.2, std_type)
+    pp.create_load(net, 2, 0.05)
+    finding = gs.diagnose_ac(net).findings.iloc[0]
+    assert tuple(finding[:2]) == blamed
+    assert "line 1" in finding["message"]
