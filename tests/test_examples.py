@@ -16,6 +16,7 @@ EXAMPLES = Path(__file__).parents[1] / "examples"
 @pytest.fixture(autouse=True)
 def in_a_scratch_folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
+    pyplot.close("all")
     yield
     pyplot.close("all")
     logging.disable(logging.NOTSET)
