@@ -1,4 +1,4 @@
-"""Prints the figures of docs/diagnosis.md: ``python benchmarks/diagnosis.py [speed|matpower]``."""
+"""The diagnosis against stepping, and its gaps: ``python benchmarks/diagnosis.py [speed|matpower]``."""
 
 import copy
 import sys
