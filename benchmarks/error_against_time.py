@@ -78,7 +78,7 @@ def draw(ax: Any, name: str, title: str, count: int) -> None:
         [1, 0.1, 0.01, 0.001, 1e-4, 1e-5, _EXACT],
         ["as DC", "10 %", "1 %", "0.1 %", "0.01 %", "0.001 %", "none"],
     )
-    ax.set(ylim=(_EXACT / 2, 3), xlim=(times_us.min() / 3, times_us.max() * 5))
+    ax.set(ylim=(_EXACT / 2, 3), xlim=(times_us.min() / 8, times_us.max() * 5))
     ax.minorticks_off()
     ax.grid(alpha=0.3)
 
