@@ -1,4 +1,4 @@
-"""The diagnosis against stepping, and its gaps: ``python benchmarks/diagnosis.py [speed|matpower]``."""
+"""The diagnosis against stepping: ``python benchmarks/diagnosis.py [speed|matpower]``."""
 
 import copy
 import sys

@@ -47,7 +47,11 @@ def warn(message: str) -> None:
         collected.append(message)
         return
     frame, level = inspect.currentframe(), 1
-    while frame and Path(frame.f_code.co_filename).is_relative_to(_PACKAGE_FOLDER):
+    # What a context manager has held back is raised from within contextlib.
+    while frame and (
+        Path(frame.f_code.co_filename).is_relative_to(_PACKAGE_FOLDER)
+        or frame.f_globals.get("__name__") == "contextlib"
+    ):
         frame, level = frame.f_back, level + 1
     warnings.warn(message, GridSyncWarning, stacklevel=level)
 
