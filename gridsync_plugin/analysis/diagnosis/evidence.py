@@ -9,7 +9,6 @@ from ...linalg.arrays import Complexes, Floats, largest
 from ...network.ac_equations import AcEquations
 from ...network.host import AcRun, Host, Recipe
 from ...network.model import Network
-from ...network.options import enforces_limits
 from ...network.ybus import COLLAPSED_PU
 from ...parallel import Clock
 from ...proofs.ac_checker import admissible
@@ -18,7 +17,7 @@ from ...solvers.ac.jacobian import Polar
 from ...solvers.ac.limit import AcSolutions, find_proof, find_solutions, is_same
 from ...solvers.ac.multipliers import Proof
 from ...solvers.ac.reactive_limits import LimitedCurve
-from .host_runs import cheap_cure, differences, host_run, is_near, polished, restart
+from .host_runs import cheap_cure, differences, host_run, is_near, limits_count, polished, restart
 from .result import AcVerdict
 
 #: Where our equations lack a device, a solution differs from the host's only under this share.
@@ -32,7 +31,7 @@ class Evidence:
         self.host, self.network = host, network
         self.polar = Polar(AcEquations.of(network, host.options["distributed_slack"]))
         #: Whether reactive limits count, and the solutions under them, whether they count or not.
-        self.is_limited = enforces_limits(host.options) and LimitedCurve.could_bind(network)
+        self.is_limited = limits_count(host, network)
         self.limited: LimitedCurve | None = None
         #: What our equations lack of the host's. With any of it, they decide nothing.
         self.uncovered = host.unmodelled(network)

@@ -31,9 +31,13 @@ def solver_of(host: Host, network: Network) -> str:
     return "Our AC solver" if _needs_ours(host, network) else host.ac_solver
 
 
+def limits_count(host: Host, network: Network) -> bool:
+    """Tell whether reactive limits are enforced, and any generator has one."""
+    return enforces_limits(host.options) and LimitedCurve.could_bind(network)
+
+
 def _needs_ours(host: Host, network: Network) -> bool:
-    has_limits = enforces_limits(host.options) and LimitedCurve.could_bind(network)
-    return has_limits and not host.enforces_limits
+    return limits_count(host, network) and not host.enforces_limits
 
 
 def host_run(host: Host, network: Network, clock: Clock) -> AcRun:

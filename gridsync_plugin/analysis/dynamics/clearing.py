@@ -54,10 +54,9 @@ def clearing_times(
     search = _Search(grid, model, rotors, horizon_s)
     status = np.full(len(listed), f"rough: fill {listing(lacking)}" if lacking else "found", object)
     slips_ms, machine = np.full((2, len(listed)), -1)
-    island_at = dict(zip(model.network.islands()[model.network.node], model.island, strict=True))
-    island = np.array(
-        [island_at.get(each, -1) for each in model.network.islands()[[f.node for f in listed]]]
-    )
+    by_node = model.network.islands()
+    island_at = dict(zip(by_node[model.network.node], model.island, strict=True))
+    island = np.array([island_at.get(by_node[fault.node], -1) for fault in listed])
     parts = np.array([model.network.parts_machines(each.opened) for each in listed], dtype=bool)
     is_unstable = np.isin(island, _unstable_islands(model, rotors, horizon_s))
 
