@@ -64,9 +64,8 @@ def run_tasks(
     started = 0
 
     def submit(task: Task, with_data: bool) -> None:
-        running[
-            executor.submit(_run, work, token, payload if with_data else None, _Parcel(task))
-        ] = task
+        data = payload if with_data else None
+        running[executor.submit(_run, work, token, data, _Parcel(task))] = task
 
     try:
         while tasks or running:

@@ -162,11 +162,8 @@ def _report(grid: Grid, merged_mw: Floats, ball: _Ball | None, remark: str) -> E
         step_mw = bus_merge.edge_flow(ball.step_mw, np.zeros(len(grid.nodes)))
         bound_mw, radius_mw = (_with_couplers(grid, mw) for mw in (ball.bound_mw, ball.radius_mw))
         proves = bool(ball.fits(merged_mw, flow_limits_mw(bus_merge.solver_graph)).all())
-        where = (
-            f"; the bound is widest on {names.edge(grid.edges[bound_mw.argmax()])}"
-            if largest(bound_mw)
-            else ""
-        )
+        widest = names.edge(grid.edges[bound_mw.argmax()]) if largest(bound_mw) else ""
+        where = widest and f"; the bound is widest on {widest}"
         lines[:0] = [
             f"DC is off by at most {largest(bound_mw):.3g} MW{at_snapshot(grid.snapshot)}{where}.",
             f"The bounds alone {'prove' if proves else 'do not prove'} that a normal state exists.",

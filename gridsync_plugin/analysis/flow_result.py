@@ -1,6 +1,6 @@
 """What users get of a power flow in one snapshot or in many."""
 
-from collections.abc import Hashable, Iterable
+from collections.abc import Callable, Hashable, Iterable
 from functools import cached_property
 from typing import Any
 
@@ -100,26 +100,22 @@ class FlowResult(Printed):
     @cached_property
     def angle(self) -> pd.DataFrame:
         """θ in radians, as snapshots × nodes."""
-        return self._frame([(each.angle, each.batch.grid.nodes) for each in self._solutions])
+        return self._by_step(lambda each: each.angle, "nodes")
 
     @cached_property
     def voltage_pu(self) -> pd.DataFrame:
         """The magnitudes that the model used, as snapshots × nodes."""
-        return self._frame(
-            [(each.used_voltage_pu(), each.batch.grid.nodes) for each in self._solutions]
-        )
+        return self._by_step(lambda each: each.used_voltage_pu(), "nodes")
 
     @cached_property
     def flow(self) -> pd.DataFrame:
         """f in MW, as snapshots × edges. An edge has NaN where it is not yet or no longer built."""
-        return self._frame([(each.flow_mw, each.batch.grid.edges) for each in self._solutions])
+        return self._by_step(lambda each: each.flow_mw, "edges")
 
     @cached_property
     def loading_percent(self) -> pd.DataFrame:
         """Thermal loading as the host defines it, as snapshots × edges; NaN without a rating."""
-        return self._frame(
-            [(each.loading_percent(), each.batch.grid.edges) for each in self._solutions]
-        )
+        return self._by_step(lambda each: each.loading_percent(), "edges")
 
     @property
     def grid(self) -> Grid:
@@ -225,6 +221,11 @@ class FlowResult(Printed):
             failed = self._steps[~self.verdict.isin(SOLVED).to_numpy()]
             lines += [f"No result for {listing(failed)}. The first of these:", self._failure[1]]
         return "\n".join(lines)
+
+    def _by_step(self, values: Callable[[Solution], Floats], labels: str) -> pd.DataFrame:
+        return self._frame(
+            [(values(each), getattr(each.batch.grid, labels)) for each in self._solutions]
+        )
 
     def _frame(self, parts: list[tuple[Floats, pd.Index]]) -> pd.DataFrame:
         frames = [pd.DataFrame(values, columns=labels, copy=False) for values, labels in parts]

@@ -45,9 +45,8 @@ class Ray:
     def on_solver_graph(self) -> tuple[Floats, Floats]:
         gather, balanced = self.grid.topology.bus_merge.merged_injection, self.grid.dispatch.balance
         direction_mw = gather(balanced(self.direction_mw))
-        return gather(balanced(self.base_mw)), direction_mw * (
-            abs(direction_mw) > self.rounding_mw()
-        )
+        direction_mw = direction_mw * (abs(direction_mw) > self.rounding_mw())
+        return gather(balanced(self.base_mw)), direction_mw
 
     def rounding_mw(self) -> Floats:
         """Return what the slack and the fusing of nodes can leave of a direction that cancels."""
@@ -163,9 +162,8 @@ def _normal_angles(grid: Grid, start: Floats | None) -> tuple[Floats | None, Flo
         verdict = finding.verdict
     if verdict is not Verdict.NORMAL:
         return None
-    return point.angle, grid.topology.bus_merge.edge_values(
-        problem.solver_graph.on_sine_edges(point.delta)
-    )
+    delta = problem.solver_graph.on_sine_edges(point.delta)
+    return point.angle, grid.topology.bus_merge.edge_values(delta)
 
 
 def _first_loss(ray: Ray, low: float, step: float, high: float) -> tuple[float, Floats]:
@@ -201,9 +199,8 @@ def _cut_factor(ray: Ray) -> float:
             tolerance *= 10
         factor = min(factor, full_at)
         injection_mw = base_mw + factor * direction_mw
-        guess_mw = merged.capacity_mw * merged.graph.across(
-            merged.linear_angle(injection_mw, 0 * merged.shift)
-        )
+        angle = merged.linear_angle(injection_mw, 0 * merged.shift)
+        guess_mw = merged.capacity_mw * merged.graph.across(angle)
         cut = violated_cut(merged, injection_mw, limit_mw, guess_mw, tolerance)
     return factor
 

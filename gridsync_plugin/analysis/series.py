@@ -64,11 +64,8 @@ def model_for(
 
 def _everything(numbers: Ints, found: Solution) -> tuple[slice, dict[str, Any], State | None]:
     rows = slice(numbers[0], numbers[-1] + 1)
-    return (
-        rows,
-        found.arrays() | {"verdicts": found.verdicts},
-        None if rows.start else found.only_state,
-    )
+    state = None if rows.start else found.only_state
+    return rows, found.arrays() | {"verdicts": found.verdicts}, state
 
 
 def _store(solution: Solution, picked: tuple[slice, dict[str, Any], State | None]) -> None:
@@ -127,9 +124,8 @@ def solve_in_turn(
         for network in chain(networks, [None]):
             if network:
                 waiting.append(network)
-                values += (len(network.scheduled_mw) + _STEPS_LIKE_A_CIRCUIT) * len(
-                    network.circuit.nodes
-                )
+                step_count, node_count = network.scheduled_mw.shape
+                values += (step_count + _STEPS_LIKE_A_CIRCUIT) * node_count
             if waiting and (network is None or values >= VALUES_AT_ONCE // 2):
                 bar.total = 1 if host.steps is None else len(host.steps)
                 time_left = time_left or TimeForProofs.of(bar.total, len(waiting[0].circuit.nodes))
@@ -148,9 +144,8 @@ def at_ac_solutions(
     batches = [
         batch for each in compress(networks, is_open) for batch in build_batches(each, options)
     ]
-    solutions = iter(
-        solve_batches(batches, "exact", None, executor, TimeForProofs(_SECONDS_FOR_A_START))
-    )
+    time_left = TimeForProofs(_SECONDS_FOR_A_START)
+    solutions = iter(solve_batches(batches, "exact", None, executor, time_left))
     return [
         host.at_solution(each, next(solutions)) if lacks else each
         for each, lacks in zip(networks, is_open, strict=True)

@@ -40,32 +40,28 @@ class Summary:
     def add(self, solution: Solution) -> None:
         grid = solution.batch.grid
         self.grid = max(self.grid, grid, key=lambda each: len(each.edges))
-        band, ratings = grid.topology.band, grid.topology.ratings
-        edges, _ = self.by_edge.places(grid.edges), self.flows.places(grid.edges)
+        band, edges = grid.topology.band, self.by_edge.places(grid.edges)
+        self.flows.places(grid.edges)
         buses = self.by_bus.places(band.buses) if band else edges[:0]
         self._limits_pu[:, buses] = band.limits_pu if band else np.nan
         self._reactive += solution.reactive_ranges()
         for _, part in solution.in_parts():
-            steps = part.batch.step_numbers
-            percent = part.loading_percent()
-            zero = 0 * part.angle[:, 0]
-            voltage_pu = part.used_voltage_pu() + zero[:, None] if band else None
-            found = survey(
-                steps, percent, ratings.limit_percent if ratings else 100.0, voltage_pu, band
-            )
-            losses_mw = (
-                0.0 if part.end_losses_mw is None else np.nansum(part.end_losses_mw, axis=(1, 2))
-            )
+            steps, percent = part.batch.step_numbers, part.loading_percent()
+            blank = 0 * part.angle[:, 0]  # NaN in a step without a state.
+            voltage_pu = part.used_voltage_pu() + blank[:, None] if band else None
+            found = survey(steps, percent, grid.topology.limit_percent, voltage_pu, band)
+            losses_mw = blank
+            if part.end_losses_mw is not None:
+                losses_mw = blank + np.nansum(part.end_losses_mw, axis=(1, 2))
             self.by_step.add(
-                steps, found.by_scenario | verdicts_of(part) | {"losses_mw": losses_mw + zero}
+                steps, found.by_scenario | verdicts_of(part) | {"losses_mw": losses_mw}
             )
             self.by_edge.add(edges, found.loading)
             self.flows.add(edges, Spread.of(part.flow_mw, steps, edges[:0]))
             if len(edges):
                 is_highest = percent == found.by_scenario["max_loading_percent"][:, None]
-                self.busiest[steps] = np.where(
-                    is_highest.any(axis=1), edges[is_highest.argmax(axis=1)], -1
-                )
+                busiest = edges[is_highest.argmax(axis=1)]
+                self.busiest[steps] = np.where(is_highest.any(axis=1), busiest, -1)
             if found.voltage:
                 self.by_bus.add(buses, found.voltage)
 

@@ -88,13 +88,10 @@ def run_contingencies(
     options: Any = model if voltage_band is None else model | {"voltage_band": voltage_band}
     if isinstance(net, Grid) and profiles is None:
         batch = Batch.of(to_grid(net, snapshot=cast(Hashable, snapshots), **options))
-        return analyse(
-            solve_batches([batch], method),
-            outages,
-            method,
-            executor,
-            max_loading_percent=max_loading_percent,
-        )[0]
+        intact = solve_batches([batch], method)
+        return analyse(intact, outages, method, executor, max_loading_percent=max_loading_percent)[
+            0
+        ]
 
     def read(host: Host) -> Iterable[Network]:
         return host.read_all(snapshots) if profiles is None else host.read_profiles(profiles)

@@ -270,15 +270,11 @@ def solve_series(
         raise ModelError(f'keep={keep!r} is not valid; choose "all" or "summary".')
     if injections is not None and not isinstance(injections, Mapping):
         batch = _with_injections(grid, injections, snapshot, model)
-        parts = (
-            in_slices(len(batch.snapshots), len(batch.grid.nodes))
-            if keep == "summary"
-            else [slice(None)]
-        )
-        time_left = TimeForProofs.of(len(batch.snapshots), len(batch.grid.nodes))
+        size = len(batch.snapshots), len(batch.grid.nodes)
+        parts, time_left = map(batch.part, in_slices(*size)), TimeForProofs.of(*size)
         solved = (
-            solve_batches([batch.part(rows)], method, None, executor, time_left)[0]
-            for rows in parts
+            solve_batches([part], method, None, executor, time_left)[0]
+            for part in (parts if keep == "summary" else [batch])
         )
         return FlowResult(solved, None, keep == "all", batch.snapshots)
     if snapshot is not None:

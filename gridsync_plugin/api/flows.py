@@ -230,9 +230,6 @@ def cycle_loading_ratios(state: State) -> pd.DataFrame:
     second = np.where(basis.lengths > 1, ranked[first + 1], 0.0)
     with np.errstate(divide="ignore", invalid="ignore"):
         ratio = ranked[first] / second
-        bound = (
-            basis.lengths - 1 + np.nan_to_num(np.abs(basis.matrix @ delta) / second, posinf=np.inf)
-        )
-    return pd.DataFrame({"length": basis.lengths, "ratio": ratio, "bound": bound}).rename_axis(
-        "cycle"
-    )
+        allowance = np.nan_to_num(np.abs(basis.matrix @ delta) / second, posinf=np.inf)
+    columns = {"length": basis.lengths, "ratio": ratio, "bound": basis.lengths - 1 + allowance}
+    return pd.DataFrame(columns).rename_axis("cycle")

@@ -55,9 +55,8 @@ def clearing_outcome(options: Namespace) -> Outcome:
 def _fault(circuit: Circuit, entry: str) -> tuple[Hashable, Hashable]:
     """Read names as they are printed, or PyPSA's bare ones."""
     edges = [*circuit.edges, *circuit.names.edges_of]
-    named = {edge[1]: edge for edge in reversed(edges)} | {
-        element_name(edge): edge for edge in edges
-    }
+    named = {edge[1]: edge for edge in reversed(edges)}
+    named |= {element_name(edge): edge for edge in edges}
     buses = {str(bus): bus for bus in circuit.names.buses(circuit.nodes)}
     branch, _, bus = (part.strip() for part in entry.rpartition("@"))
     if branch not in named or bus not in buses:

@@ -84,18 +84,12 @@ def _with_names(
     """Add the user's names. In a file they come last, so that no other column moves."""
     for column in table.columns.intersection(["edge", "outage", "bus", "node"], sort=False):
         labels = table[column].astype(str)
-        own = (
-            ("bus " + labels if column == "bus" else labels)
-            .str.replace(r"^(trafo3w)_.v", r"\1", regex=True)
-            .map(names)
-        )
+        labels = "bus " + labels if column == "bus" else labels
+        own = labels.str.replace(r"^(trafo3w)_.v", r"\1", regex=True).map(names)
         if own.notna().any():
+            place = table.columns.get_loc(column) + 1 if is_beside else table.shape[1]
             table = table.copy()
-            table.insert(
-                table.columns.get_loc(column) + 1 if is_beside else table.shape[1],
-                f"{column}_name",
-                own,
-            )
+            table.insert(place, f"{column}_name", own)
     return table
 
 
@@ -140,10 +134,5 @@ def _plain(value: Any) -> Any:
     if isinstance(value, list | tuple):
         return [_plain(item) for item in value]
     value = value.item() if isinstance(value, np.generic) else value
-    return (
-        None
-        if value is pd.NA
-        or value is pd.NaT
-        or (isinstance(value, float) and not math.isfinite(value))
-        else value
-    )
+    is_infinite = isinstance(value, float) and not math.isfinite(value)
+    return None if value is pd.NA or value is pd.NaT or is_infinite else value

@@ -60,9 +60,8 @@ def series_outcome(options: Namespace) -> Outcome:
             columns=[*_RELEASED_NAMES.values(), "voltage_violations"]
         )
         if has_voltages and keeps_all:
-            steps[list(_RELEASED_NAMES.values())] = (
-                result.voltage_pu.where(result.angle.notna()).agg(["min", "max"], axis=1).to_numpy()
-            )
+            range_pu = result.voltage_pu.where(result.angle.notna()).agg(["min", "max"], axis=1)
+            steps[list(_RELEASED_NAMES.values())] = range_pu.to_numpy()
     if has_voltages:
         tables["buses"] = _with_labels(result.buses, "bus")
     _name_labels(tables.values(), names)
@@ -85,16 +84,8 @@ def contingencies_outcome(options: Namespace) -> Outcome:
         host = host.for_contingencies()
         intact = solve_networks(host, read(host), options.method, None, executor)
         outages = options.outages and outages_of(host, options.outages)
-        found = analyse(
-            intact,
-            outages,
-            options.method,
-            executor,
-            host,
-            read,
-            options.one_circuit,
-            options.max_loading_percent,
-        )[0]
+        limits = options.one_circuit, options.max_loading_percent
+        found, _ = analyse(intact, outages, options.method, executor, host, read, *limits)
     warn_of_doubt(intact)
     tables = {
         "branches": _with_labels(found.branches, "edge"),

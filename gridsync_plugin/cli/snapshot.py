@@ -131,10 +131,8 @@ def outages_outcome(options: Namespace) -> Outcome:
     with executor_of(options) as executor:
         found = screen_outages(grid, method=options.method, executor=executor)
     table = _by_edge(grid, found).rename(columns={"edge": "outage"})
-    for column, name in [
-        ("cut", repr),
-        *((c, grid.topology.names.edge) for c in table.filter(like="_edge")),
-    ]:
+    naming = dict.fromkeys(table.filter(like="_edge"), grid.topology.names.edge)
+    for column, name in {"cut": repr, **naming}.items():
         table[column] = [None if cell is None else name(cell) for cell in table[column]]
     is_whole = table["verdict"] != Verdict.ISLANDED
     shown = table[is_whole].sort_values("max_loading", ascending=False, na_position="first")

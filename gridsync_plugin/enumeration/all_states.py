@@ -159,11 +159,8 @@ def _with_frozen_losses(usual: State) -> Grid:
     grid = usual.grid
     if usual.arrays.end_losses_mw is None:
         return grid
-    return redispatched(
-        grid,
-        scheduled_mw=grid.dispatch.scheduled_mw
-        - grid.topology.node_losses_mw(usual.arrays.end_losses_mw),
-    )
+    losses_mw = grid.topology.node_losses_mw(usual.arrays.end_losses_mw)
+    return redispatched(grid, scheduled_mw=grid.dispatch.scheduled_mw - losses_mw)
 
 
 def _check_effort(max_states: Any, time_limit_s: Any) -> None:

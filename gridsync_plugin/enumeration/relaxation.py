@@ -84,14 +84,13 @@ def _program(patch: Patch, region: Region) -> tuple[highspy.Highs, Floats]:
     highs, equations = _solver(), patch.equations
     highs.addVars(bounds.shape[1], *bounds)
     first_angle = bounds.shape[1] - len(patch.chains)
+    starts = np.append(equations.indptr[:-1], equations.nnz + 2 * np.arange(len(chain)))
     highs.addRows(
         len(patch.right_side) + len(chain),
         np.append(patch.right_side, sides[0]),
         np.append(patch.right_side, sides[1]),
         equations.nnz + 2 * len(chain),
-        np.append(equations.indptr[:-1], equations.nnz + 2 * np.arange(len(chain))).astype(
-            np.int32
-        ),
+        starts.astype(np.int32),
         np.append(equations.indices, chain[:, None] + [0, first_angle]).astype(np.int32),
         np.append(equations.data, np.hstack([-slope, np.ones(slope.shape)])),
     )

@@ -103,6 +103,14 @@ class BusSchedule:
     def mean(self) -> BusSchedule:
         return self._mapped(lambda array: array.mean(axis=0, keepdims=True))
 
+    @property
+    def zip_mva(self) -> Complexes | None:
+        """The parts that go with |V| and with |V|², stacked. None if all power is constant."""
+        parts = self.constant_current_mva, self.constant_impedance_mva
+        if all(part is None for part in parts):
+            return None
+        return np.array(np.broadcast_arrays(*(0j if part is None else part for part in parts)))
+
     def zip_injection(self, scheduled_mw: Floats, voltage_pu: Floats) -> tuple[Floats, Floats]:
         """Return P and Q of the ZIP schedule at these magnitudes. All are nodes × snapshots."""
         power_mw, power_mvar = scheduled_mw, self.scheduled_mvar.T
@@ -150,7 +158,7 @@ def beyond_limits(found: Iterable[tuple[ReactiveLimits, Floats]]) -> str:
     if not beyond:
         return ""
     count = len({each[0] for each in beyond})
-    (label, mvar, limit_mvar) = max(beyond, key=lambda each: abs(each[1] - each[2]))
+    label, mvar, limit_mvar = max(beyond, key=lambda each: abs(each[1] - each[2]))
     return (
         f"Reactive limits are not enforced, and {counted(count, 'generator')} "
         f"{'is' if count == 1 else 'are'} beyond them. The worst: {element_name(label)} at "

@@ -45,10 +45,25 @@ class Wiring:
         return self.graph.keep(self.capacity_mw != 0).component
 
     @cached_property
+    def is_fixed(self) -> Bools:
+        """By node: whether it is a slack, and so has a fixed angle."""
+        return ~np.isnan(self.fixed_angle)
+
+    @cached_property
+    def is_bus(self) -> Bools:
+        """By node: whether any of the user's buses is at it."""
+        return np.array([not self.names.is_helper(node) for node in self.nodes])
+
+    @cached_property
     def references(self) -> Ints:
         """Each island's first node with a fixed angle, or else its first node."""
-        fixed_first = np.argsort(np.isnan(self.fixed_angle), kind="stable")
+        fixed_first = np.argsort(~self.is_fixed, kind="stable")
         return fixed_first[first_of_each(self.island[fixed_first])]
+
+    @property
+    def slacks(self) -> Ints:
+        """The nodes with a fixed angle, and the reference of each island that has none."""
+        return np.union1d(self.references, np.flatnonzero(self.is_fixed))
 
     def by_node(self, values: Floats, name: str) -> pd.Series:
         return pd.Series(read_only(values), self.nodes, name=name, copy=False)
@@ -129,7 +144,7 @@ class BusMerge:
 def _fuse(wiring: Wiring, couplers: Ints) -> tuple[Ints, Floats, Forest]:
     """Return each node's group, its angle within the group, and the forest of couplers."""
     graph, node_count = wiring.graph, wiring.graph.node_count
-    fixed = np.flatnonzero(~np.isnan(wiring.fixed_angle))
+    fixed = np.flatnonzero(wiring.is_fixed)
     reference = wiring.references[wiring.island[fixed]]
     further = fixed != reference
     coupled = graph.keep(couplers)
@@ -149,7 +164,7 @@ def _fuse(wiring: Wiring, couplers: Ints) -> tuple[Ints, Floats, Forest]:
             "joins two fixed angles, so the flow there is undetermined. "
             "Give one of them a reactance, or take it out of service."
         )
-    fixed_first = np.argsort(np.isnan(wiring.fixed_angle), kind="stable")
+    fixed_first = np.argsort(~wiring.is_fixed, kind="stable")
     roots = fixed_first[first_of_each(coupled.component[fixed_first])]
     forest = Forest(coupled, roots)
     root_angle = np.nan_to_num(wiring.fixed_angle)[roots][coupled.component]

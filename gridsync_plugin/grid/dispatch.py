@@ -48,18 +48,15 @@ class Dispatch:
     @property
     def must_balance(self) -> bool:
         """Whether some island has no slack."""
-        references = self.topology.references
-        return self.slack_weight is None and bool(
-            np.isnan(self.topology.fixed_angle[references]).any()
-        )
+        topology = self.topology
+        return self.slack_weight is None and not topology.is_fixed[topology.references].all()
 
     def balance(self, scheduled_mw: Floats) -> Floats:
         """Let the slack take up each island's surplus. Nodes run along the first axis."""
         topology = self.topology
         surplus_mw = topology.island_sum(scheduled_mw)
-        takers = (
-            topology.references if self.slack_weight is None else np.flatnonzero(self.slack_share)
-        )
+        is_shared = self.slack_weight is not None
+        takers = np.flatnonzero(self.slack_share) if is_shared else topology.references
         balanced_mw = scheduled_mw.copy()
         balanced_mw[takers] -= (surplus_mw[topology.island[takers]].T * self.slack_share[takers]).T
         return balanced_mw
@@ -79,10 +76,9 @@ class Dispatch:
             )
         if not self.must_balance:
             return
-        no_slack = np.isnan(topology.fixed_angle[topology.references])
         surplus_mw = topology.island_sum(scheduled_mw)
         is_off = np.abs(surplus_mw) > BALANCE_TOLERANCE * topology.island_sum(np.abs(scheduled_mw))
-        is_off[~no_slack] = False
+        is_off[topology.is_fixed[topology.references]] = False
         if is_off.any():
             island = np.argwhere(is_off)[0, 0]
             nodes = topology.names.nodes(topology.nodes[topology.island == island])

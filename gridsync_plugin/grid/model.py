@@ -39,7 +39,6 @@ class Grid(Printed):
 
     #: Internal, as is ``topology``.
     dispatch: Dispatch
-    #: The host's snapshot that this grid stands for, if the host has snapshots.
     snapshot: Hashable | None = None
 
     @classmethod

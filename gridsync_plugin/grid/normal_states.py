@@ -112,10 +112,8 @@ class NormalStates:
         assert self._usual_flow_mw is not None
         bus_merge = self.grid.topology.bus_merge
         beyond_mw = state.arrays.flow_mw[bus_merge.edges] - self._usual_flow_mw
-        if (
-            not state.winding.any()
-            and largest(beyond_mw / bus_merge.solver_graph.capacity_mw) < 1e-6
-        ):
+        is_same = largest(beyond_mw / bus_merge.solver_graph.capacity_mw) < 1e-6
+        if is_same and not state.winding.any():
             return None
         return strongest_loop(self.grid, beyond_mw)
 
@@ -131,16 +129,14 @@ class NormalStates:
         for number, state in enumerate(self[:_STATES_PRINTED]):
             row = self._summary(state)
             widest, hottest = row["max_angle_edge"], row["max_loading_edge"]
-            facts = [
-                f"winding {winding_text(state.winding)}",
-                f"largest angle {row['max_angle_degree']:.2f}°"
-                + ("" if widest is None else f" across {name(widest)}"),
-                ""
-                if hottest is None
-                else f"{name(hottest)} at {row['max_loading_percent']:,.0f} %",
-                f"{row['circulating_mw']:,.1f} MW circulate",
-            ]
-            lines.append(f"State {number}: {'; '.join(filter(None, facts))}.")
+            across = "" if widest is None else f" across {name(widest)}"
+            facts = [f"largest angle {row['max_angle_degree']:.2f}°{across}"]
+            if hottest is not None:
+                facts.append(f"{name(hottest)} at {row['max_loading_percent']:,.0f} %")
+            facts.append(f"{row['circulating_mw']:,.1f} MW circulate")
+            lines.append(
+                f"State {number}: winding {winding_text(state.winding)}; {'; '.join(facts)}."
+            )
             if row["loop"]:
                 lines.append(f"  The loop runs over {', '.join(map(name, row['loop']))}.")
         if len(self) > _STATES_PRINTED:

@@ -52,10 +52,9 @@ class Ratings:
 
     @cached_property
     def _percent_per_mva(self) -> tuple[Floats, Floats]:
+        own_mva = self.mva * np.where(self.is_current, self.voltage_pu, 1.0)
         with np.errstate(divide="ignore"):
-            return 100 / self.mva, 100 / (
-                self.mva * np.where(self.is_current, self.voltage_pu, 1.0)
-            )
+            return 100 / self.mva, 100 / own_mva
 
     def loading_percent(
         self,

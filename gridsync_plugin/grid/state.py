@@ -131,10 +131,8 @@ class State(Printed):
     def voltage_pu(self) -> pd.Series:
         """The magnitudes that the model used, by node."""
         topology = self.grid.topology
-        used_pu = (
-            np.ones(len(topology.nodes)) if topology.voltage_pu is None else topology.voltage_pu
-        )
-        return topology.by_node(used_pu, "voltage_pu")
+        used_pu = 1.0 if topology.voltage_pu is None else topology.voltage_pu
+        return topology.by_node(np.full(len(topology.nodes), used_pu), "voltage_pu")
 
     @property
     def edge_angle(self) -> pd.Series:
@@ -180,11 +178,9 @@ class State(Printed):
     @property
     def energy(self) -> float:
         """The paper's objective, Σ f arcsin(f/K) + √(K² − f²) − K, in MW rad."""
-        bus_merge = self.grid.topology.bus_merge
-        per_unit = self.arrays.coupling.energy(self.arrays.delta[bus_merge.edges])
-        return float(
-            bus_merge.solver_graph.capacity_mw @ bus_merge.solver_graph.on_sine_edges(per_unit)
-        )
+        merge, merged = self.grid.topology.bus_merge, self.grid.topology.solver_graph
+        per_unit = self.arrays.coupling.energy(self.arrays.delta[merge.edges])
+        return float(merged.capacity_mw @ merged.on_sine_edges(per_unit))
 
     def _html_tables(self) -> list[str]:
         columns = {"flow_mw": self.flow, "angle_degree": np.degrees(self.edge_angle)}
@@ -198,9 +194,7 @@ class State(Printed):
     def _beyond_limits(self) -> Iterator[str]:
         """These come first, since "normal" says nothing of them."""
         topology, percent = self.grid.topology, self.loading_percent
-        if topology.ratings and len(
-            over := percent[is_overloaded(percent, topology.ratings.limit_percent)]
-        ):
+        if len(over := percent[is_overloaded(percent, topology.limit_percent)]):
             others = f", the worst of {len(over):,} overloaded branches" * (len(over) > 1)
             yield (
                 f"Overload: {topology.names.edge(over.idxmax())} is at {over.max():,.1f} % of its "
@@ -219,19 +213,13 @@ class State(Printed):
         ]
         if widest := widest_edge(self):
             edge = self.grid.topology.names.edge(self.grid.edges[widest[0]])
-            carried = (
-                ""
-                if self.grid.dispatch.rotates
-                else f", at {abs(self.arrays.flow_mw[widest[0]]):,.5g} MW"
-            )
+            flow_mw = abs(self.arrays.flow_mw[widest[0]])
+            carried = "" if self.grid.dispatch.rotates else f", at {flow_mw:,.5g} MW"
             lines.append(f"Largest angle: {widest[1]:.2f}° across {edge}{carried}.")
         if self.solved and self.grid.dispatch.rotates:
             lines.append(f"Common frequency: {self.grid.common_frequency:.6g}.")
-        if self.arrays.winding.any():
-            wound = np.count_nonzero(self.arrays.winding)
-            lines.append(
-                f"The winding is not zero on {wound} of {len(self.arrays.winding)} cycles."
-            )
+        if wound := np.count_nonzero(self.winding):
+            lines.append(f"The winding is not zero on {wound} of {len(self.winding)} cycles.")
         return "\n".join(filter(None, [*lines, self.grid.caveat]))
 
 

@@ -45,6 +45,11 @@ class Topology(Wiring):
     def is_rated(self) -> bool:
         return self.ratings is not None and not np.isnan(self.ratings.mva).all()
 
+    @property
+    def limit_percent(self) -> Floats | float:
+        """By edge: the loading over which it is overloaded with nothing out."""
+        return self.ratings.limit_percent if self.ratings else 100.0
+
     @cached_property
     def percent_at_capacity(self) -> Floats:
         """The thermal loading of each edge at a lossless flow of K, or 0 without a rating."""
@@ -86,11 +91,8 @@ class Topology(Wiring):
             merged, capacity_mw=capacity_mw[merge.edges], shift=merged.shift - lead[merge.edges]
         )
         vars(merge.solver_graph)["laplacian"] = merged.laplacian
-        kept = {
-            name: getattr(self, name)
-            for name in ("island", "references", "reference_share", "_island_members")
-        }
-        vars(other).update(kept, bus_merge=merge)
+        cached = ("island", "references", "reference_share", "_island_members")
+        vars(other).update({name: getattr(self, name) for name in cached}, bus_merge=merge)
         return other
 
     @cached_property

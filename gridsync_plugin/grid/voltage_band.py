@@ -27,6 +27,10 @@ class VoltageBand:
         limits_pu = np.where((limits_pu > 0) & (limits_pu < np.inf), limits_pu, np.nan)
         return cls(buses[node >= 0], node[node >= 0], limits_pu[:, node >= 0])
 
+    @classmethod
+    def without_limits(cls, buses: pd.Index) -> Self:
+        return cls(buses, np.arange(len(buses)), np.full((2, len(buses)), np.nan))
+
     def replaced(self, band_pu: Any) -> Self:
         """Return this with ``(lowest, highest)`` for all buses, unless that is None."""
         if band_pu is None:

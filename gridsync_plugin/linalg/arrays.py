@@ -43,6 +43,11 @@ def dot(first: Floats, second: Floats) -> float:
     return float(first @ second if len(first) <= 10_000 else np.einsum("i,i", first, second))
 
 
+def whole_rows(count: int, width: int) -> int:
+    """Round a count up to a multiple of the width."""
+    return -(-count // width) * width
+
+
 def sum_by(group: Ints, values: Floats, group_count: int) -> Floats:
     """Add up the values of each group."""
     return np.bincount(group, values, group_count).astype(float, copy=False)

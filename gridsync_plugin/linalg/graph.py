@@ -61,6 +61,10 @@ class Graph:
             return self
         return Graph(self.node_count, self.start[edges], self.end[edges])
 
+    def joined_to(self, nodes: Ints | Bools) -> Bools:
+        """Tell which nodes lie in a component with any of these."""
+        return np.isin(self.component, self.component[nodes])
+
     def across(self, potential: Floats) -> Floats:
         """Return Eᵀθ. Nodes run along the first axis."""
         drop = potential.take(self.start, axis=0, mode="wrap")  # The fastest mode; none wraps.
@@ -114,6 +118,14 @@ class Graph:
         rank = first_of_each(self.pair_key[order])
         forest = csgraph.minimum_spanning_tree(self.keep(order[rank]).adjacency(rank + 1.0))
         return np.sort(order[forest.data.astype(np.intp) - 1])
+
+    def potential(
+        self, drop: Floats, cost: Floats | None = None, roots: Ints | None = None
+    ) -> Floats:
+        """Return the θ with Eᵀθ = drop on the cheapest spanning forest, and 0 at the roots."""
+        tree = self.spanning_edges(cost)
+        roots = first_of_each(self.component) if roots is None else roots
+        return Forest(self.keep(tree), roots).potential(drop[tree])
 
     def rooted_search(self, search: Any, roots: Ints) -> tuple[Ints, Ints]:
         """Run a csgraph search from one root per component: visiting order and parents."""

@@ -134,12 +134,9 @@ class AcEquations:
 
 def _zip_parts_mva(network: Network, row: int) -> Complexes:
     schedule = network.schedule.part([row])
-    whole = network.scheduled_mw[row] + 1j * schedule.scheduled_mvar[0]
-    current, impedance = (
-        0 * whole if part is None else part[0]
-        for part in (schedule.constant_current_mva, schedule.constant_impedance_mva)
-    )
-    return np.array([whole - current - impedance, current, impedance])
+    whole = network.scheduled_mw[row] + 1j * schedule.scheduled_mvar
+    parts = np.zeros((2, whole.size)) if schedule.zip_mva is None else schedule.zip_mva[:, 0]
+    return np.vstack([whole - parts[0] - parts[1], parts])
 
 
 def _controls(network: Network, distributed_slack: bool, row: int) -> tuple[Floats, Bools, Floats]:
@@ -164,7 +161,7 @@ def _controls(network: Network, distributed_slack: bool, row: int) -> tuple[Floa
 
 def _tie(circuit: Circuit, fixed_angle: Floats, set_point_pu: Floats) -> tuple[Ints, Complexes]:
     """Return each node's bus, and its voltage over that bus's."""
-    is_short = (circuit.impedance == 0).any(axis=0) & ~circuit.is_linear
+    is_short = circuit.is_short
     one_sided = is_short & circuit.impedance.any(axis=0)
     if one_sided.any():
         edges = circuit.names.edges(circuit.edges[one_sided])

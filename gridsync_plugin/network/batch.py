@@ -77,35 +77,29 @@ class Batch:
         dispatch = self.grid.dispatch
         weight = dispatch.slack_weight if self.slack_weight is None else self.slack_weight[row]
         share = dispatch.rating_share if self.rating_share is None else self.rating_share[row]
-        scheduled_mw = self.scheduled_mw[row].copy()
-        reactive = self.reactive.part([row]) if self.reactive else dispatch.reactive
         dispatch = replace(
             dispatch,
-            scheduled_mw=scheduled_mw,
+            scheduled_mw=self.scheduled_mw[row].copy(),
             slack_weight=weight,
             rating_share=share,
-            reactive=reactive,
+            reactive=self.reactive.part([row]) if self.reactive else dispatch.reactive,
         )
         snapshot = self.snapshots[row] if self.has_labels else self.grid.snapshot
         return replace(self.grid, dispatch=dispatch, snapshot=snapshot)
 
     def part(self, rows: slice | Ints) -> Batch:
-        weight = None if self.slack_weight is None else self.slack_weight[rows]
-        share = None if self.rating_share is None else self.rating_share[rows]
-        return Batch(
-            self.grid,
-            self.snapshots[rows],
-            self.scheduled_mw[rows],
-            weight,
-            None if self.demand_mw is None else self.demand_mw[rows],
-            None if self.rows is None else self.rows[rows],
-            has_labels=self.has_labels,
-            obstacle=self.obstacle,
-            rating_share=share,
+        by_snapshot = {
+            name: values[rows]
+            for name in ("scheduled_mw", "slack_weight", "demand_mw", "rows", "rating_share")
+            if (values := getattr(self, name)) is not None
+        }
+        return replace(
+            self,
+            snapshots=self.snapshots[rows],
             reactive=self.reactive and self.reactive.part(rows),
             positions=self.step_numbers[rows],
-            ac=self.ac,
             controls=self.controls and self.controls.part(rows),
+            **by_snapshot,
         )
 
     def typical(self) -> Batch:

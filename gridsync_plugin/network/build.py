@@ -48,11 +48,8 @@ def build_batches(network: Network, options: ModelOptions) -> Iterator[Batch]:
 def _ac_batch(network: Network, options: ModelOptions) -> Batch:
     """A direct-current grid obeys the AC equations too, with plain resistances and no Q."""
     circuit, solve_by_host = network.circuit, network.solve_by_host
-    if (
-        not solve_by_host
-        and (is_short := (circuit.impedance == 0).any(axis=0) & ~circuit.is_linear).any()
-    ):
-        edges = circuit.names.edges(circuit.edges[is_short])
+    if circuit.is_short.any() and not solve_by_host:
+        edges = circuit.names.edges(circuit.edges[circuit.is_short])
         raise AcNotConverged(
             f"AC cannot be solved on {edges}, which has no impedance. Give it one."
         )
@@ -60,12 +57,8 @@ def _ac_batch(network: Network, options: ModelOptions) -> Batch:
         resistance = np.where(circuit.is_linear, circuit.dc_reactance, circuit.impedance)
         mvar = network.schedule.scheduled_mvar * ~circuit.is_direct_node
         reactance = circuit.dc_reactance * ~circuit.is_linear
-        circuit = replace(
-            circuit,
-            impedance=resistance,
-            dc_reactance=reactance,
-            is_linear=np.zeros(len(reactance), bool),
-        )
+        none = np.zeros(len(reactance), dtype=bool)
+        circuit = replace(circuit, impedance=resistance, dc_reactance=reactance, is_linear=none)
         network = replace(network, circuit=circuit, scheduled_mvar=mvar)
     rows = np.arange(len(network.scheduled_mw))
     batch = _batch(replace(network, unmodelled=()), options, rows, None, network.ac_failure)
@@ -108,14 +101,14 @@ def _batch(
         grid,
         pd.RangeIndex(len(rows), name="snapshot") if labels is None else labels[rows],
         scheduled_mw,
-        weight,
-        None if network.demand_mw is None else network.demand_mw[rows],
-        rows,
-        labels is not None,
-        obstacle,
-        share,
-        reactive,
-        rows if network.positions is None else network.positions[rows],
+        slack_weight=weight,
+        demand_mw=None if network.demand_mw is None else network.demand_mw[rows],
+        rows=rows,
+        has_labels=labels is not None,
+        obstacle=obstacle,
+        rating_share=share,
+        reactive=reactive,
+        positions=rows if network.positions is None else network.positions[rows],
     )
 
 
@@ -136,8 +129,7 @@ def _topology(
     end_voltage_pu = np.ones(circuit.tap.shape)
     if voltage_pu is not None:
         _check_voltages(circuit, voltage_pu)
-        ends = circuit.graph.ends
-        end_voltage_pu = np.where(circuit.is_linear, 1.0, voltage_pu[ends])
+        end_voltage_pu = np.where(circuit.is_linear, 1.0, voltage_pu[circuit.graph.ends])
     with np.errstate(divide="ignore"):
         capacity_mw = end_voltage_pu.prod(axis=0) / circuit.dc_reactance
     shift, losses = circuit.shift, None
@@ -151,13 +143,10 @@ def _topology(
     if voltage_pu is not None:
         ratings = replace(ratings, voltage_pu=end_voltage_pu)
     is_shared, is_estimated = options["distributed_slack"], options["voltage"] == "estimated"
-    numbers = np.arange(len(circuit.nodes))
-    band = (
-        network.limits.band
-        if network.limits
-        else VoltageBand.of(circuit.nodes, numbers, np.zeros((2, len(numbers))))
-    )
-    band = band.replaced(options.get("voltage_band"))
+    band = None
+    if is_estimated or options["voltage"] == "ac":
+        band = network.limits.band if network.limits else VoltageBand.without_limits(circuit.nodes)
+        band = band.replaced(options.get("voltage_band"))
     return Topology(
         nodes=circuit.nodes,
         edges=circuit.edges,
@@ -171,7 +160,7 @@ def _topology(
         voltage_pu=voltage_pu,
         ratings=ratings,
         ac_branches=ac_branches(circuit) if is_estimated else None,
-        band=band if is_estimated or options["voltage"] == "ac" else None,
+        band=band,
         length_km=circuit.length_km,
         coordinates=circuit.coordinates,
     )

@@ -44,25 +44,28 @@ class Circuit(PiBranches):
     def is_coupler(self) -> Bools:
         return self.dc_reactance == 0
 
+    @property
+    def is_short(self) -> Bools:
+        """By edge: whether it is an AC branch without any impedance, seen from either end."""
+        return (self.impedance == 0).any(axis=0) & ~self.is_linear
+
+    @cached_property
+    def is_fixed(self) -> Bools:
+        """By node: whether it is a slack, and so has a fixed angle."""
+        return ~np.isnan(self.fixed_angle)
+
     def keep(self, is_kept: Bools) -> "Circuit":
         """Return the circuit of all nodes and these edges."""
         names = ("impedance", "shunt_admittance", "tap", "shift", "dc_reactance", "is_linear")
         own = {name: getattr(self, name)[..., is_kept] for name in names}
         ratings = Ratings(self.ratings.mva[:, is_kept], self.ratings.is_current[is_kept])
-        return replace(
-            self,
-            graph=self.graph.keep(is_kept),
-            edges=self.edges[is_kept],
-            ratings=ratings,
-            length_km=None,
-            **own,
-        )
+        graph, edges = self.graph.keep(is_kept), self.edges[is_kept]
+        return replace(self, graph=graph, edges=edges, ratings=ratings, length_km=None, **own)
 
     @cached_property
     def is_direct_node(self) -> Bools:
         """Tell which nodes lie in an island that holds a direct-current line."""
-        island = self.graph.component
-        return np.isin(island, island[self.graph.start[self.is_linear]])
+        return self.graph.joined_to(self.graph.start[self.is_linear])
 
     def warn_of_couplers(self, with_losses: bool) -> None:
         if self.is_coupler.any():
@@ -81,7 +84,7 @@ class Circuit(PiBranches):
 
     def one_angle_per_island(self) -> Floats:
         """A second fixed angle would take power that the weights have not given it."""
-        fixed = np.flatnonzero(~np.isnan(self.fixed_angle))
+        fixed = np.flatnonzero(self.is_fixed)
         kept = fixed[first_of_each(self.graph.component[fixed])]
         fixed_angle = np.full(len(self.nodes), np.nan)
         fixed_angle[kept] = self.fixed_angle[kept]

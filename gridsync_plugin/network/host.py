@@ -4,7 +4,7 @@ import copy
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Collection, Hashable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import Any, Self
+from typing import Any, Literal, Self
 
 import numpy as np
 import pandas as pd
@@ -35,13 +35,18 @@ class AcRun:
     voltage_pu: Complexes | None
     #: What went wrong, such as "does not converge".
     failure: str = ""
+    #: Why, where that is more than a lack of convergence.
+    cause: Literal["", "error", "start", "tolerance"] = ""
 
     @classmethod
     def stopped_by(cls, error: Exception) -> "AcRun":
         """On odd data a host fails in any way at all."""
-        return cls(
-            None, f"stops with {type(error).__name__} ({' '.join(str(error).split())[:120]})"
-        )
+        told = " ".join(str(error).split())[:120]
+        return cls(None, f"stops with {type(error).__name__} ({told})", "error")
+
+    @classmethod
+    def ending_at(cls, voltage_pu: Complexes) -> "AcRun":
+        return cls(voltage_pu) if np.isfinite(voltage_pu).all() else cls(None, "gives NaN")
 
 
 @dataclass(frozen=True, eq=False)
@@ -108,6 +113,8 @@ class Host(ABC):
         self.steps: pd.Index | None = None
         #: Whether to hand over a long series in parts that take little memory.
         self.reads_in_slices = False
+        #: Whether to warn where the host's own solver must stand in for ours.
+        self.warns_of_own_solver = True
         #: The elements to read as out of service, and whether each loses only one circuit.
         self.out: Mapping[Any, bool] = {}
 
@@ -146,8 +153,7 @@ class Host(ABC):
 
     def at_solution(self, network: Network, solution: Solution) -> Network:
         """Return the network with its AC solution, as ``voltage="ac"`` needs it."""
-        voltage_pu = solution.used_voltage_pu() * np.exp(1j * solution.angle)
-        network = replace(network, ac_voltage_pu=voltage_pu, ac_failure=self.ac_failure)
+        network = replace(network, ac_voltage_pu=solution.phasor_pu(), ac_failure=self.ac_failure)
         is_classical = self.options["model"] == "classical"
         return replace(network, machines=self.machines(network)) if is_classical else network
 
@@ -218,7 +224,7 @@ class Host(ABC):
 
     def sources(self, network: Network) -> Bools:
         """Tell which nodes can supply an island by themselves."""
-        return ~np.isnan(network.circuit.fixed_angle)
+        return network.circuit.is_fixed
 
     def load_and_generation_mw(self, network: Network) -> Floats:
         """Return the scheduled load and the scheduled generation, each as steps × nodes."""

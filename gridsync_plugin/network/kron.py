@@ -13,7 +13,7 @@ from ..grid.parsing import edge_labels
 from ..grid.topology import Topology
 from ..labels import Names, counted, element_name, listing
 from ..linalg.arrays import RIGHT_ANGLE, Complexes, Floats, Ints, first_of_each, wrap
-from ..linalg.graph import Forest, Graph
+from ..linalg.graph import Graph
 from .circuit import Circuit
 from .machine_network import MachineNetwork
 from .machines import choose, machine_table
@@ -88,22 +88,15 @@ def _vector_group_angles(circuit: Circuit) -> Floats:
     steps = np.round(circuit.shift / _VECTOR_GROUP_STEP)
     is_group = np.abs(circuit.shift - steps * _VECTOR_GROUP_STEP) < 1e-9
     turn = wrap(is_group * circuit.shift)
-    return _along_tree(circuit.graph, turn, np.abs(turn))
+    return circuit.graph.potential(turn, np.abs(turn))
 
 
 def _unwrapped(circuit: Circuit, voltage_pu: Complexes) -> Floats:
     """Return the AC angles without jumps of 360° between neighbours."""
     graph, angle = circuit.graph, np.angle(voltage_pu)
     drop = wrap(graph.across(angle))
-    return (
-        _along_tree(graph, drop, np.abs(drop))
-        + angle[first_of_each(graph.component)][graph.component]
-    )
-
-
-def _along_tree(graph: Graph, drop: Floats, cost: Floats) -> Floats:
-    tree = graph.spanning_edges(cost)
-    return Forest(graph.keep(tree), first_of_each(graph.component)).potential(drop[tree])
+    root_angle = angle[first_of_each(graph.component)][graph.component]
+    return root_angle + graph.potential(drop, np.abs(drop))
 
 
 def _wide_pair_hint(capacity_mw: Floats, delta: Floats) -> tuple[str, ...]:

@@ -58,9 +58,8 @@ class MachineNetwork:
         admittance, terminals = np.diag(self.stator), self._terminals
         for first in range(0, len(self.node), _COLUMNS_PER_SOLVE):
             columns = slice(first, first + _COLUMNS_PER_SOLVE)
-            admittance[:, columns] -= terminals.T @ self._factors.solve(
-                terminals[:, columns].toarray()
-            )
+            voltage_pu = self._factors.solve(terminals[:, columns].toarray())
+            admittance[:, columns] -= terminals.T @ voltage_pu
         return admittance
 
     def grounding(self, node: int) -> Update:

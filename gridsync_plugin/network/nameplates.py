@@ -1,8 +1,8 @@
 """A network's data as its user typed it, in one form for all hosts, to be checked for slips."""
 
-from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 import pandas as pd
@@ -18,6 +18,19 @@ class DataFinding(NamedTuple):
     message: str
     #: By column: the value to try, or a function of the present one.
     cure: Mapping[str, Any] | None = None
+
+    @classmethod
+    def about(cls, element: str, label: Any, column: str, told: str, cure: Any = None) -> Self:
+        """Blame one cell. ``told`` goes on from its name, and ``cure`` is for that cell."""
+        message = f"{column} of {element} {label} {told}"
+        return cls(element, label, column, message, None if cure is None else {column: cure})
+
+
+def cells_to_cure(findings: Iterable[DataFinding]) -> Iterator[tuple[str, Any, str, Any]]:
+    """Yield the element, its index, the column and the cure."""
+    for each in findings:
+        for column, cure in (each.cure or {}).items():
+            yield each.element, each.label, column, cure
 
 
 def times(factor: float) -> Callable[[Any], Any]:
@@ -79,19 +92,12 @@ class Nameplates:
 
 def table(kind: str, parts: Iterable[tuple[Any, ...]]) -> pd.DataFrame:
     """Stack parts of (element, index, *columns). A column may be one value for all its rows."""
-    names = ["element", "index", *_COLUMNS[kind]]
-    frames = [
-        pd.DataFrame(
-            {
-                name: values
-                if np.isscalar(values)
-                else np.asarray(values, object if name == "index" else None)
-                for name, values in zip(names, part, strict=True)
-            }
-        )
-        for part in parts
-        if len(part[1])
-    ]
-    return (
-        pd.concat(frames, ignore_index=True) if frames else pd.DataFrame(columns=names, dtype=float)
-    )
+    names, frames = ["element", "index", *_COLUMNS[kind]], []
+    for element, index, *columns in parts:
+        if len(index):
+            plain = [each if np.isscalar(each) else np.asarray(each) for each in columns]
+            values = [element, np.asarray(index, object), *plain]
+            frames.append(pd.DataFrame(dict(zip(names, values, strict=True))))
+    if not frames:
+        return pd.DataFrame(columns=names, dtype=float)
+    return pd.concat(frames, ignore_index=True)

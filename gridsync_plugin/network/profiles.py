@@ -20,7 +20,6 @@ FLAGS = ("in_service", "closed", "active")
 _CELLS_PER_BLOCK = 1 << 16
 #: The most steps × nodes to hold at a time, where memory is to be spared.
 VALUES_AT_ONCE = 2_000_000
-OUT_OF_SERVICE = "it is out of service"
 _EXAMPLE = '{("load", "p_mw"): frame}, each frame with a row for each step'
 
 
@@ -35,18 +34,14 @@ class Profile:
     mean: Floats
 
     def part(self, rows: Ints | slice) -> Profile:
-        if len(
-            values := self.values[
-                rows if isinstance(rows, slice) or len(rows) < len(self.values) else slice(None)
-            ]
-        ) == len(self.values):
+        """All steps stay the user's own memory, and are not copied."""
+        if len(np.arange(len(self.values))[rows]) == len(self.values):
             return self
+        values = self.values[rows]
         return replace(self, values=values, mean=values.mean(axis=0))
 
     def require_unchanged(self) -> None:
-        if not np.allclose(
-            np.einsum("ij->j", self.values) / len(self.values), self.mean, 1e-9, 1e-12
-        ):
+        if not np.allclose(_mean(self.values), self.mean, rtol=1e-9, atol=1e-12):
             raise ModelError(
                 f"The profile {self.element, self.column} has changed since the run; solve again."
             )
@@ -119,14 +114,23 @@ def in_slices(step_count: int, node_count: int) -> list[slice]:
 
 def warn_of_idle_profile(profile: Profile, labels: pd.Index, is_idle: Any, cause: str) -> None:
     """``labels`` and ``is_idle`` are by row of the element's table."""
-    idle = labels[profile.position[np.asarray(is_idle)[profile.position]]]
-    # A profile of a whole table is bound to include what is out of service.
-    is_chance = cause == OUT_OF_SERVICE and len(idle) < len(profile.position) == len(labels)
-    if len(idle) and not is_chance:
-        warn(
-            f"The profile of {profile.column} has no effect on {named(profile.element, idle)}: "
-            f"{cause}."
-        )
+    if len(idle := labels[profile.position[np.asarray(is_idle)[profile.position]]]):
+        elements = named(profile.element, idle)
+        warn(f"The profile of {profile.column} has no effect on {elements}: {cause}.")
+
+
+def warn_of_switched_off(
+    profiles: Sequence[Profile], table_of: Callable[[str], pd.DataFrame], flag: str
+) -> None:
+    """Name the elements whose ``flag`` is off, and that no profile switches on."""
+    switched = {each.element: each.position for each in profiles if each.column == flag}
+    for each in profiles:
+        if each.column != flag and flag in (table := table_of(each.element)):
+            is_off = ~table[flag].to_numpy(dtype=bool)
+            is_off[switched.get(each.element, [])] = False
+            # A profile of a whole table is bound to include what is out of service.
+            if len(each.position) < len(table) or is_off.all():
+                warn_of_idle_profile(each, table.index, is_off, "it is out of service")
 
 
 @dataclass(frozen=True, eq=False)
@@ -203,15 +207,14 @@ def _profile(element: str, column: str, frame: pd.DataFrame, labels: pd.Index) -
     if not np.isin(kinds, list("biuf")).all():
         frame = frame.apply(pd.to_numeric, errors="coerce")
     values = frame.to_numpy(dtype=float)
-    with np.errstate(invalid="ignore"):
-        mean = np.einsum("ij->j", values) / len(values)
-    profile = Profile(element, column, position, values, mean)
-    if not np.isfinite(mean).all():
-        refuse_values(
-            profile, ~np.isfinite(values), frame.index, labels, "Fill the gap with a number"
-        )
+    profile, steps = Profile(element, column, position, values, _mean(values)), frame.index
+    if not np.isfinite(profile.mean).all():
+        refuse_values(profile, ~np.isfinite(values), steps, labels, "Fill the gap with a number")
     if column in FLAGS:
-        refuse_values(
-            profile, (values != 0) & (values != 1), frame.index, labels, "Use True or False"
-        )
+        refuse_values(profile, (values != 0) & (values != 1), steps, labels, "Use True or False")
     return profile
+
+
+@np.errstate(invalid="ignore")
+def _mean(values: Floats) -> Floats:
+    return np.einsum("ij->j", values) / len(values)

@@ -10,8 +10,8 @@ import pandas as pd
 
 from ..errors import ModelError
 from ..grid.ac_data import ReactiveLimits
-from ..grid.state import State, loading_of
-from ..linalg.arrays import Floats, Ints, largest
+from ..grid.state import State, Verdict, loading_of
+from ..linalg.arrays import Complexes, Floats, Ints, largest
 from .batch import Batch
 from .model import Network
 
@@ -66,13 +66,10 @@ class Solution:
 
     @classmethod
     def empty(cls, batch: Batch) -> Self:
-        count, shapes = len(batch.snapshots), cls.shapes(batch)
-        arrays = {
-            name: np.moveaxis(
-                np.empty((*shape, count), object if name == "reasons" else float), -1, 0
-            )
-            for name, shape in shapes.items()
-        }
+        count, arrays = len(batch.snapshots), {}
+        for name, shape in cls.shapes(batch).items():
+            kind = object if name == "reasons" else float
+            arrays[name] = np.moveaxis(np.empty((*shape, count), kind), -1, 0)
         return cls(batch, np.empty(count, dtype=object), **arrays)
 
     @classmethod
@@ -84,9 +81,8 @@ class Solution:
         for name, array in solution.arrays().items():
             array[0] = found[name] if state.solved else np.nan
         if solution.mismatch_pu is not None and topology.reactive_flows:
-            solution.mismatch_pu[0] = (
-                found["mismatch_pu"] if state.verdict != "undecided" else np.inf
-            )
+            is_open = state.verdict is Verdict.UNDECIDED
+            solution.mismatch_pu[0] = np.inf if is_open else found["mismatch_pu"]
         solution.verdicts[0], solution.only_state = state.verdict, state
         return solution
 
@@ -118,6 +114,9 @@ class Solution:
         used_pu = self.voltage_pu if fixed_pu is None else fixed_pu
         return np.broadcast_to(1.0 if used_pu is None else used_pu, self.angle.shape)
 
+    def phasor_pu(self) -> Complexes:
+        return self.used_voltage_pu() * np.exp(1j * self.angle)
+
     def injection(self) -> tuple[Floats, Floats | None]:
         """Return the scheduled MW and Mvar, with shunts and loads at the voltages used."""
         schedule = self.batch.schedule
@@ -136,23 +135,19 @@ class Solution:
         carried_mvar = graph.at_ends(*self.into_ends_mvar.transpose(1, 2, 0)).T
         return (carried_mvar - scheduled_mvar) * schedule.is_pv
 
-    def generator_range_mvar(self) -> Floats:
-        """Return the least and the most Q of each PV bus's generators, over all scenarios."""
-        found = [
-            each
-            for _, part in self.in_parts()
-            for mvar in [part.batch.schedule.generated_mvar(part.pv_mvar())]  # type: ignore[union-attr]
-            for each in (np.fmin.reduce(mvar), np.fmax.reduce(mvar))
-        ]
-        return np.array([np.fmin.reduce(found), np.fmax.reduce(found)])
-
     def reactive_ranges(self) -> list[tuple[ReactiveLimits, Floats]]:
         """Return what `beyond_limits` needs, if there are limits and they are not enforced."""
         schedule, ac = self.batch.schedule, self.batch.ac
-        if not (schedule and schedule.limits) or (ac and ac.enforces_limits):
+        limits = schedule.limits if schedule else None
+        if not limits or np.isnan(limits.range_mvar).all() or (ac and ac.enforces_limits):
             return []
-        has_any = not np.isnan(schedule.limits.range_mvar).all()
-        return [(schedule.limits, self.generator_range_mvar())] if has_any else []
+        lowest_mvar, highest_mvar = range_mvar = np.full((2, self.angle.shape[1]), np.nan)
+        for _, part in self.in_parts():
+            assert part.batch.schedule is not None
+            mvar = part.batch.schedule.generated_mvar(part.pv_mvar())
+            np.fmin(lowest_mvar, np.fmin.reduce(mvar), out=lowest_mvar)
+            np.fmax(highest_mvar, np.fmax.reduce(mvar), out=highest_mvar)
+        return [(limits, range_mvar)]
 
     def end_flows_mw(self) -> tuple[Floats, Floats]:
         """Return the power into each edge at its start, and at its end."""
@@ -190,11 +185,8 @@ class Solution:
         """Return each scenario's highest |f/K|, its largest edge angle, and the edge of that."""
         state = self.state_at(0)
         size = np.abs(np.where(state.grid.topology.is_linear, 0.0, state.arrays.delta))[None]
-        return (
-            np.array([largest(loading_of(state.grid, state.arrays.flow_mw))]),
-            size.max(axis=1),
-            size.argmax(axis=1),
-        )
+        loading = largest(loading_of(state.grid, state.arrays.flow_mw))
+        return np.array([loading]), size.max(axis=1), size.argmax(axis=1)
 
     def slack_mw(self, nodes: Ints) -> Floats:
         """Return what these nodes supply beyond their schedule, and 0 for the others."""

@@ -99,9 +99,8 @@ class Canvas:
             crossed = (np.abs(leaders[:, :, None] - taken) < taken_halves).all(axis=3)
             covered = _inside(clutter, spots, half)
             beyond = (np.abs(spots) + half - room / 2).clip(min=0).sum(axis=1)
-            crossed = np.max(crossed, axis=0)[:, len(anchors) :].sum(axis=1) + _inside(
-                drawn, spots, half
-            )
+            crossed = np.max(crossed, axis=0)[:, len(anchors) :].sum(axis=1)
+            crossed += _inside(drawn, spots, half)
             costs = 1000 * clashes + 150 * crossed + 25 * beyond + 60 * np.log1p(covered)
             best = np.argmin(costs + np.abs(reach))
             drawn = np.vstack([drawn, leaders[:, best]])

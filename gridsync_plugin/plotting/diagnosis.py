@@ -49,21 +49,13 @@ def plot_nose(diagnosis: AcDiagnosis, *, ax: Axes | None = None) -> Axes:
     root = -np.sqrt(factor - curve.index.to_numpy())
     fine = np.linspace(root[0], 0, 100)
     for bus in diagnosis.weak_buses.index[:_MOST_BUSES_NAMED]:
-        (line,) = ax.plot(
-            factor - fine**2,
-            PchipInterpolator(root, curve[bus])(fine),
-            label=shortened(f"bus {bus}"),
-        )
+        smooth_pu = PchipInterpolator(root, curve[bus])(fine)
+        (line,) = ax.plot(factor - fine**2, smooth_pu, label=shortened(f"bus {bus}"))
         ax.plot(curve.index, curve[bus], ".", color=line.get_color())
     right = 1.1 * max(factor, proved if proved < 3 * factor else 0, 1 if factor > 0.1 else 0)
     if proved < right:
-        ax.axvspan(
-            proved,
-            right,
-            color=ALERT,
-            alpha=0.15,
-            label=f"no solution above {rounded(proved, ROUND_CEILING)}",
-        )
+        label = f"no solution above {rounded(proved, ROUND_CEILING)}"
+        ax.axvspan(proved, right, color=ALERT, alpha=0.15, label=label)
     if right > 1:
         ax.axvline(1, color="0.4", linestyle=":", label="as scheduled")
     ax.set(xlabel="factor on every scheduled P and Q", ylabel="voltage (pu)", xlim=(0, right))

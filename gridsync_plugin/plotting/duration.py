@@ -65,9 +65,8 @@ def plot_duration_curve(
         unrated = names.edges(table.columns[~is_rated])
         raise ModelError(f"There is no rating for {unrated}; plot that apart, to see it in MW.")
     if edges is None:
-        table = table.iloc[
-            :, table.max().reset_index(drop=True).dropna().nlargest(_CURVES_BY_DEFAULT).index
-        ]
+        highest = table.max().reset_index(drop=True).dropna()
+        table = table.iloc[:, highest.nlargest(_CURVES_BY_DEFAULT).index]
 
     ax = ax or new_axes()
     for edge, column in table.items():

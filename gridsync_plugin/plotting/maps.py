@@ -98,12 +98,10 @@ def _colouring(result: object) -> _Colouring:
     if isinstance(result, State):
         percent = result.loading_percent.to_numpy()
         title = f"{result.verdict}{at_snapshot(result.grid.snapshot)}"
-        ratings = result.grid.topology.ratings
-        if is_overloaded(percent, np.fmin(ratings.limit_percent if ratings else 100, 100)).any():
+        if is_overloaded(percent, np.fmin(result.grid.topology.limit_percent, 100)).any():
+            is_normal = result.verdict is Verdict.NORMAL
             title = (
-                f"overloaded{at_snapshot(result.grid.snapshot)}"
-                if result.verdict is Verdict.NORMAL
-                else f"{title}, overloaded"
+                title.replace("normal", "overloaded", 1) if is_normal else f"{title}, overloaded"
             )
         if np.isnan(percent).all():
             label = "share of the limit of synchronism, |f/K|"
@@ -121,11 +119,11 @@ def _colouring(result: object) -> _Colouring:
 
 
 def _highest_loading(result: FlowResult | Contingencies) -> _Colouring:
+    percent = result.branches["max_loading_percent"]
     if isinstance(result, FlowResult):
-        percent, verdicts, noun = result.branches["max_loading_percent"], result.verdict, "step"
+        verdicts, noun = result.verdict, "step"
     else:
-        percent, verdicts = result.branches["max_loading_percent"], result.outages["verdict"]
-        noun = "outage"
+        verdicts, noun = result.outages["verdict"], "outage"
     title, grid = f"the worst of {counted(len(verdicts), noun)}", result.grid
     if failed := int((~verdicts.isin([*SOLVED, Verdict.ISLANDED])).sum()):
         title += f", leaving out {failed:,} without a state"
@@ -177,12 +175,8 @@ def _mark_voltages(canvas: Canvas, result: State | FlowResult | Contingencies, n
         return ""
     shown_pu = np.where(1 - range_pu[0] > range_pu[1] - 1, range_pu[0], range_pu[1])
     reach_pu, places = max(np.nanmax(np.abs(shown_pu - 1)), 0.01), canvas.positions[band.node]
-    style: dict[str, Any] = {
-        "s": 6 + 9 * canvas.width**2,
-        "linewidths": 0.3,
-        "edgecolors": "0.4",
-        "zorder": 3.5,
-    }
+    size = 6 + 9 * canvas.width**2
+    style: dict[str, Any] = {"s": size, "linewidths": 0.3, "edgecolors": "0.4", "zorder": 3.5}
     dots = canvas.ax.scatter(
         *places.T, c=shown_pu, cmap="PuOr_r", vmin=1 - reach_pu, vmax=1 + reach_pu, **style
     )
@@ -191,14 +185,8 @@ def _mark_voltages(canvas: Canvas, result: State | FlowResult | Contingencies, n
         return ""
     is_outside = band.is_outside(range_pu).any(axis=0)
     told = f"{counted(int(is_outside.sum()), 'bus')} outside the voltage band"
-    canvas.ax.scatter(
-        *places[is_outside].T,
-        s=3 * style["s"],
-        facecolors="none",
-        edgecolors=ALERT,
-        label=told,
-        zorder=3.6,
-    )
+    ring: dict[str, Any] = {"s": 3 * size, "facecolors": "none", "edgecolors": ALERT, "zorder": 3.6}
+    canvas.ax.scatter(*places[is_outside].T, label=told, **ring)
     if named:
         canvas.tag(places[worst[1]], f"bus {band.buses[worst[1]]}", f"{range_pu[worst[:2]]:.3f} pu")
     return f", {told}"

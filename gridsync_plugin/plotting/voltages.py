@@ -1,14 +1,15 @@
 """A feeder's voltage against the distance from its source."""
 
+from typing import Any
+
 import numpy as np
-from scipy import sparse
 from scipy.sparse import csgraph
 
 from ..analysis.contingency.contingencies import Contingencies
 from ..analysis.flow_result import FlowResult
 from ..errors import ModelError
 from ..grid.state import State
-from ..linalg.arrays import Floats
+from ..linalg.arrays import Floats, first_of_each
 from .axes import ALERT, Axes, new_axes, plain_legend
 
 
@@ -51,27 +52,17 @@ def plot_voltage_profile(
     lengths = np.nan_to_num(km) + 1e-9 if km is not None and has_km else np.ones(graph.edge_count)
     # Of parallel branches the shortest counts, where a matrix would add them up.
     order = np.argsort(lengths)
-    kept = order[np.unique(np.sort(graph.ends[:, order], axis=0), axis=1, return_index=True)[1]]
-    matrix = sparse.csr_array(
-        (lengths[kept], graph.ends[:, kept].astype(np.int32)), (graph.node_count,) * 2
-    )
-    sources = np.union1d(topology.references, np.flatnonzero(~np.isnan(topology.fixed_angle)))
-    distance = csgraph.dijkstra(matrix, False, sources, min_only=True)
-    curves = (
-        {"voltage": range_pu[0]}
-        if np.array_equal(range_pu[0], range_pu[1], equal_nan=True)
-        else {"lowest": range_pu[0], "highest": range_pu[1]}
-    )
+    kept = order[first_of_each(graph.pair_key[order])]
+    matrix = graph.keep(kept).adjacency(lengths[kept])
+    distance = csgraph.dijkstra(matrix, False, topology.slacks, min_only=True)
+    curves = {"lowest": range_pu[0], "highest": range_pu[1]}
+    if np.array_equal(range_pu[0], range_pu[1], equal_nan=True):
+        curves = {"voltage": range_pu[0]}
     for (label, voltage_pu), color in zip(curves.items(), ("C0", "C1"), strict=False):
         by_node = np.full(graph.node_count, np.nan)
         by_node[band.node] = voltage_pu
-        ax.add_collection(
-            LineCollection(
-                np.dstack([distance[graph.ends.T], by_node[graph.ends.T]]),
-                colors=color,
-                linewidths=0.8,
-            )
-        )
+        segments: Any = np.dstack([distance[graph.ends.T], by_node[graph.ends.T]])
+        ax.add_collection(LineCollection(segments, colors=color, linewidths=0.8))
         ax.plot(distance[band.node], voltage_pu, ".", color=color, label=label)
     for number, limit_pu in enumerate(np.unique(band.limits_pu[~np.isnan(band.limits_pu)])):
         ax.axhline(limit_pu, color=ALERT, linestyle=":", label=None if number else "limits")
@@ -92,7 +83,6 @@ def voltage_range_pu(result: State | FlowResult | Contingencies) -> Floats:
     if (band := result.grid.topology.band) is None:
         return np.empty((2, 0))
     if isinstance(result, State):
-        return np.tile(
-            result.voltage_pu.to_numpy()[band.node] if result.solved else np.nan * band.node, (2, 1)
-        )
+        voltage_pu = result.voltage_pu.to_numpy()[band.node]
+        return np.tile(voltage_pu if result.solved else np.nan * voltage_pu, (2, 1))
     return result.buses.reindex(band.buses)[["min_vm_pu", "max_vm_pu"]].to_numpy().T

@@ -13,8 +13,8 @@ import numpy as np
 import qdldl
 from scipy import sparse
 
-from ..linalg.arrays import Complexes, Floats, Ints, first_of_each, sum_by
-from .ac_forms import DATA_ERROR, EPSILON, Forms
+from ..linalg.arrays import EPSILON, Complexes, Floats, Ints, first_of_each, sum_by
+from .ac_forms import DATA_ERROR, Forms
 
 
 @dataclass(frozen=True, eq=False)

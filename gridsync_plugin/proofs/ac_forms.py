@@ -6,10 +6,9 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
-from ..linalg.arrays import Bools, Complexes, Floats, Ints
+from ..linalg.arrays import EPSILON, Bools, Complexes, Floats, Ints
 from ..network.ac_equations import AcEquations
 
-EPSILON = float(np.finfo(float).eps)
 #: How far each admittance, power and set point may be from its exact value, as a share of it.
 DATA_ERROR = 32 * EPSILON
 
@@ -84,12 +83,10 @@ class Forms:
         value, error = self.ybus, self.ybus_error
         inverse, size = 1 / value.diagonal()[gone], abs(value)
         # The pivot's error, and the rounding of the products and of their sums.
-        share = error.diagonal()[gone] * np.abs(inverse) + EPSILON * (
-            8 + np.diff(value.indptr).max()
-        )
-        passed_on = through(
-            error + size @ _spread_over(share, gone, len(goes)), np.abs(inverse), size
-        )
+        term_count = 8 + np.diff(value.indptr).max()
+        share = error.diagonal()[gone] * np.abs(inverse) + EPSILON * term_count
+        at_pivots = sparse.csr_array((share, (gone, gone)), shape=size.shape)
+        passed_on = through(error + size @ at_pivots, np.abs(inverse), size)
         passed_on += through(size, np.abs(inverse), error) + through(error, np.abs(inverse), error)
         return Forms(
             buses=self.buses[kept],
@@ -101,7 +98,3 @@ class Forms:
             slack_weight=self.slack_weight[kept],
             island=self.island[kept],
         )
-
-
-def _spread_over(values: Floats, places: Ints, size: int) -> sparse.csr_array:
-    return sparse.csr_array((values, (places, places)), shape=(size, size))

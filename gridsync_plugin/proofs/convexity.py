@@ -50,9 +50,8 @@ def _passes(merged: SolverGraph, gamma: float) -> bool:
 def is_in_convex_region(merged: SolverGraph, delta: Floats) -> bool:
     """Whether the negative edges stay within `convex_angle`."""
     needed = largest(delta[merged.negative_edges])
-    return (needed <= _USUAL_ANGLE and _passes(merged, _USUAL_ANGLE)) or needed <= convex_angle(
-        merged
-    )
+    is_usual = needed <= _USUAL_ANGLE and _passes(merged, _USUAL_ANGLE)
+    return is_usual or needed <= convex_angle(merged)
 
 
 def certified_angle(merged: SolverGraph, delta: Floats) -> float:

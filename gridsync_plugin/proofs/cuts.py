@@ -80,9 +80,8 @@ def violated_cut(
     graph, size = merged.graph, merged.graph.node_count
     pairs, pair = _pairs(graph)
     pair_limit_mw = sum_by(pair, limit_mw * (1 + tolerance), pairs.edge_count)
-    upward_mw = np.where(graph.start < graph.end, 1, -1) * np.nan_to_num(
-        guess_mw, posinf=0, neginf=0
-    )
+    guess_mw = np.nan_to_num(guess_mw, posinf=0, neginf=0)
+    upward_mw = np.where(graph.start < graph.end, guess_mw, -guess_mw)
     flow_mw = sum_by(pair, upward_mw, pairs.edge_count).clip(-pair_limit_mw, pair_limit_mw)
     forward_mw, backward_mw = pair_limit_mw - flow_mw, pair_limit_mw + flow_mw
     # What is left is kept by itself, since the flows lack the digits to show a small remainder.

@@ -74,9 +74,9 @@ def study_cases(
         ``max_angle_degree``, ``margin``, ``dc_error_mw`` (the largest against the sine flow),
         ``dc_bound_mw``, ``seconds``, ``reason`` and ``warnings``.
 
-        ``states=True`` adds ``states`` and ``states_complete``. ``ac=True`` adds ``dc_ac_rms_mw``
-        and ``losses_ac_rms_mw``. ``diagnose=True`` adds ``ac_verdict``, ``ac_factor``,
-        ``ac_proved_factor`` and ``ac_finding``, the first finding.
+        ``states=True`` adds ``states`` and ``states_complete``. ``ac=True`` adds ``dc_ac_rms_mw``,
+        ``losses_ac_rms_mw`` and ``estimated_ac_rms_mw``. ``diagnose=True`` adds ``ac_verdict``,
+        ``ac_factor``, ``ac_proved_factor`` and ``ac_finding``, the first finding.
 
     Raises
     ------
@@ -104,9 +104,8 @@ def study_cases(
         described["max_loading_percent"] = float(max_loading_percent)
     if diagnose:
         described["diagnose"] = time_limit_s
-    checkpoint = (
-        None if output is None else Checkpoint(output, repr(dict(sorted(described.items()))))
-    )
+    settings_text = repr(dict(sorted(described.items())))
+    checkpoint = None if output is None else Checkpoint(output, settings_text)
     prints = {
         name: _fingerprint(case, settings) if checkpoint else "" for name, case in named.items()
     }
@@ -205,8 +204,7 @@ def _numbers_of(net: Any, settings: Settings) -> Iterator[Any]:
             grid = to_grid(net, **model)
         yield from (grid.capacity, grid.shift, grid.injection, grid.incidence.indices)
         # The order is that of the released fingerprints.
-        losses = grid.topology.losses
-        branches = grid.topology.ac_branches
+        losses, branches = grid.topology.losses, grid.topology.ac_branches
         schedule = grid.dispatch.reactive
         yield from vars(losses).values() if losses else ()
         if branches and schedule:

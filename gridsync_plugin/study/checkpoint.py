@@ -31,9 +31,8 @@ class Checkpoint:
     def finished(self, case: str, fingerprint: str) -> Row | None:
         """Return a case's saved row, unless it failed or the case has changed since."""
         row = self._rows.get(case)
-        return (
-            row if row and row["fingerprint"] == fingerprint and row["verdict"] != "error" else None
-        )
+        is_current = row and row["fingerprint"] == fingerprint and row["verdict"] != "error"
+        return row if is_current else None
 
     def add(self, case: str, fingerprint: str, row: Row) -> None:
         self._rows[case] = row | {
@@ -61,10 +60,8 @@ class Checkpoint:
             header, *lines = [*csv.reader(io.StringIO(text, newline=""))] or [list(_TYPES)]
             if lines and (not text.endswith("\n") or len(lines[-1]) < len(header)):
                 lines.pop()  # The row that was being written.
-            if header not in (
-                list(_TYPES),
-                [name for name in _TYPES if name not in LATER_COLUMNS],
-            ):
+            of_version_1 = [name for name in _TYPES if name not in LATER_COLUMNS]
+            if header not in (list(_TYPES), of_version_1):
                 raise ValueError("its columns differ")
             rows = [
                 {name: _value(_TYPES[name], cell) for name, cell in zip(header, line, strict=True)}

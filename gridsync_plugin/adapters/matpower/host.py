@@ -2,7 +2,7 @@
 
 from collections.abc import Hashable, Sequence
 from dataclasses import replace
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import pandas as pd
@@ -12,7 +12,7 @@ from ...files.matpower.case import ISOLATED
 from ...linalg.arrays import Bools, Floats, sum_by
 from ...network.host import Host
 from ...network.model import Machines, Network
-from ...network.nameplates import DataFinding, Nameplates, cured, table
+from ...network.nameplates import DataFinding, Nameplates, cells_to_cure, cured, table
 from ...network.ybus import beyond_schedule_mva
 from .reading import CaseReading, row_labels
 
@@ -94,17 +94,14 @@ class MatpowerHost(Host):
             ("branch", lines + 1, branch[column][lines], column, 0, usual)
             for column, usual in [("BR_R", 0.02), ("BR_X", 0.1), ("BR_B", 0.05)]
         ]
-        told = "VM of bus {} is 0, from which Newton cannot start. Set it to 1."
+        told = "is 0, from which Newton cannot start. Set it to 1."
+        unstartable = numbers[bus["VM"][is_live] == 0].tolist()
+        shunts = [("bus", numbers, numbers, abs(bus[c][is_live]), c) for c in ("GS", "BS")]
         return Nameplates(
             parameters=table("parameters", parameters),
-            quirks=[
-                DataFinding("bus", n, "VM", told.format(n))
-                for n in numbers[bus["VM"][is_live] == 0].tolist()
-            ],
+            quirks=[DataFinding.about("bus", number, "VM", told) for number in unstartable],
             powers=table("powers", powers),
-            shunts=table(
-                "shunts", [("bus", numbers, numbers, abs(bus[c][is_live]), c) for c in ("GS", "BS")]
-            ),
+            shunts=table("shunts", shunts),
             set_points=table("set_points", [("gen", rows, gen["VG"][is_on], "VG")]),
             sources=pd.Index(at_gen),
             slack_element="gen",
@@ -115,30 +112,22 @@ class MatpowerHost(Host):
 
     def cured(self, findings: Sequence[DataFinding]) -> "MatpowerHost":
         case = self.net
-        for element, index, _, _, cure in findings:
-            for column, value in (cure or {}).items():
-                case = self._with(case, (element, index), column, value)
+        for element, index, column, cure in cells_to_cure(findings):
+            case = self._with(case, (element, index), column, cure)
         return MatpowerHost(case, self.keywords)
 
     def has_element(self, label: Hashable) -> bool:
-        return (
-            isinstance(label, tuple)
-            and len(label) == 2
-            and label[0] in _STATUS
-            and self._rows(label).any()
-        )
+        is_pair = isinstance(label, tuple) and len(label) == 2
+        return is_pair and cast(Any, label)[0] in _STATUS and self._rows(label).any()
 
     def is_in_service(self, label: Any) -> bool:
         column, off = _STATUS[label[0]]
-        return (
-            label[0] != "branch"
-            and (getattr(self.net, label[0])[column][self._rows(label)] != off).any()
-        )
+        is_on = getattr(self.net, label[0])[column][self._rows(label)] != off
+        return label[0] != "branch" and is_on.any()
 
     def sources(self, network: Network) -> Bools:
-        return np.isin(
-            np.arange(len(self._reading.nodes)), self._reading.gen_node
-        ) | super().sources(network)
+        has_gen = np.isin(np.arange(len(self._reading.nodes)), self._reading.gen_node)
+        return has_gen | network.circuit.is_fixed
 
     def load_and_generation_mw(self, network: Network) -> Floats:
         reading = self._reading
@@ -167,6 +156,5 @@ class MatpowerHost(Host):
         reading = self._reading
         weight = sum_by(reading.gen_node, reading.gen_weights(True), len(reading.nodes))
         # An island may be fed by DC lines alone.
-        island = reading.circuit.graph.component
-        has_weight = np.isin(island, island[weight > 0])
-        return np.where(has_weight, weight, ~np.isnan(reading.circuit.fixed_angle))[None]
+        has_weight = reading.circuit.graph.joined_to(weight > 0)
+        return np.where(has_weight, weight, reading.circuit.is_fixed)[None]

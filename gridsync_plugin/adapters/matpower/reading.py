@@ -38,11 +38,10 @@ class CaseReading:
         # As in MATPOWER, the terminals of a DC line are generators.
         self._is_kept = bus["BUS_TYPE"] != ISOLATED
         _, ends = self._in_service(case.branch, "BR_STATUS", "F_BUS T_BUS")
-        island = Graph(int(self._is_kept.sum()), *ends).component
+        graph = Graph(int(self._is_kept.sum()), *ends)
         _, (at_gen,) = self._in_service(case.gen, "GEN_STATUS", "GEN_BUS")
         _, terminals = self._in_service(case.dcline, "BR_STATUS", "F_BUS T_BUS")
-        is_fed = np.isin(island, island[np.append(at_gen, terminals)])
-        self._is_kept[np.flatnonzero(self._is_kept)] = is_fed
+        self._is_kept[np.flatnonzero(self._is_kept)] = graph.joined_to(np.append(at_gen, terminals))
         if not len(at_gen):
             raise NoSupply("No generator is in service, so there is no slack. Check GEN_STATUS.")
         bus.require_finite("PD QD GS BS VM VA", self._is_kept)
@@ -105,26 +104,21 @@ class CaseReading:
         return self.scheduled_mva.imag + self._bus("QD")
 
     def limits(self) -> OperatingLimits:
-        is_pv = ~np.isnan(self.set_point_pu) & np.isnan(self.circuit.fixed_angle)
+        is_pv = ~np.isnan(self.set_point_pu) & ~self.circuit.is_fixed
         at_pv, gen = is_pv[self.gen_node], self._case.gen
         rows = self.gen_rows[at_pv]
         range_mvar = np.array([gen["QMIN"][rows], gen["QMAX"][rows]])
         # MATPOWER makes generators of the DC lines' ends.
         line, ends = self._case.dcline, self._converters[0]
         is_on = self._in_service(line, "BR_STATUS", "F_BUS T_BUS")[0]
-        # Their limits are the twelfth to the fifteenth columns.
-        at_ends = (
-            np.hstack([line.values[is_on, first : first + 2].T for first in (11, 13)])
-            if len(ends)
-            else np.empty((2, 0))
+        at_ends = np.array(
+            [[line[f"Q{limit}{end}"][is_on] for end in "FT"] for limit in ("MIN", "MAX")]
         )
-        labels = row_labels("gen", rows + 1).append(
-            row_labels("dcline", np.tile(np.flatnonzero(is_on) + 1, 2))[is_pv[ends]]
-        )
+        lines, holds = np.tile(np.flatnonzero(is_on) + 1, 2), is_pv[ends]
         reactive = ReactiveLimits(
-            labels,
-            np.append(self.gen_node[at_pv], ends[is_pv[ends]]),
-            np.hstack([range_mvar, at_ends[:, is_pv[ends]]]),
+            row_labels("gen", rows + 1).append(row_labels("dcline", lines)[holds]),
+            np.append(self.gen_node[at_pv], ends[holds]),
+            np.hstack([range_mvar, at_ends.reshape(2, -1)[:, holds]]),
         )
         # VMAX and VMIN are the twelfth and thirteenth columns, which a case may lack.
         bus = self._case.bus.values[self._is_kept]
@@ -137,7 +131,7 @@ class CaseReading:
         ends, _, converter_pu = self._converters
         set_point_pu = np.full(len(self.nodes), np.nan)
         set_point_pu[self.gen_node] = self._case.gen["VG"][self.gen_rows]
-        set_point_pu[(self._bus("BUS_TYPE") == PQ) & np.isnan(self.circuit.fixed_angle)] = np.nan
+        set_point_pu[(self._bus("BUS_TYPE") == PQ) & ~self.circuit.is_fixed] = np.nan
         # MATPOWER appends the terminals to the generators, and the last one at a bus counts.
         set_point_pu[ends] = converter_pu
         return set_point_pu
@@ -192,8 +186,7 @@ class CaseReading:
         kind[terminals] = np.where(kind[terminals] == REFERENCE, REFERENCE, PV)
         has_gen = np.isin(np.arange(len(self.nodes)), np.append(self.gen_node, terminals))
         is_reference = has_gen & (kind == REFERENCE)
-        lacks_one = ~np.isin(graph.component, graph.component[is_reference])
-        ranked = np.flatnonzero(has_gen & lacks_one)
+        ranked = np.flatnonzero(has_gen & ~graph.joined_to(is_reference))
         ranked = ranked[np.argsort(kind[ranked] != PV, kind="stable")]
         stand_ins = ranked[first_of_each(graph.component[ranked])]
         if len(stand_ins):

@@ -44,8 +44,8 @@ class AcLoadflowNotConverged(AcNotConverged, pp.LoadflowNotConverged):
 
 
 def refuse_zero_impedances(circuit: Circuit) -> None:
-    if (is_zero := (circuit.impedance == 0).any(axis=0) & ~circuit.is_linear).any():
-        edges = circuit.names.edges(circuit.edges[is_zero])
+    if circuit.is_short.any():
+        edges = circuit.names.edges(circuit.edges[circuit.is_short])
         raise AcNotConverged(
             f"pandapower's AC power flow cannot run on {edges}, which has no impedance. "
             "Give it one, or replace it by a closed switch."

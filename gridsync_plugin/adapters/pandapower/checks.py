@@ -117,10 +117,9 @@ def check_numbers(work: Any) -> None:
     for name, (finite, positive) in _NUMBERS.items():
         if len(table := work[name]):
             _check_numbers(name, table, finite.split(), positive.split())
-            for column in filter(
-                table.columns.__contains__, _OPTIONAL_NUMBERS.get(name, "").split()
-            ):
-                _make_numeric(name, table, column)
+            for column in _OPTIONAL_NUMBERS.get(name, "").split():
+                if column in table:
+                    _make_numeric(name, table, column)
     if len(shunt := work.shunt) and "vn_kv" in shunt:
         level_kv = work.bus["vn_kv"].to_numpy()[work.bus.index.get_indexer(shunt["bus"])]
         shunt["vn_kv"] = np.where(shunt["vn_kv"].isna(), level_kv, shunt["vn_kv"])
@@ -285,18 +284,12 @@ def _check_slack(work: Any) -> None:
 def dead_slacks(net: Any) -> Iterator[tuple[Hashable, str]]:
     """Yield each bus that is out of service under a slack which is not, and what to tell."""
     dead = net.bus.index[net.bus["in_service"].isin([False])]
-    for name, table in [
-        ("ext_grid", net.ext_grid),
-        ("gen", net.gen[net.gen["slack"].isin([True])]),
-    ]:
-        for index, bus in table["bus"][
-            table["in_service"].isin([True]) & table["bus"].isin(dead)
-        ].items():
-            yield (
-                bus,
-                f"The slack {name} {index} is at bus {bus}, which is out of service. Put that bus "
-                "in service.",
-            )
+    slacks = {"ext_grid": net.ext_grid, "gen": net.gen[net.gen["slack"].isin([True])]}
+    for name, table in slacks.items():
+        is_stranded = table["in_service"].isin([True]) & table["bus"].isin(dead)
+        for index, bus in table["bus"][is_stranded].items():
+            told = f"The slack {name} {index} is at bus {bus}, which is out of service."
+            yield bus, f"{told} Put that bus in service."
 
 
 def is_live(net: Any, name: str) -> Bools:

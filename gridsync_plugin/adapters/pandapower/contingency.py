@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from ...grid.voltage_band import VoltageBand
+from ...labels import outage_name
 from ...linalg.arrays import Bools, Floats
 from ...linalg.graph import Graph
 from ...network.host import ContingencyTables
@@ -55,36 +56,30 @@ def without(
 
 def _can_convert(net: Any) -> Bools:
     """In ``runpp``, a converter stops once nothing holds the voltage of its DC grid."""
-    place = net.bus_dc.index.get_indexer
-    vsc = net.vsc
+    place, vsc = net.bus_dc.index.get_indexer, net.vsc
     lines = net.line_dc[net.line_dc["in_service"]]
     is_up = net.bus_dc["in_service"].to_numpy(dtype=bool)
     start, end = place(lines["from_bus_dc"]), place(lines["to_bus_dc"])
-    island = Graph(len(is_up), start, end).keep(is_up[start] & is_up[end]).component
+    graph = Graph(len(is_up), start, end).keep(is_up[start] & is_up[end])
     is_on = is_live(net, "vsc") & is_up[place(vsc["bus_dc"])]
     holders = vsc["bus_dc"][is_on & (vsc["control_mode_dc"] != "p_mw").to_numpy()]
     held = place([*holders, *net.source_dc["bus_dc"][net.source_dc["in_service"]]])
-    return is_on & np.isin(island[place(vsc["bus_dc"])], island[held])
+    return is_on & graph.joined_to(held)[place(vsc["bus_dc"])]
 
 
 def limits_percent(net: Any, edges: pd.Index, intact_percent: Floats | float) -> Floats:
     limit_percent, column = np.full(len(edges), intact_percent), "max_loading_percent_nminus1"
     for kind in filter(lambda kind: column in net[kind], _BRANCH_TABLES):
         at = np.flatnonzero(edges.get_level_values(0).str.fullmatch(f"{kind}(_.v)?"))
-        given = numbers_in(net[kind][column])[
-            net[kind].index.get_indexer(edges.get_level_values(1)[at])
-        ]
+        rows = net[kind].index.get_indexer(edges.get_level_values(1)[at])
+        given = numbers_in(net[kind][column])[rows]
         limit_percent[at] = np.where(given > 0, given, limit_percent[at])
     return limit_percent
 
 
 def band_under_outage(net: Any, band: VoltageBand) -> VoltageBand:
-    given_pu = (
-        net.bus.reindex(band.buses)
-        .reindex(columns=["min_vm_nminus1_pu", "max_vm_nminus1_pu"])
-        .to_numpy(dtype=float)
-        .T
-    )
+    given = net.bus.reindex(band.buses, columns=["min_vm_nminus1_pu", "max_vm_nminus1_pu"])
+    given_pu = given.to_numpy(dtype=float).T
     return replace(band, limits_pu=np.where(given_pu > 0, given_pu, band.limits_pu))
 
 
@@ -97,18 +92,13 @@ def with_extremes(net: Any, found: ContingencyTables) -> dict[str, pd.DataFrame]
         legs = legs.sort_values("max_loading_percent", ascending=False, kind="stable")
         own = legs[~legs.index.duplicated()].reindex(net[kind].index)
         causes = [_single(cause) for cause in own["cause"]]
-        tables[f"res_{kind}"] = (
-            net[f"res_{kind}"]
-            .reindex(net[kind].index)
-            .assign(
-                causes_overloading=[
-                    (kind, index) in found.overloading for index in net[kind].index
-                ],
-                cause_element=[element for element, _ in causes],
-                cause_index=[index for _, index in causes],
-                max_loading_percent=own["max_loading_percent"],
-                min_loading_percent=legs["min_loading_percent"].groupby(level=0).max(),
-            )
+        results = net[f"res_{kind}"].reindex(net[kind].index)
+        tables[f"res_{kind}"] = results.assign(
+            causes_overloading=[(kind, index) in found.overloading for index in results.index],
+            cause_element=[element for element, _ in causes],
+            cause_index=[index for _, index in causes],
+            max_loading_percent=own["max_loading_percent"],
+            min_loading_percent=legs["min_loading_percent"].groupby(level=0).max(),
         )
     buses = found.buses.reindex(net.bus.index)[["max_vm_pu", "min_vm_pu"]]
     return tables | {"res_bus": net["res_bus"].reindex(net.bus.index).assign(**buses)}
@@ -119,5 +109,5 @@ def _single(cause: Any) -> tuple[str | None, Any]:
     if not isinstance(cause, tuple):
         return None, -1
     if isinstance(cause[0], tuple):
-        return " + ".join(f"{kind} {index}" for kind, index in cause), -1
+        return outage_name(cause), -1
     return cause[0], cause[1]

@@ -1,6 +1,7 @@
 """A net's controllers: as profiles, as `Controls` for the batch, or run by pandapower itself."""
 
 import copy
+import re
 from collections.abc import Hashable, Iterator, Mapping, Sequence
 from functools import partial
 from itertools import chain
@@ -28,15 +29,7 @@ from .taps import TAP_NEEDS
 
 _TAP_CHANGERS = (control.DiscreteTapControl, control.ContinuousTapControl)
 #: These curves have no memory, and treat each element alike.
-_PLAIN_CURVES = (
-    "ConstQ",
-    "CosphiP",
-    "CosphiPQ",
-    "CosphiSn",
-    "CosphiPCurve",
-    "CosphiVCurve",
-    "QVCurve",
-)
+_PLAIN_CURVES = re.compile("QModel(ConstQ|Cosphi(P|PQ|Sn|PCurve|VCurve)|QVCurve)")
 #: A transformer's data are smooth in the tap, so this many positions give them to rounding.
 _TAP_SAMPLES = 12
 
@@ -47,11 +40,9 @@ class NotInBatch(Exception):
 
 def in_service(net: Any) -> pd.DataFrame:
     table = net.get("controller", pd.DataFrame(columns=["object", "in_service", "order", "level"]))
-    return (
-        table[table["in_service"].to_numpy(dtype=bool)].sort_values("order", kind="stable")
-        if len(table)
-        else table
-    )
+    if not len(table):
+        return table
+    return table[table["in_service"].to_numpy(dtype=bool)].sort_values("order", kind="stable")
 
 
 def is_profile(controller: Any) -> bool:
@@ -150,10 +141,8 @@ def read_controls(
                 "exist. Drop the controller."
             )
         is_tap = type(each) in _TAP_CHANGERS
-        member = (_tap_control if is_tap else _inverter_control)(
-            each, level, net, conversion, index
-        )
-        if member is None:
+        read = _tap_control if is_tap else _inverter_control
+        if (member := read(each, level, net, conversion, index)) is None:
             continue
         if given.keys() & {(each.element, "scaling"), (each.element, "in_service")}:
             raise NotInBatch
@@ -166,12 +155,8 @@ def read_controls(
             if profile := given.get((each.element, column)):
                 at = pd.Index(profile.position).get_indexer(rows)
                 values[..., at >= 0] = profile.values[:, None, at[at >= 0]]
-            if (
-                column == "p_mw"
-                and steps is not None
-                and each.data_source
-                and each.p_profile is not None
-            ):
+            has_profile = column == "p_mw" and each.data_source and each.p_profile is not None
+            if has_profile and steps is not None:
                 values[:, 2] = _available_mw(each, steps)
             columns.append(values)
     if len(set(labels)) < len(labels):
@@ -206,10 +191,8 @@ def _inverter_control(
         raise ModelError(
             f"Controller {inverter.index} needs a positive sn_mva for {named(name, index)}."
         )
-    is_plain: Any = (
-        type(model).__module__.startswith("pandapower.")
-        and type(model).__name__[6:] in _PLAIN_CURVES
-    )
+    is_plain: Any = type(model).__module__.startswith("pandapower.")
+    is_plain &= _PLAIN_CURVES.fullmatch(type(model).__name__) is not None
     is_plain &= all(np.ndim(value) == 0 for value in getattr(model, "__dict__", {}).values())
     is_plain &= inverter.pqv_area is None and np.isnan(inverter.saturate_sn_mva).all()
     is_plain &= name in ("sgen", "load", "storage") and (node >= 0).all()
@@ -252,11 +235,8 @@ def _tap_control(
             f"{named(name, index)}. Fill them in, or take it out of service."
         )
     lowest, highest, position, step_percent = taps.T[..., None]
-    is_plain = (
-        np.all(changer.controlled)
-        and (node >= 0).all()
-        and getattr(changer, "check_tap_bounds", True)
-    )
+    is_plain = np.all(changer.controlled) and getattr(changer, "check_tap_bounds", True)
+    is_plain &= (node >= 0).all()
     is_plain &= ((lowest <= position) & (position <= highest) & (lowest < highest)).all()
     if not is_plain or table.filter(["tap_dependency_table"]).isin([True]).any(axis=None):
         raise NotInBatch
@@ -265,16 +245,15 @@ def _tap_control(
         return np.broadcast_to(np.asarray(values, dtype=float), len(index))[:, None]
 
     if type(changer) is control.DiscreteTapControl:
-        set_pu = None
-        gain = 0 * lowest
-        band_pu = (column(changer.vm_lower_pu), column(changer.vm_upper_pu))
+        set_pu, gain = None, 0 * lowest
+        low_pu, high_pu = column(changer.vm_lower_pu), column(changer.vm_upper_pu)
     else:
         set_pu, gain = column(changer.vm_set_pu), 100 / step_percent / column(changer.t_nom)
-        band_pu = set_pu / (1 + changer.tol), set_pu / (1 - changer.tol)
+        low_pu, high_pu = set_pu / (1 + changer.tol), set_pu / (1 - changer.tol)
     direction = column(changer.tap_side_coeff * changer.tap_sign)
     branches = _tapped_branches(conversion, name, index, lowest, highest)
     return TapControl(
-        level, node, direction, lowest, highest, band_pu[0], band_pu[1], set_pu, gain, *branches
+        level, node, direction, lowest, highest, low_pu, high_pu, set_pu, gain, *branches
     )
 
 
@@ -286,9 +265,8 @@ def _tapped_branches(
     copies = conversion.work[name].loc[np.tile(index, _TAP_SAMPLES)].reset_index(drop=True)
     copies["tap_pos"] = ((lowest + highest + places * (highest - lowest)) / 2).T.ravel()
     branch = transformer_branches(conversion, name, copies)
-    data = np.vstack(pi_data(branch, conversion.ppci["baseMVA"])).reshape(
-        7, -1, _TAP_SAMPLES, len(index)
-    )
+    data = np.vstack(pi_data(branch, conversion.ppci["baseMVA"]))
+    data = data.reshape(7, -1, _TAP_SAMPLES, len(index))
     samples = data.transpose(2, 0, 1, 3).reshape(_TAP_SAMPLES, -1)
     coefficients = chebyshev.chebfit(places, samples, _TAP_SAMPLES - 1)
     if not (np.abs(coefficients[-2:]) <= 1e-10 * np.abs(samples).max(axis=0) + 1e-15).all():
@@ -297,9 +275,9 @@ def _tapped_branches(
         warn(f"The controller of {named(name, index)} has no effect: {TAP_NEEDS}.")
     table = conversion.work[name].index
     rows = conversion.branch_rows(name).reshape(-1, len(table))[:, table.get_indexer(index)].ravel()
-    is_kept, owner = conversion.is_kept("branch"), np.resize(np.arange(len(index)), len(rows))
-    edges, at = np.cumsum(is_kept)[rows] - 1, is_kept[rows]
-    return edges[at], owner[at], coefficients.reshape(_TAP_SAMPLES, 7, -1)[..., at]
+    edges, is_kept = conversion.edges_of(rows)
+    owner = np.resize(np.arange(len(index)), len(rows))[is_kept]
+    return edges, owner, coefficients.reshape(_TAP_SAMPLES, 7, -1)[..., is_kept]
 
 
 def stepped_by_host(

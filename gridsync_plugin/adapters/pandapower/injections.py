@@ -164,14 +164,12 @@ def load_and_generation_mw(
     """Return both as steps × nodes. A storage counts by its sign, and a dcline as neither."""
     total_mw = np.zeros((2, len(conversion.ppci["bus"]) + len(conversion.ppci["bus_dc"]), count))
     for name in filter(lambda name: name != "dcline" and len(net[name]), _TERMINALS):
-        (terminal,) = _TERMINALS[name]
-        table = _Table(conversion, name)
+        (terminal,), table = _TERMINALS[name], _Table(conversion, name)
         rows = np.arange(len(net[name]))
         varying = table.widened(rows, [each for each in profiles if each.element == name])
         node = table.nodes(terminal.bus, rows)
-        fed_mw = np.nan_to_num(np.atleast_2d(terminal.active(table.columns(rows, varying)))).T[
-            node >= 0
-        ]
+        fed_mw = np.atleast_2d(terminal.active(table.columns(rows, varying)))
+        fed_mw = np.nan_to_num(fed_mw).T[node >= 0]
         generated_mw = fed_mw.clip(min=0) if name == "storage" else fed_mw * name.endswith("gen")
         for own_mw, values_mw in zip(total_mw, (generated_mw - fed_mw, generated_mw), strict=True):
             np.add.at(own_mw, node[node >= 0], values_mw)

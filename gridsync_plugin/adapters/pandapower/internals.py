@@ -139,6 +139,11 @@ class Conversion:
         """Return the rows of the full ``branch`` array that a table fills."""
         return np.arange(*self.work["_pd2ppc_lookups"]["branch"].get(table, (0, 0)))
 
+    def edges_of(self, rows: Ints) -> tuple[Ints, Bools]:
+        """Return the edges of some rows of the full ``branch`` array, and which rows have one."""
+        is_kept = self.is_kept("branch")
+        return np.cumsum(is_kept)[rows[is_kept[rows]]] - 1, is_kept[rows]
+
     @property
     def has_zip_loads(self) -> bool:
         shares = self.work.load.filter(regex="^const_._._percent$").to_numpy(dtype=float)

@@ -6,7 +6,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ...linalg.arrays import Floats
 from ...network.nameplates import DataFinding, Nameplates, table
 from .checks import dead_slacks, numbers_in
 
@@ -92,35 +91,23 @@ def read_nameplates(net: Any) -> Nameplates:
         for rows in [live[name]]
         for side in sides
     ]
-    powers = [
-        (
-            name,
-            rows.index,
-            rows["bus"],
-            unit * numbers_in(rows[column]),
-            sign * _scaling(rows),
-            column,
-        )
-        for name, (sign, *columns) in _POWERS.items()
-        for rows in [live[name]]
-        for column in columns
-        for unit in [1j if column.endswith("mvar") else 1 + 0j]
-    ]
+    powers = []
+    for name, (sign, *columns) in _POWERS.items():
+        rows = live[name]
+        scaling = sign * (numbers_in(rows["scaling"]) if "scaling" in rows else 1.0)
+        for column in columns:
+            value = numbers_in(rows[column]) * (1j if column.endswith("mvar") else 1 + 0j)
+            powers.append((name, rows.index, rows["bus"], value, scaling, column))
     set_points = [
         (name, live[name].index, numbers_in(live[name]["vm_pu"]), "vm_pu")
         for name in ("ext_grid", "gen", "xward")
     ]
-    shunt = live["shunt"]
+    shunt, step = live["shunt"], numbers_in(live["shunt"]["step"])
     shunts = [
-        (
-            "shunt",
-            shunt.index,
-            shunt["bus"],
-            abs(numbers_in(shunt[c]) * numbers_in(shunt["step"])),
-            c,
-        )
-        for c in ("p_mw", "q_mvar")
+        ("shunt", shunt.index, shunt["bus"], abs(numbers_in(shunt[column]) * step), column)
+        for column in ("p_mw", "q_mvar")
     ]
+    lines = [("line", line.index, line["from_bus"], line["to_bus"], length_km, line["std_type"])]
     level_kv = pd.Series(numbers_in(net.bus["vn_kv"]), net.bus.index)
     slack_buses = np.append(ext_grid["bus"], gen["bus"][gen["slack"].isin([True])])
     dead = [
@@ -131,10 +118,7 @@ def read_nameplates(net: Any) -> Nameplates:
     return Nameplates(
         level_kv=level_kv[net.bus["in_service"].isin([True])],
         parameters=table("parameters", _parameters(live, level_kv)),
-        lines=table(
-            "lines",
-            [("line", line.index, line["from_bus"], line["to_bus"], length_km, line["std_type"])],
-        ),
+        lines=table("lines", lines),
         windings=table("windings", windings),
         powers=table("powers", powers),
         shunts=table("shunts", shunts),
@@ -144,11 +128,7 @@ def read_nameplates(net: Any) -> Nameplates:
         slack_cure="Connect it to an ext_grid in service, or set slack=True on a gen",
         unused_slacks=list(net.ext_grid.index.difference(ext_grid.index)),
         columns=_COLUMNS,
-        faults=[
-            *dead,
-            *_line_faults(line[~np.isnan(length_km)]),
-            *_transformer_faults(live["trafo"]),
-        ],
+        faults=[*dead, *_line_faults(line[~np.isnan(length_km)]), *_trafo_faults(live["trafo"])],
     )
 
 
@@ -175,45 +155,24 @@ def _in_service(net: Any, name: str) -> pd.DataFrame:
     return rows[is_on]
 
 
-def _scaling(rows: pd.DataFrame) -> Floats:
-    return numbers_in(rows["scaling"]) if "scaling" in rows else np.ones(len(rows))
-
-
 def _line_faults(line: pd.DataFrame) -> Iterator[DataFinding]:
     for column, (most, unit) in _MOST_PER_KM.items():
         values = numbers_in(line[column])
         for index, value in zip(line.index[values > most], values[values > most], strict=True):
-            cure = f"If its unit is {unit}/km, set it to {value / 1000:g}."
-            yield DataFinding(
-                "line",
-                index,
-                column,
-                f"{column} of line {index} is {value:g}. {cure}",
-                {column: value / 1000},
-            )
+            told = f"is {value:g}. If its unit is {unit}/km, set it to {value / 1000:g}."
+            yield DataFinding.about("line", index, column, told, value / 1000)
 
 
-def _transformer_faults(trafo: pd.DataFrame) -> Iterator[DataFinding]:
+def _trafo_faults(trafo: pd.DataFrame) -> Iterator[DataFinding]:
     vk, vkr, pfe_kw, sn_mva = (
         numbers_in(trafo[column]) for column in ("vk_percent", "vkr_percent", "pfe_kw", "sn_mva")
     )
     for row in np.flatnonzero(np.abs(vkr) > np.abs(vk) * (1 + 1e-9)):
-        message = (
-            f"vkr_percent of trafo {trafo.index[row]} is {vkr[row]:g}, more than the whole "
-            f"vk_percent of {vk[row]:g}. Swap them, or lower it."
-        )
-        yield DataFinding(
-            "trafo",
-            trafo.index[row],
-            "vkr_percent",
-            message,
-            {"vk_percent": vkr[row], "vkr_percent": vk[row]},
-        )
+        told = f"is {vkr[row]:g}, more than the whole vk_percent of {vk[row]:g}."
+        told += " Swap them, or lower it."
+        finding = DataFinding.about("trafo", trafo.index[row], "vkr_percent", told)
+        yield finding._replace(cure={"vk_percent": vkr[row], "vkr_percent": vk[row]})
     for row in np.flatnonzero(pfe_kw > 200 * sn_mva):
-        message = (
-            f"pfe_kw of trafo {trafo.index[row]} is {pfe_kw[row]:g}, on a rating of "
-            f"{sn_mva[row]:g} MVA. If it is in W, set it to {pfe_kw[row] / 1000:g}."
-        )
-        yield DataFinding(
-            "trafo", trafo.index[row], "pfe_kw", message, {"pfe_kw": pfe_kw[row] / 1000}
-        )
+        told = f"is {pfe_kw[row]:g}, on a rating of {sn_mva[row]:g} MVA."
+        told += f" If it is in W, set it to {pfe_kw[row] / 1000:g}."
+        yield DataFinding.about("trafo", trafo.index[row], "pfe_kw", told, pfe_kw[row] / 1000)

@@ -33,7 +33,7 @@ def at_solution(
         if not shared:
             # No equation holds at a slack, so it may supply just what res_load shows.
             by_node_mw = sum_by(conversion.node_of(load["bus"])[is_on], less_mw, len(voltage_pu))
-            change_mva.real = np.where(np.isnan(circuit.fixed_angle), change_mva.real, by_node_mw)
+            change_mva.real = np.where(~circuit.is_fixed, change_mva.real, by_node_mw)
         scheduled_mva += change_mva
         for column in ("p_mw", "q_mvar"):
             load[column] = np.where(is_on, solved.res_load[column], 0.0)
@@ -73,10 +73,5 @@ def read_machines(solved: Any, conversion: Conversion) -> Machines:
         power_mva.append(sign * (result["p_mw"] + 1j * result["q_mvar"]).to_numpy(dtype=complex))
     table = pd.concat(parts, names=["element", "index"]).astype({"bus": np.int64})
     is_default = table.index.isin(_DEFAULT_TABLES, level=0)
-    return Machines(
-        table,
-        conversion.node_of(table["bus"]),
-        np.concatenate(power_mva)[None],
-        is_default,
-        solved.f_hz,
-    )
+    node = conversion.node_of(table["bus"])
+    return Machines(table, node, np.concatenate(power_mva)[None], is_default, solved.f_hz)

@@ -12,12 +12,12 @@ from ...files.varying import PANDAPOWER_VARYING
 from ...linalg.arrays import Floats
 from ...network.model import Network
 from ...network.profiles import (
-    OUT_OF_SERVICE,
     Profile,
     added_up,
     check_profiles,
     refuse_values,
     warn_of_idle_profile,
+    warn_of_switched_off,
 )
 from . import reactive
 from .checks import numbers_in
@@ -45,25 +45,13 @@ def checked(net: Any, profiles: Any) -> tuple[pd.Index, list[Profile]]:
 
 
 def warn_of_idle_profiles(net: Any, profiles: Sequence[Profile]) -> None:
-    switched = {each.element: each.position for each in profiles if each.column == "in_service"}
+    warn_of_switched_off(profiles, net.get, "in_service")
     for each in profiles:
         table = net[each.element]
-        if each.column != "in_service" and "in_service" in table:
-            is_off = ~table["in_service"].to_numpy(dtype=bool)
-            is_off[switched.get(each.element, [])] = False
-            warn_of_idle_profile(each, table.index, is_off, OUT_OF_SERVICE)
         if each.column == "tap_pos":
-            acts = (
-                table.reindex(columns=["tap_changer_type", "tap_side", "tap_neutral"])
-                .notna()
-                .all(axis=1)
-            )
-            acts &= (
-                table.reindex(columns=["tap_step_percent", "tap_step_degree"])
-                .astype(float)
-                .fillna(0)
-                .any(axis=1)
-            )
+            changer = table.reindex(columns=["tap_changer_type", "tap_side", "tap_neutral"])
+            steps = table.reindex(columns=["tap_step_percent", "tap_step_degree"]).astype(float)
+            acts = changer.notna().all(axis=1) & steps.fillna(0).any(axis=1)
             acts |= table.get("tap_dependency_table", acts).isin([True])
             warn_of_idle_profile(each, table.index, ~acts, TAP_NEEDS)
         if (each.element, each.column) == ("gen", "p_mw"):
@@ -130,16 +118,14 @@ def over_steps(
         else:
             changes["set_point_pu"] = reactive.held_voltage_pu(holders, vm_pu, node_count)
     if rerated := [each for each in varying if each.element in ("line", "trafo")]:
-        share = changes.setdefault(
-            "rating_share", np.ones((count, len(typical.circuit.edges)), order="F")
-        )
+        whole = np.ones((count, len(typical.circuit.edges)), order="F")
+        share = changes.setdefault("rating_share", whole)
         for each in rerated:
-            rows = conversion.branch_rows(each.element)[each.position]
-            is_kept = conversion.is_kept("branch")
+            edges, is_kept = conversion.edges_of(
+                conversion.branch_rows(each.element)[each.position]
+            )
             used = numbers_in(conversion.work[each.element][each.column])[each.position]
-            share[:, np.cumsum(is_kept)[rows[is_kept[rows]]] - 1] *= (each.values / used)[
-                :, is_kept[rows]
-            ]
+            share[:, edges] *= (each.values / used)[:, is_kept]
     return replace(
         typical,
         scheduled_mw=summed(typical.scheduled_mw[0], False),

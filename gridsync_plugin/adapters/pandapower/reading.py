@@ -48,11 +48,8 @@ def read_circuit(conversion: Conversion) -> Circuit:
     edges = labels.edge_labels(conversion, converter_rows)
     nodes, names = labels.node_labels(conversion, graph, edges)
 
-    padded = (
-        np.pad(branch, [(0, graph.edge_count - len(branch)), (0, 0)])
-        if graph.edge_count > len(branch)
-        else branch
-    )
+    added = graph.edge_count - len(branch)
+    padded = np.pad(branch, [(0, added), (0, 0)]) if added else branch
     impedance, shunt_admittance, tap, shift = pi_data(padded, base_mva)
     dc_reactance = padded[:, br.BR_X] * tap[0]
     dc_reactance[len(branch) :] = np.append(
@@ -168,23 +165,16 @@ def warn_of_cut_off_power(conversion: Conversion) -> None:
     cut_off = []
     if (conversion.node_of(work.bus.index)[work.bus["in_service"].to_numpy()] < 0).any():
         for name, columns in _POWER_COLUMNS.items():
-            if len(work[name]):
-                has_power = work[name][columns].to_numpy().any(axis=1)
-                dropped = work[name][
-                    is_live(work, name) & ~conversion.is_supplied(name) & has_power
-                ]
-                if name == "gen" and len(work.dcline):  # The last rows stand for the dclines' ends.
-                    dropped = dropped[~dropped.index.isin(work.gen.index[-2 * len(work.dcline) :])]
-                if len(dropped):
-                    total_mw = dropped[columns].sum(axis=1) @ dropped.get(
-                        "scaling", np.ones(len(dropped))
-                    )
-                    cut_off.append(
-                        f"{named(name, dropped.index)} ({total_mw:,.5g} MW at "
-                        f"{named('bus', dropped['bus'].unique())})"
-                    )
+            if not len(table := work[name]):
+                continue
+            is_lost = is_live(work, name) & ~conversion.is_supplied(name)
+            is_lost &= table[columns].to_numpy().any(axis=1) & ~conversion.is_helper(name)
+            if len(lost := table[is_lost]):
+                total_mw = lost[columns].sum(axis=1) @ lost.get("scaling", np.ones(len(lost)))
+                buses = named("bus", lost["bus"].unique())
+                cut_off.append(f"{named(name, lost.index)} ({total_mw:,.5g} MW at {buses})")
     if len(work.dcline):
-        is_fed = conversion.is_supplied("gen")[-2 * len(work.dcline) :].reshape(-1, 2)
+        is_fed = conversion.is_supplied("gen")[conversion.is_helper("gen")].reshape(-1, 2)
         halved = work.dcline.index[(is_fed.sum(axis=1) == 1) & (work.dcline["p_mw"] != 0)]
         if len(halved):
             warn(
@@ -221,9 +211,7 @@ def warn_of_asymmetry(circuit: Circuit, lossless: bool) -> None:
 
 def check_converters(circuit: Circuit, scheduled_mw: Floats) -> None:
     """Only converters can leave a supplied part without a slack, or tie two angles together."""
-    island = circuit.graph.component
-    has_slack = np.isin(island, island[~np.isnan(circuit.fixed_angle)])
-    stranded = ~has_slack & (scheduled_mw != 0)
+    stranded = ~circuit.graph.joined_to(circuit.is_fixed) & (scheduled_mw != 0)
     if stranded.any():
         raise ModelError(
             f"The power at {circuit.names.nodes(circuit.nodes[stranded])} has no slack to "
@@ -231,7 +219,7 @@ def check_converters(circuit: Circuit, scheduled_mw: Floats) -> None:
         )
     if not circuit.is_linear.any():
         return
-    edges, fixed = circuit.edges, np.flatnonzero(~np.isnan(circuit.fixed_angle))
+    edges, fixed = circuit.edges, np.flatnonzero(circuit.is_fixed)
     grounded = Graph(
         circuit.graph.node_count,
         np.append(circuit.graph.start, fixed[1:]),

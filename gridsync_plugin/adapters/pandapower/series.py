@@ -79,18 +79,12 @@ class SeriesTables:
         net, solution, name = self.origin.net, self.solution, element.removeprefix("res_")
         for each in self.origin.varying:
             each.require_unchanged()
-        tables = [
-            key
-            for key in net
-            if isinstance(net[key], pd.DataFrame) and not key.startswith(("_", "res_"))
-        ]
+        frames = [key for key in net if isinstance(net[key], pd.DataFrame)]
+        tables = [key for key in frames if not key.startswith(("_", "res_"))]
         require_known(name, tables, f"The net has no table {element!r}")
         if name == element:
-            require_known(
-                column,
-                list(net[name].select_dtypes(["number", "bool"])),
-                f"{element} has no such numbers",
-            )
+            numeric = list(net[name].select_dtypes(["number", "bool"]))
+            require_known(column, numeric, f"{element} has no such numbers")
             return pd.DataFrame(self.origin.inputs(solution, name, column), columns=net[name].index)
         is_solved = ~np.isnan(solution.angle[:, 0])
         values = np.full((len(is_solved), len(net[name])), np.nan, order="F")
@@ -127,41 +121,30 @@ class SeriesTables:
                 return lambda part: (at, part.voltage_pu[:, node[at]])
             return lambda part: (at, degrees_of(part)[:, node[at]])
         side = "|".join(_ENDS.get(name, ()))
-        pattern = f"p(l|_({side}))_mw|q(l|_({side}))_mvar|i_({side})_ka" + _MORE_COLUMNS.get(
-            name, ""
-        )
-        if side and re.fullmatch(pattern, column):
+        pattern = f"p(l|_({side}))_mw|q(l|_({side}))_mvar|i_({side})_ka"
+        if side and re.fullmatch(pattern + _MORE_COLUMNS.get(name, ""), column):
             return partial(self._of_branches, name, column)
         if column not in ("p_mw", "q_mvar") or conversion.options["enforce_p_lims"]:
             return None
         is_limited = name == "sgen" and conversion.options["enforce_q_lims"]
-        if (
-            name in _PLAIN_POWERS
-            and not is_limited
-            and not (name == "load" and conversion.has_zip_loads)
-        ):
+        is_zip = name == "load" and conversion.has_zip_loads
+        if name in _PLAIN_POWERS and not (is_limited or is_zip):
             return partial(self._of_plain_powers, name, column)
         return partial(self._of_generators, name, column) if name in ("gen", "ext_grid") else None
 
     def _of_branches(self, name: str, column: str, part: Solution) -> tuple[Ints, Floats]:
         conversion, ends = self.origin.conversion, part.batch.grid.topology.graph.ends
-        rows, is_kept = conversion.branch_rows(name), conversion.is_kept("branch")
-        at = np.flatnonzero(is_kept[rows])
-        edges = np.cumsum(is_kept)[rows[at]] - 1
+        edges, is_kept = conversion.edges_of(conversion.branch_rows(name))
+        at = np.flatnonzero(is_kept)
         if column == "loading_percent":
             return at, part.loading_percent()[:, edges]
         kind, *side, _ = column.split("_")
         by_end = np.array([each[:, edges] for each in part.end_flows_mw()])
         if kind[0] != "p" and part.into_ends_mvar is not None:
             mvar, nodes = part.into_ends_mvar[:, :, edges].swapaxes(0, 1), ends[:, edges]
-            level_kv = (
-                part.used_voltage_pu()[:, nodes] * conversion.ppci["bus"][nodes, idx_bus.BASE_KV]
-            )
-            by_end = (
-                mvar
-                if kind[0] == "q"
-                else np.hypot(by_end, mvar) / level_kv.swapaxes(0, 1) / 3**0.5
-            )
+            base_kv = conversion.ppci["bus"][nodes, idx_bus.BASE_KV]
+            level_kv = (part.used_voltage_pu()[:, nodes] * base_kv).swapaxes(0, 1)
+            by_end = mvar if kind[0] == "q" else np.hypot(by_end, mvar) / level_kv / 3**0.5
         if side:
             return at, by_end[_ENDS[name].index(side[0])]
         return at, by_end.max(axis=0) if kind == "i" else by_end.sum(axis=0)
@@ -182,13 +165,11 @@ class SeriesTables:
             return at, conversion.generator_rows(name).start + np.arange(len(at))
 
         at, rows = places("gen")
-        scheduled_mw[:, rows] = (
-            self.origin.inputs(part, "gen", "p_mw") * self.origin.inputs(part, "gen", "scaling")
-        )[:, at]
+        set_mw, scaling = (self.origin.inputs(part, "gen", each) for each in ("p_mw", "scaling"))
+        scheduled_mw[:, rows] = (set_mw * scaling)[:, at]
         at, rows = places(name)
         if column == "q_mvar":
             return at, generator_mvar(conversion, part)[:, rows]
-        return at, (
-            scheduled_mw
-            + self.origin.slack.split(slack_mw(self.origin.slack, part), scheduled_mw, part.batch)
-        )[:, rows]
+        slack = self.origin.slack
+        taken_mw = slack.split(slack_mw(slack, part), scheduled_mw, part.batch)
+        return at, (scheduled_mw + taken_mw)[:, rows]

@@ -57,9 +57,8 @@ class SlackShares:
         first_mw = np.zeros(len(self.node))
         for name in ("ext_grid", "gen"):
             rows, is_own = conversion.generator_rows(name), ~conversion.is_helper(name)
-            solved_mw = solved[f"res_{name}"]["p_mw"].to_numpy()[
-                conversion.is_supplied(name)[is_own]
-            ]
+            is_on = conversion.is_supplied(name)[is_own]
+            solved_mw = solved[f"res_{name}"]["p_mw"].to_numpy()[is_on]
             own = slice(rows.start, rows.start + len(solved_mw))
             first_mw[own] = solved_mw - conversion.ppci["gen"][own, idx_gen.PG]
         is_shared = np.bincount(self.node)[self.node] > 1

@@ -42,7 +42,7 @@ def users_run(net: Any, network: Network, keywords: Mapping[str, Any]) -> AcRun:
     except Exception as error:
         return AcRun.stopped_by(error)
     voltage_pu = node_voltage_pu(solved, network.origin.conversion, network.circuit)
-    return AcRun(voltage_pu) if np.isfinite(voltage_pu).all() else AcRun(None, "gives NaN")
+    return AcRun.ending_at(voltage_pu)
 
 
 def cheap_recipes(net: Any, call: Mapping[str, Any]) -> Iterator[Recipe]:
@@ -84,13 +84,8 @@ def start_recipes(
 
 def own_equations(net: Any, options: Mapping[str, Any], graph: Graph) -> HostEquations | None:
     """Run zero iterations to get Ybus and Sbus."""
-    no_steps = {
-        "enforce_q_lims": False,
-        "algorithm": "nr",
-        "max_iteration": 0,
-        "lightsim2grid": False,
-        "init": "flat",
-    }
+    no_steps = {"algorithm": "nr", "max_iteration": 0, "init": "flat"}
+    no_steps |= {"enforce_q_lims": False, "lightsim2grid": False}
     arrays = newton_arrays(runpp_on_copy(net, {**options, **_NO_START, **no_steps}, may_fail=True))
     if "Sbus" not in arrays or len(arrays["branch"]) != graph.edge_count:
         return None

@@ -51,9 +51,8 @@ def standard_tables(
     branch[:, idx_brch.PT] = into_end_mw[: len(branch)]
     _fill_direct_current(conversion, into_start_mw[len(branch) :])
 
-    taken_mw = slack.split(
-        slack_mw(slack, solution), ppci["gen"][None, :, idx_gen.PG], solution.batch
-    )[0]
+    scheduled_mw = ppci["gen"][None, :, idx_gen.PG]
+    taken_mw = slack.split(slack_mw(slack, solution), scheduled_mw, solution.batch)[0]
     ppci["gen"][:, idx_gen.PG] += taken_mw
     if solution.into_ends_mvar is not None:
         branch[:, [idx_brch.QF, idx_brch.QT]] = solution.into_ends_mvar[0, :, : len(branch)].T

@@ -65,7 +65,7 @@ class UsersFlow:
         if not found["converged"].all(axis=None):
             return AcRun(None, "does not converge")
         voltage_pu = _voltage_pu(own, snapshot, self.network)
-        return AcRun(voltage_pu) if np.isfinite(voltage_pu).all() else AcRun(None, "gives NaN")
+        return AcRun.ending_at(voltage_pu)
 
     def equations(self) -> HostEquations | None:
         """Run zero iterations to get Ybus and Sbus. Islands on which pf fails have none."""

@@ -1,6 +1,7 @@
 """PyPSA's lines and transformers as a circuit."""
 
 import logging
+import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import partial
@@ -18,15 +19,16 @@ from ...network.circuit import Circuit
 from .tables import View
 
 BRANCHES = ("Line", "Transformer")
+#: Making even an empty network takes longer than reading a small one, so each thread keeps one.
+_kept = threading.local()
 
 
 @contextmanager
 def host_silenced() -> Iterator[None]:
     """Keep PyPSA's remarks about our scratch networks from the user, who never sees those."""
-    for name in [
-        name for name in list(logging.root.manager.loggerDict) if name.startswith("pypsa")
-    ]:
-        logging.getLogger(name).addFilter(_is_heard)
+    for name in list(logging.root.manager.loggerDict):
+        if name.startswith("pypsa"):
+            logging.getLogger(name).addFilter(_is_heard)
     with warnings_ignored(), np.errstate(all="ignore"):
         yield
 
@@ -72,7 +74,8 @@ def carrying_branches(view: View) -> dict[str, pd.DataFrame]:
 
     # calculate_dependent_values writes into input tables, so it runs on a scratch network.
     with host_silenced():
-        scratch = pypsa.Network(ignore_standard_types=True)
+        if (scratch := getattr(_kept, "scratch", None)) is None:
+            scratch = _kept.scratch = pypsa.Network(ignore_standard_types=True)
         for name in ("Bus", "LineType", "TransformerType"):
             scratch.c[name].static = view.static(name).copy()
         for name in BRANCHES:
@@ -151,15 +154,12 @@ def rating_shares(view: View, tables: dict[str, pd.DataFrame]) -> Floats:
     shares = {name: view.series(name, "s_max_pu") for name in tables}
     if is_rerated:
         rated_mw = view.static("Line")["s_nom"].to_numpy(dtype=float)
-        shares["Line"] *= np.where(rated_mw > 0, view.series("Line", "s_nom"), 1) / np.where(
-            rated_mw > 0, rated_mw, 1
+        is_rated = rated_mw > 0
+        shares["Line"][:, is_rated] *= (
+            view.series("Line", "s_nom")[:, is_rated] / rated_mw[is_rated]
         )
-    return np.hstack(
-        [
-            shares[name][:, view.static(name).index.get_indexer(tables[name].index)]
-            for name in tables
-        ]
-    )
+    places = {name: view.static(name).index.get_indexer(tables[name].index) for name in tables}
+    return np.hstack([shares[name][:, places[name]] for name in tables])
 
 
 def likely_mistakes(tables: dict[str, pd.DataFrame]) -> tuple[str, ...]:

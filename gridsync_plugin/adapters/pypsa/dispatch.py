@@ -134,6 +134,11 @@ class SlackGenerators:
         buses[island[at_generator]] = at_generator
         return buses
 
+    @property
+    def bare_buses(self) -> Ints:
+        """The slack buses of the islands that have no generator."""
+        return np.setdiff1d(self.buses, self.generators.bus[self.is_slack_generator])
+
     @cached_property
     def holds_voltage(self) -> Bools:
         """Tell which generators control their bus's voltage in the host's AC power flow."""
@@ -166,11 +171,9 @@ class SlackGenerators:
         if not distributed:
             return 1.0 * self.is_slack_generator
         port, island = self.generators, self.circuit.graph.component
-        weight = (
-            port.power_mw
-            if isinstance(by, str) and by == "p_set"
-            else self._given_weights(by) + 0 * port.power_mw
-        )
+        weight = port.power_mw
+        if not (isinstance(by, str) and by == "p_set"):
+            weight = np.broadcast_to(self._given_weights(by), weight.shape)
         in_island = replace(self._unsigned, bus=island[port.bus])
         total = in_island.at_buses(weight, len(self.buses))[:, in_island.bus]
         has_weights = np.abs(total) > 1e-12 * largest(weight)
@@ -192,10 +195,8 @@ class SlackGenerators:
             raise ModelError(
                 f"slack_weights names {listing(bare)}, which is no generator and has none."
             )
-        at_bus = given.reindex(table["bus"], fill_value=0) / buses.value_counts().reindex(
-            table["bus"], fill_value=1
-        )
-        return at_bus.to_numpy(dtype=float)
+        sharers = buses.value_counts().reindex(table["bus"], fill_value=1)
+        return (given.reindex(table["bus"], fill_value=0) / sharers).to_numpy(dtype=float)
 
     def bus_weights(self, weights: Floats) -> Floats:
         return self._unsigned.at_buses(np.atleast_2d(weights), len(self.circuit.nodes))
@@ -215,12 +216,11 @@ class SlackGenerators:
         return change_mw
 
     def warn_of_power_from_nothing(self, dispatch_mw: Floats, shunt_mw: Floats) -> None:
-        island = self.circuit.graph.component
-        bare = np.setdiff1d(self.buses, self.generators.bus[self.is_slack_generator])
+        island, bare = self.circuit.graph.component, self.bare_buses
         if not len(bare):
             return
         scheduled_mw = dispatch_mw + shunt_mw
-        members = np.flatnonzero(np.isin(island, island[bare]))
+        members = np.flatnonzero(self.circuit.graph.joined_to(bare))
         totals = Port("", "", island[members], np.ones(len(members)), scheduled_mw[:, members])
         lack_mw = -totals.at_buses(totals.power_mw, len(self.buses))[:, island[bare]]
         worst_mw = lack_mw[np.abs(lack_mw).argmax(axis=0), np.arange(len(bare))]

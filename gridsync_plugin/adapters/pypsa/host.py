@@ -111,11 +111,8 @@ class PypsaHost(Host):
             port = reading.ports[name, "p"]
             fed_mw = port.power_mw[rows] * port.sign
             unsigned = replace(port, sign=np.abs(np.sign(port.sign)))
-            generated_mw = (
-                fed_mw * (name == "Generator")
-                if name in ("Generator", "Load")
-                else fed_mw.clip(min=0)
-            )
+            stores = name in ("StorageUnit", "Store")
+            generated_mw = fed_mw.clip(min=0) if stores else fed_mw * (name == "Generator")
             total_mw += [
                 unsigned.at_buses(each, reading.bus_count)
                 for each in (generated_mw - fed_mw, generated_mw)
@@ -179,7 +176,7 @@ class PypsaHost(Host):
     def unmodelled(self, network: Network) -> tuple[str, ...]:
         """What else pf reads otherwise than we do shows in its own equations."""
         circuit, island = network.circuit, network.circuit.graph.component
-        is_bare = ~np.isin(island, island[self.sources(network)]) & ~circuit.is_direct_node
+        is_bare = ~circuit.graph.joined_to(self.sources(network)) & ~circuit.is_direct_node
         lacking_mw = sum_by(island, network.scheduled_mw[0], len(island))[island]
         is_bare &= (np.bincount(island)[island] > 1) | (np.abs(lacking_mw) > _TOLERANCE_MVA)
         return ("an island without a generator, on which n.pf() fails",) * bool(is_bare.any())
@@ -205,13 +202,13 @@ class PypsaHost(Host):
     def _networks(self, view: tables.View, rows: Ints) -> Iterator[Network]:
         """``rows`` are those of all steps that are read, in their order."""
         outages.take_out(view, self.out)
-        scenario = list(tables.scenarios_of(self.net)).index(view.scenario) * (
-            self.steps is not None
+        scenarios, weights = (
+            tables.scenarios_of(self.net),
+            self.keywords.get("slack_weights", "p_set"),
         )
+        scenario = 0 if self.steps is None else scenarios.index(view.scenario)
         for part in self.slices(len(view.rows), len(view.static("Bus"))):
-            reading = ViewReading(
-                view.part(part), self.options, self.keywords.get("slack_weights", "p_set")
-            )
+            reading = ViewReading(view.part(part), self.options, weights)
             reading.warn()
             places = scenario * len(rows) + pd.Index(rows).get_indexer(reading.view.rows)
             for network in reading.networks(self.wants_reactive):

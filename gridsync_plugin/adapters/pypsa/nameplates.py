@@ -54,37 +54,29 @@ def read_nameplates(view: View) -> Nameplates:
     set_pu = view.series("Bus", "v_mag_pu_set")[0, has_generator]
     level_kv = buses["v_nom"].astype(float)
     plain = {name: live[name][live[name]["type"] == ""] for name in BRANCHES}
-    parameters = [
-        (
-            name,
-            rows.index,
-            rows[column],
-            column,
-            rows["bus1"],
-            usual * level_kv.reindex(rows["bus1"]) ** power,
-        )
-        for name, rows, column, usual, power in [
-            ("Line", line[line["type"] != ""], "length", 0.2, 1),
-            *(("Line", plain["Line"], column, 0.1, 1) for column in "rx"),
-            ("Line", plain["Line"], "b", 1e-6, 1),
-            ("Transformer", plain["Transformer"], "s_nom", 1.5, 1),
-            ("Transformer", plain["Transformer"], "x", 0.08, 0),
-            ("Transformer", plain["Transformer"], "r", 0.01, 0),
-        ]
-    ]
+    parameters = []
+    # What is usual, and the power of the level in kV that this goes with.
+    for name, rows, column, usual, power in [
+        ("Line", line[line["type"] != ""], "length", 0.2, 1),
+        *(("Line", plain["Line"], column, 0.1, 1) for column in "rx"),
+        ("Line", plain["Line"], "b", 1e-6, 1),
+        ("Transformer", plain["Transformer"], "s_nom", 1.5, 1),
+        ("Transformer", plain["Transformer"], "x", 0.08, 0),
+        ("Transformer", plain["Transformer"], "r", 0.01, 0),
+    ]:
+        typical = usual * level_kv.reindex(rows["bus1"]) ** power
+        parameters.append((name, rows.index, rows[column], column, rows["bus1"], typical))
+    lines = [("Line", line.index, line["bus0"], line["bus1"], length_km, line["type"])]
+    set_points = [("Bus", buses.index[has_generator], set_pu, "v_mag_pu_set")]
     return Nameplates(
         level_kv=level_kv,
         parameters=table("parameters", parameters),
         quirks=list(_quirks(view)),
-        lines=table(
-            "lines", [("Line", line.index, line["bus0"], line["bus1"], length_km, line["type"])]
-        ),
+        lines=table("lines", lines),
         windings=table("windings", windings),
         powers=table("powers", powers),
         shunts=table("shunts", shunts),
-        set_points=table(
-            "set_points", [("Bus", buses.index[has_generator], set_pu, "v_mag_pu_set")]
-        ),
+        set_points=table("set_points", set_points),
         sources=pd.Index(np.asarray(live["Generator"]["bus"])),
         bus_element="Bus",
         slack_element="Generator",
@@ -127,17 +119,11 @@ def _quirks(view: View) -> Iterator[DataFinding]:
         elif kind != "ShuntImpedance":
             is_off &= rows["active"].to_numpy(dtype=bool)
         for name, is_active in rows["active"][is_off].items():
-            column, told = (
-                ("build_year", "does not stand in this period")
-                if is_active
-                else ("active", "is not active")
-            )
-            yield DataFinding(
-                kind,
-                name,
-                column,
-                f"{kind} {name} {told}, but n.pf() counts it. Remove it for that run.",
-            )
+            column, told = "active", "is not active"
+            if is_active:
+                column, told = "build_year", "does not stand in this period"
+            told = f"{kind} {name} {told}, but n.pf() counts it. Remove it for that run."
+            yield DataFinding(kind, name, column, told)
     shunts = view.static("ShuntImpedance")
     for name in shunts.index[shunts["sign"] != -1]:
         told = f"n.pf() ignores the sign of ShuntImpedance {name}. Turn its g and b instead."

@@ -21,17 +21,15 @@ def take_out(view: View, out: Mapping[Any, bool]) -> None:
     for (kind, name), is_one in out.items():
         for own in filter(view.has, KINDS[1:]) if kind == "Bus" else [kind]:
             table = view.statics[own] = view.static(own).copy()
-            is_it = (
-                table.filter(regex=r"^bus\d*$").eq(name).any(axis=1)
-                if kind == "Bus"
-                else table.index == name
-            )
+            is_it = table.index == name
+            if kind == "Bus":
+                is_it = table.filter(regex=r"^bus\d*$").eq(name).any(axis=1)
             if not is_one:
                 table.loc[is_it, "active"] = False
                 continue
             # A transformer's impedance is in per unit of its rating.
             left = 1 - 1 / table.loc[is_it, "num_parallel"].to_numpy()[:, None]
-            table.loc[
-                is_it, ["num_parallel", "s_nom", "s_nom_opt", *["g", "b"] * (kind == "Line")]
-            ] *= left
-            table.loc[is_it, ["r", "x"] * (kind == "Line")] /= left
+            table.loc[is_it, ["num_parallel", "s_nom", "s_nom_opt"]] *= left
+            if kind == "Line":
+                table.loc[is_it, ["g", "b"]] *= left
+                table.loc[is_it, ["r", "x"]] /= left

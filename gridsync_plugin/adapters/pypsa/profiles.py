@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -14,11 +15,11 @@ from ...files.varying import PYPSA_VARYING
 from ...labels import named
 from ...linalg.arrays import Bools, Floats, Ints
 from ...network.profiles import (
-    OUT_OF_SERVICE,
     Profile,
     alike_steps,
     check_profiles,
     warn_of_idle_profile,
+    warn_of_switched_off,
 )
 from .tables import View, scenarios_of, select_rows, views_of, with_scenario
 
@@ -90,29 +91,20 @@ def checked(network: Any, profiles: Any) -> tuple[pd.Index, list[Profile]]:
     columns = {name: " ".join(PYPSA_VARYING[name]).split() for name in known}
     aliases = {network.c[name].list_name + end: name for name in known for end in ("", "_t")}
     steps, found = check_profiles(profiles, columns, lambda name: view.static(name).index, aliases)
-    switched = {each.element: each.position for each in found if each.column == "active"}
+    warn_of_switched_off(found, view.static, "active")
     for each in found:
         table = view.static(each.element)
-        if each.column != "active" and "active" in table:
-            is_off = ~table["active"].to_numpy(dtype=bool)
-            is_off[switched.get(each.element, [])] = False
-            warn_of_idle_profile(each, table.index, is_off, OUT_OF_SERVICE)
+        warn_of_idle = partial(warn_of_idle_profile, each, table.index)
         if each.element in ("Line", "Transformer"):
             if each.column in _SET_BY_TYPE + ("s_nom",) * (each.element == "Transformer"):
-                warn_of_idle_profile(
-                    each, table.index, table["type"] != "", "its type overrides that"
-                )
+                warn_of_idle(table["type"] != "", "its type overrides that")
             if each.column in ("num_parallel", "tap_position"):
-                warn_of_idle_profile(
-                    each, table.index, table["type"] == "", "that counts only with a type"
-                )
-        if each.element == "Bus":
-            holders = view.static("Generator")
-            is_held = (
-                table.index.isin(holders["bus"][holders["control"] != "PQ"])
-                | (holders["control"] != "Slack").all()
-            )
-            warn_of_idle_profile(each, table.index, ~is_held, "no PV generator holds its voltage")
+                warn_of_idle(table["type"] == "", "that counts only with a type")
+        generators = view.static("Generator")
+        # Without a "Slack" generator, any may become the slack.
+        if each.element == "Bus" and (generators["control"] == "Slack").any():
+            is_held = table.index.isin(generators["bus"][generators["control"] != "PQ"])
+            warn_of_idle(~is_held, "no PV generator holds its voltage")
     return steps, found
 
 

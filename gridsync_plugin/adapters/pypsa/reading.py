@@ -62,6 +62,9 @@ class ViewReading:
         has_limits = enforces_limits(self.options) or (
             wants_reactive and not np.isnan(self.limits.reactive.range_mvar).all()
         )
+        hints = branches.likely_mistakes(self.branches)
+        if wants_reactive and self.control_hint:
+            hints += (self.control_hint,)
         for rows in alike_rows(shifts):
             shift = np.append(np.zeros(len(self.branches["Line"])), shifts[rows[0]])
             at = slice(None) if len(rows) == len(shifts) else rows
@@ -78,10 +81,7 @@ class ViewReading:
                 unmodelled=self._unmodelled if wants_reactive else (),
                 snapshots=self.view.part(rows).labels,
                 demand_mw=self._demand_mw[at],
-                hints=(
-                    *branches.likely_mistakes(self.branches),
-                    *filter(None, [self.control_hint * wants_reactive]),
-                ),
+                hints=hints,
                 limits=self.limits if wants_reactive else None,
                 generator_mvar=self.generator_mvar[at] if has_limits else None,
                 origin=ReadingRows(self, rows),
@@ -182,8 +182,5 @@ class ViewReading:
         if not self.options["distributed_slack"]:
             return None
         weights = self.slack.bus_weights(self.weights)
-        bare = np.setdiff1d(
-            self.slack.buses, self.slack.generators.bus[self.slack.is_slack_generator]
-        )
-        weights[:, bare] = 1.0
+        weights[:, self.slack.bare_buses] = 1.0
         return weights

@@ -48,16 +48,10 @@ def result_frame(
     component, parts = names.get(component, component), []
     for _, part in solution.in_parts():
         values = _results(network, part)
-        require_known(
-            component,
-            list(dict.fromkeys(key[0] for key in values)),
-            f"{component!r} has no results",
-        )
-        require_known(
-            attribute,
-            [key[1] for key in values if key[0] == component],
-            f"{component} has no result {attribute!r}",
-        )
+        known = dict.fromkeys(key[0] for key in values)
+        require_known(component, known, f"{component!r} has no results")
+        own = [key[1] for key in values if key[0] == component]
+        require_known(attribute, own, f"{component} has no result {attribute!r}")
         parts.append(values[component, attribute])
     return pd.DataFrame(np.vstack(parts), columns=view.static(component).index, copy=False)
 
@@ -151,7 +145,7 @@ def put_states(tables: Tables, network: Network, states: NormalStates) -> dict[s
 
 def _of_solution(reading: ViewReading, places: Ints, solution: Solution) -> _Values:
     # Elsewhere the slack is rounding, which should not appear as power at an idle bus.
-    takes_slack = ~np.isnan(reading.circuit.fixed_angle)
+    takes_slack = reading.circuit.is_fixed
     if solution.batch.slack_weight is not None:
         takes_slack |= solution.batch.slack_weight.any(axis=0)
     slack_mw = solution.slack_mw(np.flatnonzero(takes_slack))
@@ -200,17 +194,14 @@ def _by_component(
         values["Generator", "q"][:, takers] += pv_mvar[:, port.bus[takers]] / port.sign[takers]
         if enforces_limits(reading.options):
             at, held_mvar = reading.limited, pv_mvar + reading.generator_mvar[rows]
-            values["Generator", "q"][:, at] = (
-                reading.limits.reactive.shares(held_mvar) / port.sign[at]
-            )
+            shared_mvar = reading.limits.reactive.shares(held_mvar)
+            values["Generator", "q"][:, at] = shared_mvar / port.sign[at]
         values["ShuntImpedance", "q"] = reading.reactive_shunts.power_mw[rows] * square
         values["Bus", "q"] = reading.dispatch_mvar[rows] + pv_mvar
     return values
 
 
-def _by_machine(
-    view: View, grid: ClassicalGrid, attribute: str, values: Floats
-) -> dict[tuple[str, str], Floats]:
+def _by_machine(view: View, grid: ClassicalGrid, attribute: str, values: Floats) -> _Values:
     by_label = grid.topology.by_node(values, attribute)
     return {
         (kind, attribute): by_label[kind].reindex(view.static(kind).index).to_numpy()

@@ -16,9 +16,8 @@ def scratch_network(view: View, circuit: Circuit) -> Any:
 
     The islands are set by hand: PyPSA's search spends its time on cycles, unused here.
     """
-    component = circuit.graph.component
-    is_used = np.isin(component, component[circuit.graph.start[~circuit.is_linear]])
-    island = pd.Series(component, circuit.nodes).astype(str)[is_used]
+    is_used = circuit.graph.joined_to(circuit.graph.start[~circuit.is_linear])
+    island = pd.Series(circuit.graph.component, circuit.nodes).astype(str)[is_used]
     scratch = pypsa.Network(ignore_standard_types=True)
 
     def add(name: str, rows: pd.DataFrame, bus: str = "bus") -> None:
@@ -26,11 +25,8 @@ def scratch_network(view: View, circuit: Circuit) -> Any:
         if len(rows):
             scratch.add(name, rows.index, **{column: rows[column] for column in rows})
 
-    buses = (
-        view.static("Bus")[["v_nom"]]
-        .assign(v_mag_pu_set=view.series("Bus", "v_mag_pu_set")[0])
-        .loc[island.index]
-    )
+    set_pu = view.series("Bus", "v_mag_pu_set")[0]
+    buses = view.static("Bus")[["v_nom"]].assign(v_mag_pu_set=set_pu).loc[island.index]
     scratch.add("Bus", buses.index, **buses)
     tables = branches.carrying_branches(view)
     shift_degree = np.degrees(circuit.shift[len(tables["Line"]) :])
@@ -50,7 +46,7 @@ def scratch_network(view: View, circuit: Circuit) -> Any:
             ends = pd.DataFrame({"bus": circuit.nodes[port.bus], "p_set": port.power_mw[0]}, labels)
             add("Load", ends[port.sign != 0])
 
-    slacks = circuit.nodes[~np.isnan(circuit.fixed_angle)]
+    slacks = circuit.nodes[circuit.is_fixed]
     bare = slacks.difference(scratch.c["Generator"].static["bus"])
     add("Generator", pd.DataFrame({"bus": bare}, "slack at " + bare.astype(str)))
     scratch.add("SubNetwork", island.unique(), carrier="AC")

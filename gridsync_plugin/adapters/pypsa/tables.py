@@ -12,7 +12,7 @@ import pandas as pd
 from ...errors import ModelError
 from ...labels import listing, locate, named
 from ...linalg.arrays import Bools, Floats, Ints, members_of_each
-from ...network.nameplates import DataFinding, cured
+from ...network.nameplates import DataFinding, cells_to_cure, cured
 
 _ELECTRIC_CARRIER = "^(?:AC|DC|)$|electric|voltage"
 
@@ -64,23 +64,15 @@ class View:
 
     @property
     def was_optimised(self) -> bool:
-        return (
-            self.varies("Bus", "marginal_price")
-            or getattr(self.network, "_objective", None) is not None
-        )
+        has_objective = getattr(self.network, "_objective", None) is not None
+        return has_objective or self.varies("Bus", "marginal_price")
 
     def _dispatch_of(self, component: str) -> str | None:
         """Name the table in which the optimiser has left a component's power, if it has."""
         if component == "Load" or not self.was_optimised:
             return None
-        return next(
-            (
-                name
-                for name in ("p", "p0")[: 1 + (component == "Link")]
-                if self.varies(component, name)
-            ),
-            None,
-        )
+        names = ["p", "p0"] if component == "Link" else ["p"]
+        return next((name for name in names if self.varies(component, name)), None)
 
     def series(self, component: str, attribute: str, default: float = np.nan) -> Floats:
         """Do as `given_series`. Where no ``p_set`` is given, it is the optimiser's dispatch."""
@@ -163,8 +155,7 @@ class View:
             )
 
     def _cures_of(self, component: str) -> list[tuple[Hashable, str, Any]]:
-        own = (each for each in self.cures if each.element == component)
-        return [(each.label, *item) for each in own for item in (each.cure or {}).items()]
+        return [cell[1:] for cell in cells_to_cure(self.cures) if cell[0] == component]
 
     @property
     def _has_all_rows(self) -> bool:

@@ -60,12 +60,12 @@ class Tables:
         }
         for name, attributes in _OUTDATED.items():
             dynamic = network.c[name].dynamic
-            for attribute in [
-                key for key in dynamic if key in attributes or _PER_STATE.fullmatch(key)
-            ]:
-                if _PER_STATE.fullmatch(attribute) or (
-                    self._is_whole and _OWN.fullmatch(attribute)
-                ):
+            for attribute in list(dynamic):
+                if _PER_STATE.fullmatch(attribute):
+                    del dynamic[attribute]
+                elif attribute not in attributes:
+                    continue
+                elif self._is_whole and _OWN.fullmatch(attribute):
                     del dynamic[attribute]
                 elif self._is_whole:
                     dynamic[attribute] = dynamic[attribute].iloc[:, :0]
@@ -83,10 +83,8 @@ class Tables:
         if not any(_OWN.fullmatch(key) for name in _OUTDATED for key in network.c[name].dynamic):
             return
         self._values.clear()
-        for name, attributes in {
-            "Bus": ("v_ang",),
-            **dict.fromkeys(BRANCHES, ("p0", "p1", "sync_loading")),
-        }.items():
+        flows = dict.fromkeys(BRANCHES, ("p0", "p1", "sync_loading"))
+        for name, attributes in {"Bus": ("v_ang",), **flows}.items():
             for attribute in filter(network.c[name].dynamic.__contains__, attributes):
                 frame = network.c[name].dynamic[attribute]
                 network.c[name].dynamic[attribute] = _blanked(frame, network.snapshots[self.rows])
@@ -114,15 +112,11 @@ def add_highest_loading(network: Any, rows: Ints, by_step: pd.DataFrame) -> None
     for name in filter(lambda name: len(network.c[name].static), BRANCHES):
         labels, dynamic = network.c[name].static.index, network.c[name].dynamic
         before = dynamic.get("max_loading_percent", pd.DataFrame())
-        values = before.reindex(index=network.snapshots, columns=labels).to_numpy(
-            dtype=float, copy=True
-        )
-        own = by_step.reindex(
-            columns=pd.MultiIndex.from_product([[name], labels.get_level_values(-1)])
-        ).to_numpy()
-        for scenario, percent in zip(
-            scenarios_of(network), own.reshape(-1, len(rows), len(labels)), strict=True
-        ):
+        before = before.reindex(index=network.snapshots, columns=labels)
+        values = before.to_numpy(dtype=float, copy=True)
+        edges = pd.MultiIndex.from_product([[name], labels.get_level_values(-1)])
+        by_scenario = by_step.reindex(columns=edges).to_numpy().reshape(-1, len(rows), len(labels))
+        for scenario, percent in zip(scenarios_of(network), by_scenario, strict=True):
             is_own = True if scenario is None else labels.get_level_values(0) == scenario
             values[rows] = np.where(is_own, percent, values[rows])
         dynamic["max_loading_percent"] = pd.DataFrame(values, network.snapshots, labels)

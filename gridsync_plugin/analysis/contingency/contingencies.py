@@ -13,7 +13,7 @@ from ...grid.classical import ClassicalGrid
 from ...grid.html import Printed, html_table
 from ...grid.model import Grid
 from ...labels import outage_name
-from ...linalg.arrays import Ints
+from ...linalg.arrays import Bools, Ints
 from ...network.batch import Method
 from ...network.host import ContingencyTables, Host
 from ...network.solution import Solution
@@ -84,21 +84,16 @@ def analyse(
     max_loading_percent: float | None = None,
 ) -> tuple[Contingencies, ContingencyTables]:
     """Take out each outage from each of the solved snapshots."""
-    if not (
-        max_loading_percent is None
-        or (isinstance(max_loading_percent, Real) and float(max_loading_percent) > 0)
-    ):
-        raise ModelError(
-            f"max_loading_percent={max_loading_percent!r} is not valid; give more than 0."
-        )
+    limit = max_loading_percent
+    if limit is not None and not (isinstance(limit, Real) and float(limit) > 0):
+        raise ModelError(f"max_loading_percent={limit!r} is not valid; give more than 0.")
     before = Summary(*layout_of(intact[0], host))
     for solution in intact:
         before.add(solution)
     edges, names = before.by_edge.labels, before.grid.topology.names
-    has_elements = host is not None and not isinstance(before.grid, ClassicalGrid)
-    entries = listed_outages(
-        edges, names, outages, host.has_element if host and has_elements else None
-    )
+    has_elements = not isinstance(before.grid, ClassicalGrid)
+    is_element = host.has_element if host and has_elements else None
+    entries = listed_outages(edges, names, outages, is_element)
     is_on = {
         each.label: bool(each.edges or (host and any(map(host.is_in_service, each.elements))))
         for each in entries
@@ -111,8 +106,12 @@ def analyse(
     study.run(intact, read, one_circuit, method, executor)
 
     labels, edges = as_objects(each.label for each in listed), study.by_edge.labels
-    overloads = _violations(study, study.overloads, "edge", "loading_percent")
-    outside = _violations(study, study.outside, "bus", "vm_pu")
+    overloads = _violations(
+        study, study.overloads, edges, study.was_over, "edge", "loading_percent"
+    )
+    outside = _violations(
+        study, study.outside, study.by_bus.labels, study.was_outside, "bus", "vm_pu"
+    )
     index = _outage_index(labels, edges)
     table = study.by_outage.frame(index, _OUTAGE_COLUMNS)
     table.insert(7, "new_overloads", overloads[1])
@@ -153,32 +152,25 @@ def _causes(study: OutageStudy, scenarios: Ints, prefix: str = "") -> dict[str, 
 
 
 def _violations(
-    study: OutageStudy, parts: list[Any], noun: str, unit: str
+    study: OutageStudy, parts: list[Any], labels: pd.Index, was_beyond: Bools, noun: str, unit: str
 ) -> tuple[pd.DataFrame, Ints]:
     """Return the frame, and the number of new violations after each outage."""
-    labels, was_beyond = (
-        (study.by_edge.labels, study.was_over)
-        if noun == "edge"
-        else (study.by_bus.labels, study.was_outside)
-    )
     scenario, column, value = map(np.concatenate, zip(*parts, strict=True))
     # The violations of one scenario come together, so this merges runs.
     order = np.argsort(scenario * len(labels) + column, kind="stable")
     (step, outage), column = np.divmod(scenario[order], len(study.listed) or 1), column[order]
     is_new = ~np.pad(was_beyond, [(0, 0), (0, len(labels) - was_beyond.shape[1])])[step, column]
     steps = study.before.labels
+    is_flat = isinstance(steps, pd.Index) and steps.nlevels == 1
     columns = {
-        "snapshot": steps[step]
-        if isinstance(steps, pd.Index) and steps.nlevels == 1
-        else labels_at(steps, step),
+        "snapshot": steps[step] if is_flat else labels_at(steps, step),
         "outage": labels_at((each.label for each in study.listed), outage),
         noun: labels_at(labels, column) if noun == "edge" else labels[column],
         unit: value[order],
         "is_new": is_new,
     }
-    return pd.DataFrame(columns, copy=False), np.bincount(
-        outage[is_new], minlength=len(study.listed)
-    )
+    new_by_outage = np.bincount(outage[is_new], minlength=len(study.listed))
+    return pd.DataFrame(columns, copy=False), new_by_outage
 
 
 def _outage_index(labels: Any, edges: pd.Index) -> pd.Index:

@@ -17,7 +17,7 @@ from ...solvers.sine.single import solve_grid
 
 def with_dead_nodes(topology: Topology, outages: list[tuple[int, ...]]) -> list[Outage]:
     """Find the nodes that each outage leaves without a way to a slack."""
-    fixed = np.flatnonzero(~np.isnan(topology.fixed_angle))
+    fixed = np.flatnonzero(topology.is_fixed)
     ties = Graph(len(topology.nodes), fixed, topology.references[topology.island[fixed]])
     outages = [tuple(e for e in outage if topology.capacity_mw[e] != 0) for outage in outages]
     return list(map(Outage, outages, _parted_nodes(topology, outages, ties)))
@@ -25,14 +25,13 @@ def with_dead_nodes(topology: Topology, outages: list[tuple[int, ...]]) -> list[
 
 def islanding_cuts(grid: Grid, outages: list[Outage]) -> dict[int, Cut]:
     """Return the cuts of the outages that split the user's buses, even between two slacks."""
-    topology, names = grid.topology, grid.topology.names
+    topology = grid.topology
     parted = [outage.dead_nodes for outage in outages]
-    if (np.bincount(topology.island[~np.isnan(topology.fixed_angle)]) > 1).any():
+    if (np.bincount(topology.island[topology.is_fixed]) > 1).any():
         no_ties = topology.graph.keep(np.empty(0, dtype=np.intp))
         parted = _parted_nodes(topology, [outage.edges for outage in outages], no_ties)
     # An open-ended line or an inner source leads to none of the user's buses.
-    is_bus = np.array([not names.is_helper(node) for node in grid.nodes])
-    splits = [n for n, nodes in enumerate(parted) if len(nodes) and is_bus[nodes].any()]
+    splits = [n for n, nodes in enumerate(parted) if len(nodes) and topology.is_bus[nodes].any()]
     if not splits:
         return {}
     state = solve_grid(grid)
@@ -56,11 +55,9 @@ def _parted_nodes(topology: Topology, outages: list[tuple[int, ...]], ties: Grap
         if len(edges) > 1:
             island = graph.keep(~np.isin(numbers, edges)).component
             return np.flatnonzero(~np.isin(island, island[topology.references]))
-        return (
-            behind(whole.start[edges[0]], whole.end[edges[0]])
-            if edges and edges[0] in bridges
-            else nothing
-        )
+        if edges and edges[0] in bridges:
+            return behind(whole.start[edges[0]], whole.end[edges[0]])
+        return nothing
 
     return list(map(parted, outages))
 
@@ -87,11 +84,4 @@ def _cut(grid: Grid, nodes: Ints, outage: tuple[int, ...], surplus_mw: float) ->
     told = names.nodes(buses) if len(buses) < 4 else counted(len(buses), names.node_noun)
     verb = "feeding in" if surplus_mw > 0 else "drawing"
     text = f"Cut off: {told}, {verb} {abs(surplus_mw):,.5g} MW."
-    return Cut(
-        buses,
-        grid.edges.take(list(outage)),
-        abs(surplus_mw),
-        0.0,
-        surplus_mw > 0,
-        text,
-    )
+    return Cut(buses, grid.edges.take(list(outage)), abs(surplus_mw), 0.0, surplus_mw > 0, text)

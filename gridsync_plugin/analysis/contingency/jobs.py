@@ -36,13 +36,8 @@ def outage_job(
         }
         keys.sort(key=sizes.__getitem__)
     ordered = [outages[key] for key in keys]
-    return Job(
-        model,
-        batch,
-        partial(_picked, pick, batch.step_numbers, np.array(keys), ordered),
-        keep,
-        ordered,
-    )
+    picked = partial(_picked, pick, batch.step_numbers, np.array(keys), ordered)
+    return Job(model, batch, picked, keep, ordered)
 
 
 def _picked(

@@ -32,11 +32,19 @@ def listed_outages(
     def is_edge(entry: Any) -> bool:
         return _is_hashable(entry) and entry in known
 
+    def is_one(entry: Any) -> bool:
+        return _is_hashable(entry) and (
+            entry in known or entry in names.edges_of or is_element(entry)
+        )
+
+    def outage_of(labels: list[Hashable]) -> ListedOutage:
+        legs = [edge for label in labels for edge in names.edges_of.get(label, [label])]
+        label = labels[0] if len(labels) == 1 else tuple(labels)
+        return ListedOutage(label, labels, [leg for leg in legs if leg in known])
+
     def members(entry: Any) -> list[Hashable]:
         """Return the labels of the elements in an entry."""
-        if is_edge(entry) or (
-            _is_hashable(entry) and (entry in names.edges_of or is_element(entry))
-        ):
+        if is_one(entry):
             return [entry]
         # As in PyPSA, a bare name is a line's, or else a transformer's.
         for kind in ("Line", "Transformer") if isinstance(entry, str) else ():
@@ -48,40 +56,23 @@ def listed_outages(
             if _is_hashable(part)
         )
         if isinstance(entry, str) or not isinstance(entry, Iterable) or is_label:
+            wanted = "an edge or another element" if has_element else "an edge in service"
             raise ModelError(
-                f"The outage {entry!r} is not "
-                f"{'an edge or another element' if has_element else 'an edge in service'}, nor a "
-                "list of them. "
+                f"The outage {entry!r} is not {wanted}, nor a list of them. "
                 f"The edges are {listing(edges, repr)}."
             )
         return [label for member in entry for label in members(member)]
 
     inner = set() if has_element else known.intersection(names.inner_edges)
     if outages is None:
-        return [
-            ListedOutage(
-                label,
-                [label],
-                [edge for edge in names.edges_of.get(label, [label]) if edge in known],
-            )
-            for label in _every_element(edges, names)
-        ]
+        return [outage_of([label]) for label in _every_element(edges, names)]
     if isinstance(outages, Mapping):
         outages = [
             (kind, index) for kind, cases in outages.items() for index in _indices(kind, cases)
         ]
-    is_one = (
-        is_edge(outages)
-        or (_is_hashable(outages) and is_element(outages))
-        or isinstance(outages, str)
-        or not isinstance(outages, Iterable)
-    )
-    listed = []
-    for entry in [outages] if is_one else outages:
-        labels = list(dict.fromkeys(members(entry)))
-        legs = [edge for label in labels for edge in names.edges_of.get(label, [label])]
-        label = labels[0] if len(labels) == 1 else tuple(labels)
-        listed.append(ListedOutage(label, labels, list(filter(is_edge, legs))))
+    if is_one(outages) or isinstance(outages, str) or not isinstance(outages, Iterable):
+        outages = [outages]
+    listed = [outage_of(list(dict.fromkeys(members(entry)))) for entry in outages]
     if partial := dict.fromkeys(edge for each in listed for edge in each.edges if edge in inner):
         warn(
             f"The outage of {names.edges(partial)} opens its inner impedance only, and its load "

@@ -14,14 +14,13 @@ import numpy as np
 from scipy import sparse
 
 from ...errors import ModelError, NoSupply, collecting_warnings
-from ...grid.classical import ClassicalGrid
 from ...grid.ratings import is_overloaded
 from ...grid.state import Verdict
 from ...grid.voltage_band import VoltageBand
 from ...linalg.arrays import Bools, Floats, Ints
 from ...network.batch import Batch, Method, Outage
 from ...network.build import build_batches
-from ...network.host import Host
+from ...network.host import BUS_PROFILES, Host
 from ...network.model import Network
 from ...network.solution import Solution
 from ...parallel import Executor
@@ -38,6 +37,7 @@ from .listing import ListedOutage
 Reader = Callable[[Host], Iterable[Network]]
 _ISLANDED, _UNDECIDED = SEVERITY.index(Verdict.ISLANDED), SEVERITY.index(Verdict.UNDECIDED)
 _NOTHING = np.empty(0, dtype=np.intp)
+_POWERS = (*BUS_PROFILES.values(), "shunt_mva", "constant_current_mva", "constant_impedance_mva")
 
 
 @dataclass(frozen=True, eq=False)
@@ -95,7 +95,9 @@ class OutageStudy:
         host: Host | None,
         max_loading_percent: float | None,
     ) -> None:
-        self.before, self.listed, self.host = before, listed, host
+        self.before, self.listed = before, listed
+        #: None for a `Grid` and in the classical model, whose outages only open edges.
+        self.host = host
         self._max_loading_percent, self._lock = max_loading_percent, threading.Lock()
         self.by_outage, self.by_bus = Rows(len(listed)), Extremes(before.by_bus.labels)
         self.by_edge = Extremes(before.by_edge.labels)
@@ -126,10 +128,8 @@ class OutageStudy:
         self._time_left = TimeForProofs.of(count, len(self.before.grid.nodes))
         self.skips_proofs = not self._time_left.seconds
         self._method, self._intact = method, intact
-        is_anew = np.array(
-            [bool(host and host.needs_reading(each, one_circuit)) for each in self.listed],
-            dtype=bool,
-        )
+        needs_reading = (host and host.needs_reading(each, one_circuit) for each in self.listed)
+        is_anew = np.fromiter(map(bool, needs_reading), dtype=bool)
         outages = [self._outages_of(solution, is_anew) for solution in intact]
 
         def jobs() -> Iterator[Job]:
@@ -137,21 +137,16 @@ class OutageStudy:
                 limits, edges, buses = self._limits_of(solution.batch)
                 self._note_old(solution, limits, edges, buses)
                 if own := {number: each for number, each in own.items() if not is_anew[number]}:
-                    keep = partial(self._keep, edges, buses)
-                    yield outage_job(
+                    batch, keep = (
                         _as_left(solution.batch, intact),
-                        own,
-                        method,
-                        self._time_left,
-                        limits.pick,
-                        keep,
+                        partial(self._keep, edges, buses),
                     )
+                    yield outage_job(batch, own, method, self._time_left, limits.pick, keep)
             for number in np.flatnonzero(is_anew).tolist():
                 assert host is not None
                 assert read is not None
-                yield from self._jobs_anew(
-                    number, host.without(self.listed[number].elements, one_circuit), read
-                )
+                outaged = host.without(self.listed[number].elements, one_circuit)
+                yield from self._jobs_anew(number, outaged, read)
 
         for solution, own in zip(intact, outages, strict=True):
             self._note_cut_off(solution, own, is_anew)
@@ -174,20 +169,20 @@ class OutageStudy:
         return outages
 
     def _sources(self, intact: Solution) -> Bools:
-        if self.host and intact.network and not isinstance(intact.batch.grid, ClassicalGrid):
+        if self.host and intact.network:
             return self.host.sources(intact.network)
         return np.zeros(len(intact.batch.grid.nodes), dtype=bool)
 
     def _powers_mw(self, intact: Solution) -> Floats:
         """Return the load and the generation, each as steps × nodes."""
         batch = intact.batch
-        if self.host and intact.network and not isinstance(batch.grid, ClassicalGrid):
+        if self.host and intact.network:
             return self.host.load_and_generation_mw(intact.network)[:, batch.rows]
         return np.array([-batch.scheduled_mw, batch.scheduled_mw]).clip(min=0)
 
     def _note_cut_off(self, intact: Solution, outages: dict[int, Outage], is_anew: Bools) -> None:
         grid, is_source = intact.batch.grid, self._sources(intact)
-        is_bus = np.array([not grid.topology.names.is_helper(node) for node in grid.nodes])
+        is_bus = grid.topology.is_bus
         parted = {n: dead for n, (_, dead) in outages.items() if len(dead) and is_bus[dead].any()}
         if not parted:
             return
@@ -197,36 +192,27 @@ class OutageStudy:
         is_lost = (members @ is_source == 0) & ~is_anew[numbers]
         lost_mw = [(members @ each.T).max(axis=1) * is_lost for each in self._powers_mw(intact)]
         # Its slack is in what the outage leaves of the grid, or that would not be cut off.
-        is_parted = ~is_anew[numbers] | (
-            members @ ~np.isnan(intact.network.circuit.fixed_angle) == 0
-            if is_source.any() and intact.network
-            else True
-        )
-        self._note_loss(
-            numbers,
-            is_parted,
-            np.abs(members @ intact.batch.injection_mw().T).max(axis=1),
-            *lost_mw,
-        )
+        is_parted = np.ones(len(numbers), dtype=bool)
+        if is_source.any() and intact.network:
+            is_parted = ~is_anew[numbers] | (members @ intact.network.circuit.is_fixed == 0)
+        net_mw = np.abs(members @ intact.batch.injection_mw().T).max(axis=1)
+        self._note_loss(numbers, is_parted, net_mw, *lost_mw)
 
     def _note_loss(
         self, numbers: Ints, is_parted: Any, net_mw: Any, load_mw: Any, generation_mw: Any
     ) -> None:
         lost = {"lost_load_mw": load_mw, "lost_generation_mw": generation_mw}
+        lost |= {"severity": _ISLANDED * is_parted, "cut_off_mw": net_mw * is_parted}
         with self._lock:
-            self.by_outage.add(
-                numbers,
-                lost | {"severity": _ISLANDED * is_parted, "cut_off_mw": net_mw * is_parted},
-            )
+            self.by_outage.add(numbers, lost)
 
     def _jobs_anew(self, number: int, host: Host, read: Reader) -> Iterator[Job]:
         """Solve a network without some elements. An island without a source is dark."""
         listed, left, slacks = self.listed[number], np.zeros(self._totals.shape), set()
         try:
             with collecting_warnings():  # They are about the intact network, or about the outage.
-                networks = [
-                    self._darkened(host, each) for each in at_ac_solutions(host, read(host))
-                ]
+                solved = at_ac_solutions(host, read(host))
+                networks = [self._darkened(host, each) for each in solved]
                 batches = [list(build_batches(network, host.options)) for network, _ in networks]
         except NoSupply:
             networks, batches = [], []
@@ -236,24 +222,17 @@ class OutageStudy:
             return
         for (network, is_dead), own in zip(networks, batches, strict=True):
             circuit, outage = network.circuit, Outage((), np.flatnonzero(is_dead))
-            slacks.update(
-                circuit.names.buses(circuit.nodes[~np.isnan(circuit.fixed_angle) & ~is_dead])
-            )
+            slacks.update(circuit.names.buses(circuit.nodes[circuit.is_fixed & ~is_dead]))
+            bus_count = 0 if is_dead.all() else len(circuit.names.buses(circuit.nodes[~is_dead]))
             powers_mw = host.load_and_generation_mw(network) @ ~is_dead
             for batch in own:
                 left[:2, batch.step_numbers] = powers_mw[:, batch.rows]
-                left[2, batch.step_numbers] = (
-                    len(circuit.names.buses(circuit.nodes[~is_dead])) * ~is_dead.all()
-                )
+                left[2, batch.step_numbers] = bus_count
                 limits, edges, buses = self._limits_of(batch)
                 batch = _as_left(batch, self._intact)
                 pick = partial(limits.pick_intact, number, outage, batch.step_numbers)
-                yield Job(
-                    model_for(batch, self._method, None, 0, self._time_left),
-                    batch,
-                    pick,
-                    partial(self._keep, edges, buses),
-                )
+                model = model_for(batch, self._method, None, 0, self._time_left)
+                yield Job(model, batch, pick, partial(self._keep, edges, buses))
         lost = self._totals - left
         for bus, slack_mw in self._slacks.items():
             lost[1] += slack_mw * (bus not in slacks)
@@ -267,19 +246,10 @@ class OutageStudy:
 
     def _darkened(self, host: Host, network: Network) -> tuple[Network, Bools]:
         """Return the network with nothing left in its dark islands, and the nodes of those."""
-        circuit, island = network.circuit, network.circuit.graph.component
-        is_fed = host.sources(network) | circuit.nodes.isin(self._bare_slacks)
-        is_dead = ~np.isin(island, island[is_fed])
-        powers = (
-            "scheduled_mw",
-            "scheduled_mvar",
-            "shunt_mva",
-            "constant_current_mva",
-            "constant_impedance_mva",
-        )
-        left = {
-            name: own * ~is_dead for name in powers if (own := getattr(network, name)) is not None
-        }
+        is_fed = host.sources(network) | network.circuit.nodes.isin(self._bare_slacks)
+        is_dead = ~network.circuit.graph.joined_to(is_fed)
+        powers = {name: getattr(network, name) for name in _POWERS}
+        left = {name: mva * ~is_dead for name, mva in powers.items() if mva is not None}
         return replace(network, **left) if is_dead.any() else network, is_dead
 
     @cached_property
@@ -299,7 +269,7 @@ class OutageStudy:
         for each in self._intact:
             assert each.network is not None
             circuit = each.network.circuit
-            nodes = np.flatnonzero(~np.isnan(circuit.fixed_angle))
+            nodes = np.flatnonzero(circuit.is_fixed)
             for node, slack_mw in zip(
                 circuit.nodes[nodes], each.slack_mw(nodes).T[nodes], strict=True
             ):
@@ -315,25 +285,21 @@ class OutageStudy:
             node
             for each in self._intact
             if (network := each.network)
-            for node in network.circuit.nodes[
-                ~np.isnan(network.circuit.fixed_angle) & ~self._sources(each)
-            ]
+            for node in network.circuit.nodes[network.circuit.is_fixed & ~self._sources(each)]
         ]
 
     def _limits_of(self, batch: Batch) -> tuple[_Limits, Ints, Ints]:
         """Return the limits, and the places of the grid's edges and buses among all."""
         grid, host = batch.grid, self.host
-        band, ratings = grid.topology.band if batch.schedule else None, grid.topology.ratings
-        percent = ratings.limit_percent if ratings else 100.0
-        if host and not isinstance(grid, ClassicalGrid):
+        band, percent = grid.topology.band if batch.schedule else None, grid.topology.limit_percent
+        if host:
             percent, band = host.limits_under_outage(grid.edges, percent, band)
         with self._lock:
             edges = self.by_edge.places(grid.edges)
             buses = self.by_bus.places(band.buses) if band else _NOTHING
         if band:
-            self.band = self.band or replace(
-                self.before.band, limits_pu=self.before.band.limits_pu.copy()
-            )
+            intact = self.before.band
+            self.band = self.band or replace(intact, limits_pu=intact.limits_pu.copy())
             self.band.limits_pu[:, buses] = band.limits_pu
         return _Limits(len(self.listed), self._max_loading_percent or percent, band), edges, buses
 
@@ -354,8 +320,9 @@ class OutageStudy:
             if seen.voltage:
                 self.by_bus.add(buses, seen.voltage)
                 self.outside.append((seen.outside[0], buses[seen.outside[1]], seen.outside[2]))
-            for step, percent in by_step.items() if self.by_step is not None else ():
-                self.by_step[step, edges] = np.fmax(self.by_step[step, edges], percent)  # type: ignore[index]
+            if self.by_step is not None:
+                for step, percent in by_step.items():
+                    self.by_step[step, edges] = np.fmax(self.by_step[step, edges], percent)
 
 
 def _as_left(batch: Batch, intact: Sequence[Solution]) -> Batch:

@@ -18,26 +18,22 @@ def message_of(found: Any, study: OutageStudy, idle: list[Hashable], one_circuit
     counts = ", ".join(f"{n:,} {name}" for name, n in outages["verdict"].value_counts().items())
     within = f" in {counted(len(before.index), 'snapshot')}" * (len(before.index) > 1)
     intact = [f"With nothing out. {line}" for line in before.beyond_limits()]
-    lines = [
-        *intact,
-        *_overloads(found, study),
-        *_voltages(found, study),
-        *_lost_power(found, study),
-    ]
+    lines = [*intact, *_overloads(found, study), *_voltages(found, study)]
+    lines += _lost_power(found, study)
     lines.append(f"{counted(len(outages), 'outage')}{within}: {counts or 'none in service'}.")
     lines += _not_covered(found, study, idle, one_circuit)
     lines += _within_limits(found, study)
     return "\n".join([*lines, *before.remarks()])
 
 
-def _worst_branch(found: Any, study: OutageStudy, rows: Any) -> str:
+def _worst_branch(found: Any, rows: Any) -> str:
     worst = rows.iloc[int(rows["loading_percent"].to_numpy().argmax())]
     intact_percent = found.branches["loading_percent"].get(worst["edge"], np.nan)
+    edge, outage = found.grid.topology.names.edge(worst["edge"]), outage_name(worst["outage"])
     return (
-        f"{found.grid.topology.names.edge(worst['edge'])} is at {worst['loading_percent']:,.1f} % "
-        "without "
-        f"{outage_name(worst['outage'])}{at_snapshot(worst['snapshot'])}, and at most at "
-        f"{intact_percent:,.1f} % with nothing out."
+        f"{edge} is at {worst['loading_percent']:,.1f} % without {outage}"
+        f"{at_snapshot(worst['snapshot'])}, and at most at {intact_percent:,.1f} % with nothing "
+        "out."
     )
 
 
@@ -46,30 +42,25 @@ def _overloads(found: Any, study: OutageStudy) -> Iterator[str]:
     new = rows[rows["is_new"]]
     if len(new):
         after = counted(int(np.count_nonzero(outages["new_overloads"])), "outage")
-        yield (
-            f"New overloads: {len(new):,}, after {after}. The worst: "
-            f"{_worst_branch(found, study, new)}"
-        )
+        yield f"New overloads: {len(new):,}, after {after}. The worst: {_worst_branch(found, new)}"
     if len(new) < len(rows):
         old = counted(int(study.was_over.any(axis=0).sum()), "branch")
         is_worst = rows["loading_percent"] == rows["loading_percent"].where(~rows["is_new"]).max()
         yield (
             f"Old overloads, of {old} already over with nothing out. The worst: "
-            f"{_worst_branch(found, study, rows[is_worst])}"
+            f"{_worst_branch(found, rows[is_worst])}"
         )
 
 
 def _voltages(found: Any, study: OutageStudy) -> Iterator[str]:
     rows, buses = found.voltage_violations, found.buses
     if study.band and (worst := study.band.worst(buses[["min_vm_pu", "max_vm_pu"]].to_numpy().T)):
-        cause, step = buses[
-            [f"{('min', 'max')[worst[0]]}_{name}" for name in ("cause", "snapshot")]
-        ].iloc[worst[1]]
+        side, row = ("min", "max")[worst[0]], buses.iloc[worst[1]]
+        cause, step = row[f"{side}_cause"], row[f"{side}_snapshot"]
         after = counted(int(np.count_nonzero(found.outages["voltage_violations"])), "outage")
         yield (
             f"Voltage violations: {len(rows):,}, {rows['is_new'].sum():,} of them new, after "
-            f"{after}. "
-            f"The worst: {worst[2]}, without {outage_name(cause)}{at_snapshot(step)}."
+            f"{after}. The worst: {worst[2]}, without {outage_name(cause)}{at_snapshot(step)}."
         )
 
 
@@ -82,24 +73,15 @@ def _lost_power(found: Any, study: OutageStudy) -> Iterator[str]:
         if (outages[column] > 0).any()
     ]
     if lost:
-        fixed = np.flatnonzero(~np.isnan(grid.topology.fixed_angle))
-        slacks = grid.nodes[np.union1d(fixed, grid.topology.references)]
-        is_shared = study.host and study.host.options["distributed_slack"]
-        taker = (
-            "The distributed slack"
-            if is_shared
-            else f"The slack at {grid.topology.names.nodes(slacks)}"
-        )
+        taker = f"The slack at {grid.topology.names.nodes(grid.nodes[grid.topology.slacks])}"
+        if study.host and study.host.options["distributed_slack"]:
+            taker = "The distributed slack"
         yield f"Lost at most: {', and '.join(lost)}. {taker} takes up the difference."
     if study.new_slacks:
         number, buses = next(iter(study.new_slacks.items()))
-        others = f", and likewise after {counted(len(study.new_slacks) - 1, 'other outage')}" * (
-            len(study.new_slacks) > 1
-        )
-        yield (
-            f"Without {outage_name(study.listed[number].label)}, {named('bus', buses)} becomes a "
-            f"slack{others}."
-        )
+        outage, more = outage_name(study.listed[number].label), len(study.new_slacks) - 1
+        others = f", and likewise after {counted(more, 'other outage')}" if more else ""
+        yield f"Without {outage}, {named('bus', buses)} becomes a slack{others}."
 
 
 def _not_covered(
@@ -108,20 +90,16 @@ def _not_covered(
     outages, host = found.outages, study.host
     if len(unsolved := outages.index[outages["verdict"].isin(SEVERITY[4:]).to_numpy()]):
         yield f"The loadings leave out what has no state: {listing(unsolved, outage_name)}."
-    if (
-        is_open := outages["factor"].notna() & (outages["verdict"] == Verdict.UNDECIDED)
-    ).any() and study.skips_proofs:
+    is_open = outages["factor"].notna() & (outages["verdict"] == Verdict.UNDECIDED)
+    if is_open.any() and study.skips_proofs:
         yield f"To seek a proof for the {is_open.sum():,} undecided, pass them alone as outages."
     for number, error in list(study.errors.items())[:3]:
         yield f"Without {outage_name(study.listed[number].label)}: {error}"
     if doubt := doubt_after(outages.index[~outages["trusted"].to_numpy()], outage_name):
         yield doubt
     elements = dict.fromkeys(label for each in study.listed for label in each.elements)
-    if (
-        host
-        and not one_circuit
-        and (rows := [label for label in elements if label in host.parallel_rows])
-    ):
+    rows = [label for label in elements if host and label in host.parallel_rows]
+    if rows and not one_circuit:
         yield (
             f"Parallel circuits failed as one in {listing(rows, outage_name)}. With "
             "one_circuit=True, one of them fails."
@@ -133,29 +111,17 @@ def _not_covered(
 def _within_limits(found: Any, study: OutageStudy) -> Iterator[str]:
     branches, outages = found.branches, found.outages
     if branches["max_loading_percent"].isna().all():
-        yield from [
-            "No loading is known: no branch has a rating, or no outage has a state."
-        ] * bool(len(outages))
+        if len(outages):
+            yield "No loading is known: no branch has a rating, or no outage has a state."
     elif not (len(found.violations) or study.before.by_edge.spread.beyond.any()):
         names = {"max_loading_percent": "loading_percent", "cause": "outage"}
-        rows = (
-            branches.drop(columns="loading_percent")
-            .rename(columns=names)
-            .assign(edge=as_objects(branches.index))
-        )
-        yield (
-            "No overload. The highest: "
-            f"{_worst_branch(found, study, rows.dropna(subset='loading_percent'))}"
-        )
+        rows = branches.drop(columns="loading_percent").rename(columns=names)
+        rows = rows.assign(edge=as_objects(branches.index)).dropna(subset="loading_percent")
+        yield f"No overload. The highest: {_worst_branch(found, rows)}"
     if study.band is None:
         yield 'Voltages are not checked, since this model has none after an outage; model="ac" has.'
     elif not len(found.voltage_violations) and outages["min_vm_pu"].notna().any():
-        checked = (
-            "no bus has limits"
-            if np.isnan(study.band.limits_pu).all()
-            else "no outage takes one beyond its limits"
-        )
-        yield (
-            f"The voltages are {outages['min_vm_pu'].min():.3f} to "
-            f"{outages['max_vm_pu'].max():.3f} pu, and {checked}."
-        )
+        is_unlimited = np.isnan(study.band.limits_pu).all()
+        checked = "no bus has limits" if is_unlimited else "no outage takes one beyond its limits"
+        lowest_pu, highest_pu = outages["min_vm_pu"].min(), outages["max_vm_pu"].max()
+        yield f"The voltages are {lowest_pu:.3f} to {highest_pu:.3f} pu, and {checked}."

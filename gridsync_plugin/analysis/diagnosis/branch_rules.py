@@ -59,9 +59,8 @@ class BranchRules:
     def _no_reactance(self) -> Iterator[DataFinding]:
         """AC can do without, but a DC start divides by it."""
         impedance = self._circuit.impedance[0]
-        for edge in np.flatnonzero(
-            (self._size > 0) & (np.abs(impedance.imag) < 1e-12 * self._size)
-        ).tolist():
+        is_resistor = (self._size > 0) & (np.abs(impedance.imag) < 1e-12 * self._size)
+        for edge in np.flatnonzero(is_resistor).tolist():
             yield self._finding(edge, "impedance", "has no reactance. Correct its {}.")
 
     def _tap_positions(self) -> Iterator[DataFinding]:
@@ -69,20 +68,16 @@ class BranchRules:
         for element, rows in self._tap_ranges.items():
             (lowest, position, highest), column = rows.to_numpy().T, rows.columns[1]
             for row in np.flatnonzero((position - lowest) * (position - highest) > 0):
-                is_own = [
-                    (kind.split("_")[0], index) == (element, rows.index[row])
-                    for kind, index in edges
-                ]
+                label = rows.index[row]
+                is_own = [(kind.split("_")[0], index) == (element, label) for kind, index in edges]
                 if any(is_own):
-                    message = (
-                        f"{column} of {element} {rows.index[row]} is {position[row]:g}, outside "
-                        "its range of "
-                        f"{lowest[row]:g} to {highest[row]:g}, which makes its ratio "
-                        f"{max(ratio[is_own], key=lambda each: abs(each - 1)):.3g}. Set it within "
-                        "that."
+                    worst = max(ratio[is_own], key=lambda each: abs(each - 1))
+                    told = (
+                        f"is {position[row]:g}, outside its range of {lowest[row]:g} to "
+                        f"{highest[row]:g}, which makes its ratio {worst:.3g}. Set it within that."
                     )
-                    cure = {column: round((lowest[row] + highest[row]) / 2)}
-                    yield DataFinding(element, rows.index[row], column, message, cure)
+                    middle = round((lowest[row] + highest[row]) / 2)
+                    yield DataFinding.about(element, label, column, told, middle)
 
     def _taps(self) -> Iterator[DataFinding]:
         ratio = np.divide(*self._circuit.tap)
@@ -142,9 +137,8 @@ class BranchRules:
         """A leg is blamed on its three-winding transformer."""
         kind, index = self._circuit.edges[edge]
         element, column = kind.split("_")[0], self._plates.column(kind, quantity)
-        return DataFinding(
-            element, index, column, f"{element} {index} {told.replace('{}', column, 1)}"
-        )
+        message = f"{element} {index} {told.replace('{}', column, 1)}"
+        return DataFinding(element, index, column, message)
 
 
 def _largest_first(values: Floats, is_chosen: Bools) -> list[int]:
@@ -159,7 +153,7 @@ def contradictions(
     if not wrap(circuit.shift).any():
         return
     # The slacks close loops too, through one more node at angle 0.
-    top, fixed = len(circuit.nodes), np.flatnonzero(~np.isnan(circuit.fixed_angle))
+    top, fixed = len(circuit.nodes), np.flatnonzero(circuit.is_fixed)
     ends = np.append(circuit.graph.start, fixed), np.append(circuit.graph.end, [top] * len(fixed))
     graph, shift = Graph(top + 1, *ends), wrap(np.append(circuit.shift, circuit.fixed_angle[fixed]))
     can_shift = np.append(is_transformer | (circuit.shift != 0), [False] * len(fixed))

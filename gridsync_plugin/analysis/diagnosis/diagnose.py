@@ -23,6 +23,7 @@ from .wording import finding_lines, message_lines
 def diagnose(host: Host, snapshot: Hashable | None, seconds: float) -> AcDiagnosis:
     # What is left over is for the tables.
     clock = Clock(0.9 * seconds)
+    host.warns_of_own_solver = False  # It is run here in any case.
     with collecting_warnings() as remarks:
         try:
             evidence = Evidence(host, host.read(snapshot), clock.share(0.8))
@@ -34,8 +35,6 @@ def diagnose(host: Host, snapshot: Hashable | None, seconds: float) -> AcDiagnos
         plates = host.nameplates(snapshot)
         findings = list_findings(host, snapshot, plates, evidence, clock.share(0.7))
         others = list(other_options(evidence, snapshot, clock))
-    # The host's solver is run here in any case.
-    remarks = [remark for remark in remarks if "solves step by step" not in remark]
     return _diagnosis(evidence, plates, findings, others, remarks, clock)
 
 
@@ -54,18 +53,17 @@ def _diagnosis(
     if evidence.curve:
         points = np.array(evidence.curve.points)
         magnitude_pu = np.abs(points[:, 1::2][:, equations.bus_of] * equations.node_ratio)
-        curve = by_bus(host, network, magnitude_pu.T).T.set_axis(
-            pd.Index(points[:, -1], name="factor")
-        )
+        factors = pd.Index(points[:, -1], name="factor")
+        curve = by_bus(host, network, magnitude_pu.T).T.set_axis(factors)
     if evidence.weakness is not None:
         weak_buses = by_bus(host, network, evidence.weakness[:, None])[0].dropna()
         weak_buses = weak_buses.sort_values(ascending=False, kind="stable")
     weak = weak_buses.index[weak_buses > 0.2]
     weak_pu = curve.iloc[-1].loc[weak] if len(weak) else pd.Series(dtype=float)
     headline, *lines = message_lines(evidence, certificate, weak_pu, plates, findings.empty)
-    lines += others + ["The time ran out; a higher time_limit_s may decide more."] * (
-        evidence.is_late or clock.has_run_out()
-    )
+    lines += others
+    if evidence.is_late or clock.has_run_out():
+        lines.append("The time ran out; a higher time_limit_s may decide more.")
     if findings["message"].str.contains(plates.slack_cure, regex=False).any():
         # The reader has remarked on the same islands.
         remarks = [remark for remark in remarks if "island" not in remark]

@@ -141,11 +141,8 @@ class Evidence:
     def verdict(self) -> AcVerdict:
         if not (self.first_run.failure or self.is_host_unusual):
             return AcVerdict.SOLVED
-        if (
-            self.cure
-            or self.restart
-            or (self.solutions.as_given is not None and not self.uncovered)
-        ):
+        is_solved_by_us = self.solutions.as_given is not None and not self.uncovered
+        if self.cure or self.restart or is_solved_by_us:
             return AcVerdict.SOLVABLE
         return AcVerdict.INFEASIBLE if self.proof and self.proof.factor < 1 else AcVerdict.UNDECIDED
 
@@ -175,11 +172,9 @@ class Evidence:
         """By node: the solution, or else the last one of our equations."""
         if self.verdict is AcVerdict.SOLVED:
             return self.first_run.voltage_pu
-        if (other := self.restart or self.cure) and (
-            self.uncovered or self.solutions.as_given is None
-        ):
+        other, point = self.restart or self.cure, self.solutions.as_given
+        if other and (self.uncovered or point is None):
             return other[1].voltage_pu
-        point = self.solutions.as_given
         if point is None and self.curve:
             point = self.curve.points[-1]
         return self._at_nodes(point)
@@ -233,4 +228,5 @@ def _under_a_strict_tolerance(host: Host, network: Network, run: AcRun, clock: C
     strict = host.run_ac(network, 0.4 * clock.seconds_left, recipe)
     if is_near(strict.voltage_pu, run.voltage_pu):
         return run
-    return AcRun(None, "accepts voltages that are no solution, since its tolerance is too loose")
+    told = "accepts voltages that are no solution, since its tolerance is too loose"
+    return AcRun(None, told, "tolerance")

@@ -41,11 +41,12 @@ def list_findings(
     clock: Clock,
 ) -> pd.DataFrame:
     """``evidence`` is None for a network that could not be read."""
-    found = _by_rules(host, snapshot, plates, evidence)
     is_troubled = evidence is None or not _is_within(evidence, _SOUND_PU)
-    if is_troubled or (
-        evidence and evidence.first_run.failure and not _is_within(evidence, _HEALTHY_PU)
-    ):
+    is_suspect = evidence and evidence.first_run.failure and not _is_within(evidence, _HEALTHY_PU)
+    found = (
+        _by_rules(plates, evidence, is_troubled) if evidence else _unread(host, snapshot, plates)
+    )
+    if is_troubled or is_suspect:
         for cure, needed_pu in islice(_trials(plates, evidence, found, is_troubled), _MOST_TRIALS):
             if clock.has_run_out() or (other := host.cured(cure)) is None:
                 break
@@ -66,10 +67,8 @@ def _trials(
     plates: Nameplates, evidence: Evidence | None, found: list[DataFinding], is_troubled: bool
 ) -> Iterator[tuple[list[DataFinding], tuple[float, float]]]:
     """Yield what to cure at once, and the voltages that count as a success."""
-    if any(
-        each.column == plates.column(plates.bus_element, "level") and not each.cure
-        for each in found
-    ):
+    level = plates.column(plates.bus_element, "level")
+    if any(each.column == level and not each.cure for each in found):
         return  # At a wrong level, any other cure would mislead.
     kinds = _by_kind([each for each in found if each.cure])
     odd = suspects(plates, evidence, {each[:2] for each in found})
@@ -102,33 +101,31 @@ def _left_after(
     return _distinct(found + _of_the_circuit(plates, network, found, voltage_pu))
 
 
-def _by_rules(
-    host: Host, snapshot: Hashable | None, plates: Nameplates, evidence: Evidence | None
-) -> list[DataFinding]:
-    if evidence is None:
-        found = _of_the_nameplates(plates, True)
-        with suppress(ModelError):  # It may be only the equations that cannot be set up.
-            found += _of_the_circuit(plates, host.read(snapshot), found, None)
-        return _distinct(found)
-    is_troubled = not _is_within(evidence, _SOUND_PU)
+def _unread(host: Host, snapshot: Hashable | None, plates: Nameplates) -> list[DataFinding]:
+    found = _of_the_nameplates(plates, True)
+    with suppress(ModelError):  # It may be only the equations that cannot be set up.
+        found += _of_the_circuit(plates, host.read(snapshot), found, None)
+    return _distinct(found)
+
+
+def _by_rules(plates: Nameplates, evidence: Evidence, is_troubled: bool) -> list[DataFinding]:
     found = _of_the_nameplates(plates, is_troubled)
     if is_troubled:
         found += nameplate_rules.default_levels(plates, evidence.own_factor)
-    found += _of_the_circuit(plates, evidence.network, found, evidence.voltage_pu, evidence)
+    found += _of_the_circuit(
+        plates, evidence.network, found, evidence.voltage_pu, evidence, is_troubled
+    )
     if is_troubled:
         found += supply_rules.kilowatts(plates, evidence, has_other_cause=bool(found))
-    has_shown = evidence.is_read_otherwise.any() or evidence.first_run.failure.startswith(
-        ("stops", "cannot")
-    )
+    has_shown = evidence.is_read_otherwise.any() or evidence.first_run.cause in ("error", "start")
     if has_shown or (evidence.first_run.failure and not evidence.cure):
         found += plates.quirks
     if evidence.is_read_otherwise.any() and not plates.quirks:
         circuit = evidence.network.circuit
         for bus in circuit.names.buses(circuit.nodes[evidence.is_read_otherwise])[:1]:
             told = f"{evidence.host.ac_solver} reads what is at bus {bus} otherwise than we do."
-            found.append(
-                DataFinding(plates.bus_element, bus, "", f"{told} Check the elements there.")
-            )
+            told += " Check the elements there."
+            found.append(DataFinding(plates.bus_element, bus, "", told))
     return _distinct(found)
 
 
@@ -155,18 +152,15 @@ def _of_the_circuit(
     earlier: list[DataFinding],
     voltage_pu: Complexes | None,
     evidence: Evidence | None = None,
+    is_troubled: bool = False,
 ) -> list[DataFinding]:
-    """Without ``evidence``, the network is known to be in no trouble."""
-    is_troubled = evidence is not None and not _is_within(evidence, _SOUND_PU)
     found = list(supply_rules.swapped_limits(plates, network))
     # A wrong level or length also makes per-unit values look wrong.
     blamed = {finding[:2] for finding in earlier}
     if not any(element == plates.bus_element for element, _ in blamed):
         rules = BranchRules(plates, network, is_troubled)
-        stops = evidence is not None and evidence.first_run.failure.startswith("stops")
-        of_branches = rules.findings(
-            voltage_pu, evidence is not None and evidence.is_rounded_off, stops
-        )
+        stops = evidence is not None and evidence.first_run.cause == "error"
+        of_branches = rules.findings(voltage_pu, bool(evidence and evidence.is_rounded_off), stops)
         found += [finding for finding in of_branches if finding[:2] not in blamed]
         found += supply_rules.shunts(plates, network.circuit) if is_troubled else []
     return found + list(supply_rules.islands_without_slack(plates, network))
@@ -189,15 +183,10 @@ def _by_kind(found: list[DataFinding]) -> list[list[DataFinding]]:
 def _as_one(alike: list[DataFinding]) -> DataFinding:
     first = alike[0]
     others = dict.fromkeys(each[:2] for each in alike if each[:2] != first[:2])
-    columns = [
-        column for column in dict.fromkeys(each.column for each in alike) if column != first.column
-    ]
-    likewise = [listing(others, element_name)] * bool(others) + [f"{listing(columns)} too"] * bool(
-        columns
-    )
-    return first._replace(
-        message=first.message + f" Likewise {', and '.join(likewise)}." * bool(likewise)
-    )
+    columns = dict.fromkeys(each.column for each in alike if each.column != first.column)
+    likewise = [listing(others, element_name), f"{listing(columns)} too" if columns else ""]
+    told = ", and ".join(filter(None, likewise))
+    return first._replace(message=f"{first.message} Likewise {told}.") if told else first
 
 
 def _is_within(evidence: Evidence, band_pu: tuple[float, float]) -> bool:

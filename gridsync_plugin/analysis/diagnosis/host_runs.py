@@ -28,7 +28,7 @@ SAME_VOLTAGE = 1e-3
 
 def solver_of(host: Host, network: Network) -> str:
     """Name what the user would call."""
-    return "Our AC solver" if _needs_ours(host, network) else host.ac_solver
+    return "our AC solver" if _needs_ours(host, network) else host.ac_solver
 
 
 def limits_count(host: Host, network: Network) -> bool:
@@ -58,7 +58,7 @@ def our_run(host: Host, network: Network) -> AcRun:
     (found,) = solve_batches(batches, "exact", None, None, TimeForProofs(0.0))
     if found.verdicts[0] is not Verdict.NORMAL:
         return AcRun(None, "finds no solution")
-    return AcRun(found.used_voltage_pu()[0] * np.exp(1j * found.angle[0]))
+    return AcRun(found.phasor_pu()[0])
 
 
 def plain_newton(
@@ -69,7 +69,7 @@ def plain_newton(
     polar = Polar(AcEquations.of(network, host.options["distributed_slack"]))
     start_pu = np.ones(len(network.shunt_mva), complex) if start_pu is None else start_pu
     if not start_pu.all():
-        return AcRun(None, "cannot start at 0 pu")
+        return AcRun(None, "cannot start at 0 pu", "start")
     start = polar.point(polar.equations.at_buses(start_pu), 1.0)
     point = newton(polar, start, _PLAIN_NEWTON_STEPS, clock)
     if point is None:
@@ -93,11 +93,10 @@ def cheap_cure(
     for recipe in host.retries() if host.has_ac_solver else flat:
         if clock.has_run_out():
             break
-        run = (
-            host.run_ac(network, 0.2 * clock.seconds_left, recipe)
-            if host.has_ac_solver
-            else plain_newton(host, network, None, clock)
-        )
+        if host.has_ac_solver:
+            run = host.run_ac(network, 0.2 * clock.seconds_left, recipe)
+        else:
+            run = plain_newton(host, network, None, clock)
         is_sound = run.voltage_pu is not None and np.abs(run.voltage_pu).min() > COLLAPSED_PU
         if is_sound and (ours_pu is None or is_near(run.voltage_pu, ours_pu)):
             return recipe, run
@@ -125,15 +124,12 @@ def restart(
     ours_pu, magnitude_pu = polar.equations.at_nodes(polar.voltage_pu(point)), np.abs(point[1::2])
     # Beside a tiny impedance, rounding alone can exceed the host's tolerance.
     rounding_mva = 1e-15 * largest(magnitude_pu * (polar.equations.ybus_size @ magnitude_pu))
-    for recipe in host.recipes(
-        voltage_table(host, network, ours_pu), 10 ** np.ceil(np.log10(rounding_mva or 1))
-    ):
-        run = (
-            None if clock.has_run_out() else host.run_ac(network, 0.3 * clock.seconds_left, recipe)
-        )
-        if run is None or run.voltage_pu is None:
-            continue
-        if not is_covered or is_near(run.voltage_pu, ours_pu):
+    rounding_mva = 10 ** np.ceil(np.log10(rounding_mva or 1))
+    for recipe in host.recipes(voltage_table(host, network, ours_pu), rounding_mva):
+        if clock.has_run_out():
+            break
+        run = host.run_ac(network, 0.3 * clock.seconds_left, recipe)
+        if run.voltage_pu is not None and (not is_covered or is_near(run.voltage_pu, ours_pu)):
             return recipe, run
     return None
 
@@ -145,12 +141,7 @@ def polished(polar: Polar, run: AcRun, clock: Clock) -> Floats | None:
     return damped_newton(polar, start, max_steps=8, longest_step=0.1, clock=clock)
 
 
-def differences(
-    host: Host,
-    network: Network,
-    polar: Polar,
-    solutions: AcSolutions,
-) -> Bools | None:
+def differences(host: Host, network: Network, polar: Polar, solutions: AcSolutions) -> Bools | None:
     """Put our solutions into the host's own equations, and tell at which nodes those differ.
 
     Return None if the host cannot set them up.
@@ -176,15 +167,13 @@ def _is_off(
     voltage_pu, factor = equations.at_nodes(polar.voltage_pu(point)), point[-1]
     magnitude_pu, gather = np.abs(voltage_pu), gathering(equations.bus_of)
     power_mva = voltage_pu * (theirs.ybus @ voltage_pu).conj()
-    scheduled_mva = theirs.schedule(magnitude_pu)
-    ours = polar.mismatch(point)
-    real = (
-        gather @ (power_mva.real - factor * scheduled_mva.real) - polar.slack_mw(point) - ours[::2]
-    )
+    scheduled_mva, ours = theirs.schedule(magnitude_pu), polar.mismatch(point)
+    real = gather @ (power_mva.real - factor * scheduled_mva.real) - ours[::2]
+    real -= polar.slack_mw(point)
     reactive = gather @ (power_mva.imag - factor * scheduled_mva.imag) - ours[1::2]
     allowed = 1e-11 * (equations.ybus_size @ np.abs(point[1::2])) * np.abs(point[1::2])
     allowed += 1e-8 * abs(factor) * np.abs(equations.scheduled_mva).sum(axis=0)
-    is_slack = gather @ ~np.isnan(network.circuit.fixed_angle) > 0
+    is_slack = gather @ network.circuit.is_fixed > 0
     agrees = (np.abs(real) <= allowed) | is_slack | equations.is_reference
     agrees &= (np.abs(reactive) <= allowed) | equations.is_pv
     is_off = ~agrees[equations.bus_of]

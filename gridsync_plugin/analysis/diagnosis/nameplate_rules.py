@@ -36,10 +36,8 @@ def volts(plates: Nameplates, odd: Collection[Hashable]) -> Iterator[DataFinding
         is_wrong = is_wrong | level_kv.index.isin(buses)
     element, column = plates.bus_element, plates.column(plates.bus_element, "level")
     for bus, kv in level_kv[is_wrong].items():
-        message = (
-            f"{column} of {element} {bus} is {kv:g} kV. If it is in V, set it to {kv / 1000:g}."
-        )
-        yield DataFinding(element, bus, column, message, {column: kv / 1000})
+        told = f"is {kv:g} kV. If it is in V, set it to {kv / 1000:g}."
+        yield DataFinding.about(element, bus, column, told, kv / 1000)
 
 
 def odd_levels(plates: Nameplates) -> Iterator[DataFinding]:
@@ -65,26 +63,19 @@ def odd_levels(plates: Nameplates) -> Iterator[DataFinding]:
         # The far end of a spur sees the wrong level in its one neighbour.
         if named.isdisjoint([*attached["bus0"], *attached["bus1"]]):
             named.add(bus)
-            message = (
-                f"{column} of {element} {bus} is {level_kv:g} kV, but all its branches are for "
-                f"{kv:g} kV: set it to {kv:g}."
-            )
+            told = f"is {level_kv:g} kV, but all its branches are for {kv:g} kV: set it to {kv:g}."
             if len(attached) == 1:
                 line = element_name(tuple(attached.iloc[0, :2]))
-                message += f" Or else {line} should be a transformer."
-            yield DataFinding(element, bus, column, message, {column: kv})
+                told += f" Or else {line} should be a transformer."
+            yield DataFinding.about(element, bus, column, told, kv)
 
 
 def line_types(plates: Nameplates, is_troubled: bool) -> Iterator[DataFinding]:
     lines = plates.lines.assign(level_kv=_at(plates, plates.lines["bus0"]))
     is_wrong = lines["level_kv"] > (_TYPE_RATIO if is_troubled else 9) * _rated_kv(lines)
     for element, index, *_, name, kv in _rows(lines[is_wrong]):
-        column = plates.column(element, "type")
-        message = (
-            f"{column} of {element} {index} is {name}, which is not made for {kv:g} kV. Choose one "
-            "that is."
-        )
-        yield DataFinding(element, index, column, message)
+        told = f"is {name}, which is not made for {kv:g} kV. Choose one that is."
+        yield DataFinding.about(element, index, plates.column(element, "type"), told)
 
 
 def _rated_kv(lines: pd.DataFrame) -> Floats:
@@ -106,26 +97,20 @@ def windings(plates: Nameplates) -> Iterator[DataFinding]:
             "/".join(f"{kv:g}" for kv in own[name]) for name in ("rated_kv", "level_kv")
         )
         told = f"{element} {index} is rated {rated} kV, but its buses are at {levels} kV."
-        first, is_typed = own[own["misfits"]].iloc[0], own["column"].duplicated().any()
-        levels_kv = (
-            None if is_typed else dict(own[own["misfits"]][["column", "level_kv"]].to_numpy())
-        )
         if not _differ(np.sort(own["rated_kv"]), np.sort(own["level_kv"])).any():
-            column = plates.column(element, "bus0")
-            swapped = dict(
-                zip([column, plates.column(element, "bus1")], own["bus"].iloc[::-1], strict=False)
-            )
+            ends = [plates.column(element, end) for end in ("bus0", "bus1")]
+            swapped = dict(zip(ends, own["bus"].iloc[::-1], strict=True)) if len(own) == 2 else None
             message = f"{told} Its sides are swapped: exchange its buses."
-            yield DataFinding(element, index, column, message, swapped if len(own) == 2 else None)
-        elif _is_thousandfold(first["rated_kv"], first["level_kv"]):
-            cure = f"If {first['column']} is in V, set it to {first['rated_kv'] / 1000:g}."
-            yield DataFinding(element, index, first["column"], f"{told} {cure}", levels_kv)
-        else:
-            cure = (
-                f"Correct its {first['column']}, its standard type, or the level of bus "
-                f"{first['bus']}."
-            )
-            yield DataFinding(element, index, first["column"], f"{told} {cure}", levels_kv)
+            yield DataFinding(element, index, ends[0], message, swapped)
+            continue
+        wrong = own[own["misfits"]]
+        bus, column, rated_kv, kv = wrong.iloc[0][["bus", "column", "rated_kv", "level_kv"]]
+        cure = f"Correct its {column}, its standard type, or the level of bus {bus}."
+        if _is_thousandfold(rated_kv, kv):
+            cure = f"If {column} is in V, set it to {rated_kv / 1000:g}."
+        is_typed = own["column"].duplicated().any()
+        levels_kv = None if is_typed else dict(wrong[["column", "level_kv"]].to_numpy())
+        yield DataFinding(element, index, column, f"{told} {cure}", levels_kv)
 
 
 def lines_between_levels(plates: Nameplates) -> Iterator[DataFinding]:
@@ -146,8 +131,8 @@ def set_points(plates: Nameplates) -> Iterator[DataFinding]:
     rows, (lowest, highest) = plates.set_points, _SET_POINTS_PU
     is_wrong = (rows["vm_pu"] < lowest) | (rows["vm_pu"] > highest)
     for element, index, vm_pu, column in _rows(rows[is_wrong]):
-        message = f"{column} of {element} {index} is {vm_pu:g}. Give it in per unit, near 1."
-        yield DataFinding(element, index, column, message, {column: 1.0})
+        told = f"is {vm_pu:g}. Give it in per unit, near 1."
+        yield DataFinding.about(element, index, column, told, 1.0)
 
 
 def lengths(plates: Nameplates) -> Iterator[DataFinding]:
@@ -156,34 +141,27 @@ def lengths(plates: Nameplates) -> Iterator[DataFinding]:
     most_km = np.minimum(_MOST_KM_PER_KV * lines["level_kv"], _MOST_KM)
     is_wrong = (lines["length_km"] > most_km) & (lines["level_kv"] != plates.default_kv)
     is_wrong |= lines["length_km"] <= 0
-    for element, index, _, _, km, _, kv in _rows(
-        lines[is_wrong].sort_values("length_km", ascending=False)
-    ):
-        column = plates.column(element, "length")
-        cure = (
-            f"If it is in metres, set it to {km / 1000:g}."
-            if km > 0
-            else "Make it positive, or join its buses."
-        )
-        message = f"{column} of {element} {index} is {km:g} km, at {kv:g} kV. {cure}"
-        yield DataFinding(
-            element, index, column, message, {column: abs(km) / 1000 if km > 0 else -km}
-        )
+    longest_first = lines[is_wrong].sort_values("length_km", ascending=False)
+    for element, index, _, _, km, _, kv in _rows(longest_first):
+        cure, cured_km = f"If it is in metres, set it to {km / 1000:g}.", km / 1000
+        if km <= 0:
+            cure, cured_km = "Make it positive, or join its buses.", -km
+        told = f"is {km:g} km, at {kv:g} kV. {cure}"
+        yield DataFinding.about(element, index, plates.column(element, "length"), told, cured_km)
 
 
 def default_levels(plates: Nameplates, factor: float) -> Iterator[DataFinding]:
     """Impedances in per unit on 1 kV are common, so this counts only far from a solution."""
     level_kv, lines = plates.level_kv, plates.lines
-    is_default = (level_kv == plates.default_kv) & level_kv.index.isin(
-        [*lines["bus0"], *lines["bus1"]]
-    )
+    has_line = level_kv.index.isin([*lines["bus0"], *lines["bus1"]])
+    is_default = has_line & (level_kv == plates.default_kv)
     element, column = plates.bus_element, plates.column(plates.bus_element, "level")
     for bus in level_kv.index[is_default & (not factor > 0.1)]:
-        message = (
-            f"{column} of {element} {bus} is still at its default of {plates.default_kv:g} kV, "
-            "and its lines' impedance counts in ohms. Set the voltage level."
+        told = (
+            f"is still at its default of {plates.default_kv:g} kV, and its lines' impedance "
+            "counts in ohms. Set the voltage level."
         )
-        yield DataFinding(element, bus, column, message)
+        yield DataFinding.about(element, bus, column, told)
 
 
 def _at(plates: Nameplates, buses: pd.Series) -> Floats:

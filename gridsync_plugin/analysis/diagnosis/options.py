@@ -24,10 +24,8 @@ def other_options(evidence: Evidence, snapshot: Hashable | None, clock: Clock) -
     host, options = evidence.host, evidence.host.options
     changes: list[dict[str, bool]] = []
     if not evidence.has_solution:
-        if (
-            not options["distributed_slack"]
-            and np.count_nonzero(evidence.network.holds_voltage) > 1
-        ):
+        has_plants = np.count_nonzero(evidence.network.holds_voltage) > 1
+        if has_plants and not options["distributed_slack"]:
             changes.append({"distributed_slack": True})
         if LimitedCurve.could_bind(evidence.network):
             changes.append({"enforce_q_lims": not evidence.is_limited})
@@ -44,23 +42,16 @@ def other_options(evidence: Evidence, snapshot: Hashable | None, clock: Clock) -
             continue
         solver, run = solver_of(other, network), host_run(other, network, clock)
         told = "With " + "".join(f"{name}={value}" for name, value in change.items())
-        if (
-            evidence.first_run.voltage_pu is None
-            and run.voltage_pu is None
-            and "run_control" not in change
-        ):
+        both_fail = evidence.first_run.voltage_pu is None and run.voltage_pu is None
+        if both_fail and "run_control" not in change:
             solver, run = "our AC solver", our_run(other, network)
-        solver = solver.replace("Our", "our")
         if run.voltage_pu is not None and np.abs(run.voltage_pu).min() > COLLAPSED_PU:
             if not is_near(run.voltage_pu, evidence.first_run.voltage_pu):
-                yield (
-                    f"{told}, {solver} converges, with {span_text(run.voltage_pu)}. We tried that."
-                )
+                span = span_text(run.voltage_pu)
+                yield f"{told}, {solver} converges, with {span}. We tried that."
         elif evidence.verdict is AcVerdict.SOLVED:
-            yield (
-                f"{told}, {solver} {run.failure or 'ends at a collapsed voltage'}: check the "
-                "controllers."
-            )
+            failure = run.failure or "ends at a collapsed voltage"
+            yield f"{told}, {solver} {failure}: check the controllers."
 
 
 def _under_limits(evidence: Evidence, limited: LimitedCurve, clock: Clock) -> Iterator[str]:
@@ -69,11 +60,9 @@ def _under_limits(evidence: Evidence, limited: LimitedCurve, clock: Clock) -> It
         return
     if (voltage_pu := limited.at(1.0)) is None:
         told = "Reactive limits are not enforced. With enforce_q_lims=True we find no solution"
-        curve = limited.solutions(clock).curve
-        reach = (
-            f": solutions reach a factor of {rounded(curve.factor, ROUND_FLOOR)}" if curve else ""
-        )
-        yield f"{told}{reach}. {turns_text(limited)}".strip()
+        if curve := limited.solutions(clock).curve:
+            told += f": solutions reach a factor of {rounded(curve.factor, ROUND_FLOOR)}"
+        yield f"{told}. {turns_text(limited)}".strip()
     elif largest(np.abs(voltage_pu) - np.abs(evidence.voltage_pu)) > _NOTICEABLE_PU:
         yield (
             f"Reactive limits are not enforced. With enforce_q_lims=True they bind at "

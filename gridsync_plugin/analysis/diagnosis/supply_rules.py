@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 import pandas as pd
 
-from ...labels import listing
+from ...labels import named
 from ...linalg.arrays import largest, members_of_each, sum_by
 from ...network.circuit import Circuit
 from ...network.model import Network
@@ -42,31 +42,27 @@ def kilowatts(
     if not (stands_out or is_far_too_much):
         return
     is_blamed = powers["burden"] > 0.1 * worst["burden"]
-    # If it does not stand out, the whole column is in the wrong unit.
-    blamed = (
-        powers[is_blamed | is_alike]
-        if len(others) and worst["size"] < 30 * others.median()
-        else powers[is_blamed]
-    )
-    is_scaled_up = blamed["scaling"].abs() >= _LEAST_PERCENT
-    scaled_up = blamed.loc[is_scaled_up, ["element", "index", "scaling"]]
+    if len(others) and worst["size"] < 30 * others.median():
+        is_blamed |= is_alike  # It does not stand out, so the whole column is in the wrong unit.
+    is_scaled_up = powers["scaling"].abs() >= _LEAST_PERCENT
+    scaled_up = powers.loc[is_blamed & is_scaled_up, ["element", "index", "scaling"]]
     for element, index, scaling in scaled_up.drop_duplicates().itertuples(index=False):
-        column = plates.column(element, "scaling")
-        message = (
-            f"{column} of {element} {index} multiplies its power by {abs(scaling):g}, to far "
-            "beyond what the grid can carry. If it is in percent, divide it by 100."
+        told = (
+            f"multiplies its power by {abs(scaling):g}, to far beyond what the grid can carry. If "
+            "it is in percent, divide it by 100."
         )
-        yield DataFinding(element, index, column, message, {column: times(0.01)})
-    for element, index, value, column in blamed.loc[
-        ~is_scaled_up, ["element", "index", "value", "column"]
-    ].itertuples(index=False):
+        yield DataFinding.about(
+            element, index, plates.column(element, "scaling"), told, times(0.01)
+        )
+    too_large = powers.loc[is_blamed & ~is_scaled_up, ["element", "index", "value", "column"]]
+    for element, index, value, column in too_large.itertuples(index=False):
         unit, number = ("var", value.imag) if value.imag else ("W", value.real)
         prefix, scale = ("k", 1e3) if factor > 1e-3 / 2 else ("", 1e6)
-        message = (
-            f"{column} of {element} {index} is {number:g} M{unit}, far beyond what the grid can "
-            f"carry. If it is in {prefix}{unit}, set it to {number / scale:g}."
+        told = (
+            f"is {number:g} M{unit}, far beyond what the grid can carry. If it is in "
+            f"{prefix}{unit}, set it to {number / scale:g}."
         )
-        yield DataFinding(element, index, column, message, {column: times(1 / scale)})
+        yield DataFinding.about(element, index, column, told, times(1 / scale))
 
 
 def _overload(evidence: Evidence, curve: Curve) -> float:
@@ -104,11 +100,8 @@ def wrong_signs(plates: Nameplates) -> Iterator[DataFinding]:
     real_mw = rows["value"].to_numpy(dtype=complex).real
     if np.count_nonzero(real_mw) > 1 and (real_mw <= 0).all():
         for element, index, _, value, _, column in rows[real_mw < 0].itertuples(index=False):
-            message = (
-                f"{column} of {element} {index} is {value.real:g}, so this load feeds in. A load "
-                "draws with a positive sign."
-            )
-            yield DataFinding(element, index, column, message, {column: times(-1)})
+            told = f"is {value.real:g}, so this load feeds in. A load draws with a positive sign."
+            yield DataFinding.about(element, index, column, told, times(-1))
 
 
 def swapped_limits(plates: Nameplates, network: Network) -> Iterator[DataFinding]:
@@ -116,33 +109,21 @@ def swapped_limits(plates: Nameplates, network: Network) -> Iterator[DataFinding
         return
     limits = network.limits.reactive
     for number in np.flatnonzero(limits.range_mvar[0] > limits.range_mvar[1]):
-        (element, index) = limits.generators[number]
-        (lowest, highest) = limits.range_mvar[:, number]
+        element, index = limits.generators[number]
+        lowest, highest = limits.range_mvar[:, number]
         low, high = (plates.column(element, name) for name in ("min_q", "max_q"))
-        message = (
-            f"{low} of {element} {index} is {lowest:g}, above its {high} of {highest:g}. Swap them."
-        )
-        yield DataFinding(
-            element,
-            index,
-            low,
-            message,
-            None if element == "dcline" else {low: highest, high: lowest},
-        )
+        told = f"is {lowest:g}, above its {high} of {highest:g}. Swap them."
+        swapped = None if element == "dcline" else {low: highest, high: lowest}
+        yield DataFinding.about(element, index, low, told)._replace(cure=swapped)
 
 
 def no_slack_at_all(plates: Nameplates) -> Iterator[DataFinding]:
-    if (
-        plates.sources is not None
-        and plates.sources.empty
-        and len(plates.level_kv) + len(plates.powers)
-        and not any(each.element == plates.bus_element for each in plates.faults)
-    ):
+    has_none = plates.sources is not None and plates.sources.empty
+    is_explained = any(each.element == plates.bus_element for each in plates.faults)
+    if has_none and len(plates.level_kv) + len(plates.powers) and not is_explained:
+        element, index = plates.slack_element, next(iter(plates.unused_slacks), None)
         message = f"The network has no slack in service. {plates.slack_cure}."
-        index = next(iter(plates.unused_slacks), None)
-        yield DataFinding(
-            plates.slack_element, index, plates.column(plates.slack_element, "slack"), message
-        )
+        yield DataFinding(element, index, plates.column(element, "slack"), message)
 
 
 def islands_without_slack(plates: Nameplates, network: Network) -> Iterator[DataFinding]:
@@ -158,10 +139,6 @@ def islands_without_slack(plates: Nameplates, network: Network) -> Iterator[Data
     adrift, group = powers[is_adrift], np.where(node < 0, -1, island[node])[is_adrift]
     for members in members_of_each(group):
         buses = pd.unique(adrift["bus"].to_numpy()[members])
-        message = (
-            f"No slack supplies the power at {listing(buses, lambda bus: f'bus {bus}')}. "
-            f"{plates.slack_cure}."
-        )
-        yield DataFinding(
-            plates.bus_element, buses[0], plates.column(plates.slack_element, "slack"), message
-        )
+        message = f"No slack supplies the power at {named('bus', buses)}. {plates.slack_cure}."
+        column = plates.column(plates.slack_element, "slack")
+        yield DataFinding(plates.bus_element, buses[0], column, message)

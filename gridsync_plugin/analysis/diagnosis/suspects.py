@@ -39,12 +39,10 @@ def placed_powers(plates: Nameplates, evidence: Evidence) -> pd.DataFrame:
 
 def burden_shares(plates: Nameplates, evidence: Evidence) -> pd.Series:
     """Return the elements that lower the limit, each with its share in that, the largest first."""
-    burden = (
-        placed_powers(plates, evidence).groupby(["element", "index"], sort=False)["burden"].sum()
-    )
-    return (burden[burden > 0] / burden[burden > 0].sum()).sort_values(
-        ascending=False, kind="stable"
-    )
+    powers = placed_powers(plates, evidence)
+    burden = powers.groupby(["element", "index"], sort=False)["burden"].sum()
+    burden = burden[burden > 0].sort_values(ascending=False, kind="stable")
+    return burden / burden.sum()
 
 
 def suspects(
@@ -66,22 +64,21 @@ def _powers(plates: Nameplates, evidence: Evidence) -> Iterator[Suspect]:
             return
         alike = others[(others["element"] == element) & (others["column"] == column)]
         unit, number = ("var", row["value"].imag) if row["value"].imag else ("W", row["value"].real)
-        told = f"{column} of {element} {index} is {number:g} M{unit}"
+        told = f"is {number:g} M{unit}"
         if len(alike) > 1 and np.sign(row["value"]) not in np.sign(alike["value"].to_numpy()):
             message = f"{told}, and the only one of its sign. Perhaps it should be {-number:g}."
-            yield Suspect(DataFinding(element, index, column, message, {column: times(-1)}), 1.0)
+            yield Suspect(DataFinding.about(element, index, column, message, times(-1)), 1.0)
         excess = size / others["size"].max()
-        typical = (alike if len(alike) else others)["size"].median()
+        peers = (alike if len(alike) else others)["size"]
+        typical = peers.median()
         dominates = size > 10 * typical and row["burden"] > total_burden / 2
         if excess < _TIMES_LARGEST and not dominates:
             continue
         if is_scaled := abs(row["scaling"]) >= 10:
             column, number = plates.column(element, "scaling"), abs(row["scaling"])
-            told = f"{column} of {element} {index} multiplies its power by {number:g}"
+            told = f"multiplies its power by {number:g}"
         divisors = _powers_of_ten(size / typical)
-        if (alike if len(alike) else others)["size"].min() / 3 <= size / 1000 <= others[
-            "size"
-        ].max() and not is_scaled:
+        if peers.min() / 3 <= size / 1000 <= others["size"].max() and not is_scaled:
             divisors = [1000.0, *(each for each in divisors if each != 1000)]
         for divisor in divisors:
             is_unit = divisor == 1000 and not is_scaled
@@ -89,7 +86,7 @@ def _powers(plates: Nameplates, evidence: Evidence) -> Iterator[Suspect]:
             message = (
                 f"{told}, where {typical:.3g} M{unit} is typical. {cure} {number / divisor:g}."
             )
-            finding = DataFinding(element, index, column, message, {column: times(1 / divisor)})
+            finding = DataFinding.about(element, index, column, message, times(1 / divisor))
             yield Suspect(finding, excess)
 
 
@@ -99,12 +96,10 @@ def _parameters(
     rows = plates.parameters[plates.parameters["value"].abs() > 0]
     if rows.empty:
         return
-    rows = rows.assign(
-        level_kv=np.nan_to_num(plates.level_kv.reindex(rows["bus"].to_numpy()).to_numpy()), way=1
-    )
-    rows = pd.concat(
-        [rows, rows[rows["column"].str.match(_RATINGS)].assign(way=-1)], ignore_index=True
-    )
+    level_kv = plates.level_kv.reindex(rows["bus"].to_numpy()).to_numpy()
+    rows = rows.assign(level_kv=np.nan_to_num(level_kv), way=1)
+    ratings = rows[rows["column"].str.match(_RATINGS)].assign(way=-1)
+    rows = pd.concat([rows, ratings], ignore_index=True)
     rows["size"] = rows["value"].abs() ** rows["way"]
     kinds = rows.groupby(["element", "column", "level_kv", "way"])["size"]
     has_peers, usual = kinds.transform("size") >= _FEWEST_PEERS, rows["typical"] ** rows["way"]
@@ -116,30 +111,24 @@ def _parameters(
     rows = rows[rows["size"] >= _TIMES_TYPICAL * rows["typical"] * np.where(has_peers, 1, 4)]
     rows = rows.sort_values("excess", ascending=False, kind="stable")
     near = {*flagged, *_strained(evidence)}
-    is_chosen = np.array(
-        [label in near for label in zip(rows["element"], rows["index"], strict=True)], dtype=bool
-    )
-    is_chosen |= (np.arange(len(rows)) < _MOST_BY_SIZE) & (
-        rows["excess"] >= _TIMES_LARGEST
-    ).to_numpy()
+    is_near = [label in near for label in zip(rows["element"], rows["index"], strict=True)]
+    is_oddest = (np.arange(len(rows)) < _MOST_BY_SIZE) & (rows["excess"] >= _TIMES_LARGEST)
+    is_chosen = is_oddest | np.array(is_near, dtype=bool)
     for row in rows[is_chosen].to_dict("records"):
         element, index, column, way = row["element"], row["index"], row["column"], row["way"]
         typical = row["typical"] ** way
-        told = f"{column} of {element} {index} is {row['value']:g}, where {typical:.3g} is typical."
+        told = f"is {row['value']:g}, where {typical:.3g} is typical."
         for factor in np.power(_powers_of_ten(row["size"] / row["typical"]), -way):
             message = f"{told} Check its unit: perhaps it should be {row['value'] * factor:g}."
-            finding = DataFinding(element, index, column, message, {column: times(factor)})
+            finding = DataFinding.about(element, index, column, message, times(factor))
             yield Suspect(finding, row["excess"])
 
 
 def _set_points(plates: Nameplates) -> Iterator[Suspect]:
     rows = plates.set_points[~plates.set_points["vm_pu"].between(*_USUAL_SET_POINTS_PU)]
     for element, index, vm_pu, column in rows.head(_MOST_BY_SIZE).itertuples(index=False):
-        message = f"{column} of {element} {index} is {vm_pu:g} pu, where about 1 is typical."
-        yield Suspect(
-            DataFinding(element, index, column, message, {column: 1.0}),
-            100 * (vm_pu - 1) ** 2,
-        )
+        told = f"is {vm_pu:g} pu, where about 1 is typical."
+        yield Suspect(DataFinding.about(element, index, column, told, 1.0), 100 * (vm_pu - 1) ** 2)
 
 
 def _strained(evidence: Evidence | None) -> list[tuple[str, Hashable]]:
@@ -149,9 +138,8 @@ def _strained(evidence: Evidence | None) -> list[tuple[str, Hashable]]:
     circuit, equations, curve = evidence.network.circuit, evidence.equations, evidence.curve
     voltage_pu = equations.at_nodes(evidence.polar.voltage_pu(curve.points[-1]))
     carried_mva = np.abs(end_power_mva(circuit, voltage_pu)).max(axis=0)
-    burden = carried_mva * np.abs(
-        np.subtract(*curve.multiplier[equations.bus_of][circuit.graph.ends])
-    )
+    at_start, at_end = curve.multiplier[equations.bus_of][circuit.graph.ends]
+    burden = carried_mva * np.abs(at_start - at_end)
     edges = circuit.edges[np.argsort(-burden)[:_MOST_BY_BURDEN]]
     return [(kind.split("_")[0], index) for kind, index in edges]
 

@@ -45,10 +45,8 @@ def message_lines(
             for label, share in shares.head(_MOST_BUSES_SHOWN).items()
             if share >= 0.01 or label == shares.index[0]
         )
-        yield (
-            f"Weighing most {'in the proof' if certificate else 'at that factor'}: "
-            f"{listing(names)}."
-        )
+        where = "in the proof" if certificate else "at that factor"
+        yield f"Weighing most {where}: {listing(names)}."
     if len(weak_pu):
         names = (f"bus {bus} ({pu:.2f} pu)" for bus, pu in weak_pu.head(_MOST_BUSES_SHOWN).items())
         yield f"Weakest at that factor: {listing(names)}."
@@ -70,11 +68,11 @@ def message_lines(
 
 def turns_text(limited: LimitedCurve) -> str:
     turns = [f"{element_name(label)} ({factor:.3g})" for label, factor in limited.turns()]
-    more = f", and {len(turns) - _MOST_GENERATORS_SHOWN:,} more" * (
-        len(turns) > _MOST_GENERATORS_SHOWN
-    )
-    shown = ", ".join(turns[:_MOST_GENERATORS_SHOWN])
-    return f"Out of reactive power, in order and from which factor on: {shown}{more}." * bool(turns)
+    shown = turns[:_MOST_GENERATORS_SHOWN]
+    if more := len(turns) - len(shown):
+        shown.append(f"and {more:,} more")
+    told = f"Out of reactive power, in order and from which factor on: {', '.join(shown)}."
+    return told if turns else ""
 
 
 def span_text(voltage_pu: Complexes) -> str:
@@ -92,7 +90,7 @@ def _headline(evidence: Evidence) -> str:
     solver, run = solver_of(evidence.host, evidence.network), evidence.first_run
     if evidence.verdict is AcVerdict.INFEASIBLE:
         told = "the AC equations have no solution, so no solver or start can help."
-        return told + f" {solver} {run.failure}." * ("tolerance" in run.failure)
+        return told + f" {solver} {run.failure}." * (run.cause == "tolerance")
     if evidence.verdict is AcVerdict.UNDECIDED and run.voltage_pu is not None:
         lowest_pu = np.abs(run.voltage_pu).min()
         return (
@@ -153,11 +151,8 @@ def _imbalance(evidence: Evidence) -> str:
     """Among several plants, one slack is seldom meant to take a large part."""
     real_mw = evidence.equations.scheduled_mva.real.sum(axis=0)
     is_large = abs(real_mw.sum()) > 0.2 * -real_mw[real_mw < 0].sum()
-    if (
-        evidence.host.options["distributed_slack"]
-        or evidence.dispatched_share < 0.05
-        or not is_large
-    ):
+    is_shared = evidence.host.options["distributed_slack"]
+    if is_shared or evidence.dispatched_share < 0.05 or not is_large:
         return ""
     return (
         f"Generation and load differ by {abs(real_mw.sum()):,.0f} MW, which the slack must take. "

@@ -153,9 +153,8 @@ class _Search:
             stable_ms[rows[holds]] = times_ms[holds]
         rows = np.flatnonzero((machine >= 0) & (slips_ms > 1))
         while len(rows):
-            rows = rows[
-                try_clearing(rows, (slips_ms[rows, None] + np.arange(-_SWEEP_MS, 0)).clip(min=0))
-            ]
+            earlier_ms = (slips_ms[rows, None] + np.arange(-_SWEEP_MS, 0)).clip(min=0)
+            rows = rows[try_clearing(rows, earlier_ms)]
             rows = rows[slips_ms[rows] > 1]
         return np.where(machine < 0, -1, slips_ms), machine
 
@@ -165,10 +164,8 @@ class _Search:
         rank = max(len(right) for _, right in updates)
         lefts, rights = np.zeros((2, len(updates), rank, len(members)), dtype=complex)
         for number, (left, right) in enumerate(updates):
-            lefts[number, : len(right)], rights[number, : len(right)] = (
-                left[members].T,
-                right[:, members],
-            )
+            lefts[number, : len(right)] = left[members].T
+            rights[number, : len(right)] = right[:, members]
         coupling = model.coupling_mva(model.operating_angle)[np.ix_(members, members)]
         return Swings(
             mass,

@@ -25,9 +25,8 @@ class WholeAdmittance:
         self.e_pu = data.table["e_pu"].to_numpy()
         self.operating_angle: Floats = data.table["rotor_angle"].to_numpy()
         self.mechanical_mw = data.frozen_mw + grid.dispatch.balanced_mw
-        self.island: Ints = np.unique(
-            self.network.islands()[self.network.node], return_inverse=True
-        )[1]
+        island = self.network.islands()[self.network.node]
+        self.island: Ints = np.unique(island, return_inverse=True)[1]
 
     def surplus_mw(self, angle: Floats, admittance_mva: Complexes | None = None) -> Floats:
         """Return the mechanical less the electrical power, in the intact network by default."""

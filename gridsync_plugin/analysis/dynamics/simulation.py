@@ -132,11 +132,8 @@ def simulate(
     weight = rotors.mass if rotors.mass.any() else rotors.friction
     if isinstance(grid, ClassicalGrid):
         island = graph.component if lossless else model.island
-        lines = [
-            _slip(grid, times, moved, island, weight),
-            *lines,
-            grid.caveat if lossless else _WHOLE,
-        ]
+        lines.insert(0, _slip(grid, times, moved, island, weight))
+        lines.append(grid.caveat if lossless else _WHOLE)
     index = pd.Index(times, name="time_s")
     ending = at_rest + graph.across(moved[-1])
     return Trajectory(
@@ -237,18 +234,16 @@ def _integrate(
         return drift - response @ phase.stiffness(y[:size]) @ sparse.eye_array(size, shape[0])
 
     # First-order nodes make the system stiff.
-    method: dict[str, Any] = {
-        "method": "Radau" if len(light) else "DOP853",
-        "rtol": 1e-7,
-        "atol": 1e-9,
-    }
+    method: dict[str, Any] = {"method": "Radau" if len(light) else "DOP853"}
     method |= {"jac": jacobian} if len(light) and phases[0].stiffness else {}
     y, moved = np.append(push, np.zeros(len(heavy))), np.empty((len(times), size))
     for phase, span in zip(phases, [(0.0, cleared_s), (cleared_s, times[-1])], strict=True):
         if span[1] > span[0]:
             is_within = (span[0] <= times) & (times <= span[1])
             wanted = np.union1d(times[is_within], span[1])
-            result = solve_ivp(rate, span, y, t_eval=wanted, args=(phase,), **method)
+            result = solve_ivp(
+                rate, span, y, t_eval=wanted, args=(phase,), rtol=1e-7, atol=1e-9, **method
+            )
             if not result.success:
                 raise GridSyncError(f"The integration failed: {result.message}")
             y, moved[is_within] = result.y[:, -1], result.y[:size, : is_within.sum()].T

@@ -68,9 +68,8 @@ def laplacian_test(
         state = require_exact_state(state)
         slope = coupling.slope(state.arrays.delta)
         if state.verdict is Verdict.BOUNDARY and coupling is SINE:
-            slope[state.arrays.limiting] = (
-                0.0  # Its last digits are lost on the flat top of the sine.
-            )
+            # Its last digits are lost on the flat top of the sine.
+            slope[state.arrays.limiting] = 0.0
     else:
         slope = coupling.slope(_own_edge_angles(grid, angle, coupling.function))
     bus_merge = grid.topology.bus_merge
@@ -103,9 +102,8 @@ def eigenvalue_test(
             _warn_of_imbalance(grid, np.abs(model.surplus_mw(at)))
     else:
         start = model.operating_angle if state is grid else require_exact_state(state).arrays.angle
-        found = model.equilibrium_near(
-            start, rotors.friction if rotors.friction.any() else rotors.mass
-        )
+        weight = rotors.friction if rotors.friction.any() else rotors.mass
+        found = model.equilibrium_near(start, weight)
         if found is None:
             text = f"Undecided: we found no equilibrium near this state {_WHOLE}."
             return Stability(False, np.nan, text, partial(_mode_table, np.empty(0, complex), []))
@@ -154,13 +152,10 @@ def _own_edge_angles(grid: Grid, angle: Any, law: Callable[[Floats], Floats]) ->
     delta = topology.graph.across(_own_angles(grid, angle)) - topology.shift
     merged = bus_merge.solver_graph
     flow_mw = merged.capacity_mw * np.where(topology.is_linear, delta, law(delta))[bus_merge.edges]
-    mismatch_mw = np.abs(
-        bus_merge.merged_injection(grid.dispatch.balanced_mw) - merged.graph.incidence @ flow_mw
-    )
-    if (
-        topology.losses is None
-        and (mismatch_mw > _EQUILIBRIUM_TOLERANCE * merged.stiffness_mw).any()
-    ):
+    injection_mw = bus_merge.merged_injection(grid.dispatch.balanced_mw)
+    mismatch_mw = np.abs(injection_mw - merged.graph.incidence @ flow_mw)
+    is_off = mismatch_mw > _EQUILIBRIUM_TOLERANCE * merged.stiffness_mw
+    if topology.losses is None and is_off.any():
         _warn_of_imbalance(grid, mismatch_mw[bus_merge.group])
     return delta
 

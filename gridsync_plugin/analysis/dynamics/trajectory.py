@@ -10,8 +10,7 @@ from ...grid.classical import ClassicalGrid
 from ...grid.html import Printed
 from ...grid.model import Grid
 from ...grid.normal_states import winding_text
-from ...linalg.arrays import TURN, Bools, Floats, Ints, first_of_each, largest
-from ...linalg.graph import Forest
+from ...linalg.arrays import TURN, Bools, Floats, Ints, largest
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -41,12 +40,8 @@ class Trajectory(Printed):
     def winding(self) -> Ints:
         """The whole turns around each cycle at the end. An opened branch adds none."""
         merged = self.grid.topology.solver_graph
-        drop, closed = self._delta + merged.shift, np.flatnonzero(self._is_closed)
-        graph = merged.graph.keep(closed)
-        tree = graph.spanning_edges()
-        angle = Forest(graph.keep(tree), first_of_each(graph.component)).potential(
-            drop[closed][tree]
-        )
+        drop = self._delta + merged.shift
+        angle = merged.graph.keep(self._is_closed).potential(drop[self._is_closed])
         turns = np.round((drop - merged.graph.across(angle)) / TURN) * self._is_closed
         return (merged.cycles.matrix @ turns).astype(np.int64)
 

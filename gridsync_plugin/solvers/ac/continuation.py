@@ -149,9 +149,8 @@ def _passed_points(
     # The factor is close to a parabola along the step.
     slope = parameter(span) / parameter(there.tangent)
     bend = max(high - low - slope, 0.0)
-    guess = (
-        there.point - 2 * (high - 1) / (slope + np.sqrt(slope**2 + 4 * bend * (high - 1))) * span
-    )
+    back = 2 * (high - 1) / (slope + np.sqrt(slope**2 + 4 * bend * (high - 1)))
+    guess = there.point - back * span
     guess[-1] = 1.0
     as_given = _correct(polar, guess, None, parameter(span), clock)
     return None if as_given is None else [as_given.point, there.point]

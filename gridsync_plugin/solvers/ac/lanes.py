@@ -15,7 +15,16 @@ import numpy as np
 from ...kernels.choice import Kernels
 from ...kernels.numpy_ac import Ybus, as_complex, block_of, diagonal_of
 from ...kernels.removal import Removal
-from ...linalg.arrays import Bools, Complexes, Floats, Ints, Workspace, gathering, sum_by
+from ...linalg.arrays import (
+    Bools,
+    Complexes,
+    Floats,
+    Ints,
+    Workspace,
+    gathering,
+    sum_by,
+    whole_rows,
+)
 from ...linalg.block_lu import BlockPattern
 from ...linalg.woodbury import Woodbury
 from ...network.circuit import Circuit
@@ -62,6 +71,10 @@ class Lanes:
             k: v.take(columns, axis=-1) for k, v in vars(self).items() if isinstance(v, np.ndarray)
         }
         return replace(self, removal=self.removal and self.removal.part(columns), **own)
+
+    def first(self) -> Self:
+        """Return a copy of the first scenario."""
+        return self.part(np.zeros(1, np.intp))
 
     def scale(self, factor: Floats | float) -> None:
         """Multiply every scheduled P and Q, in place."""
@@ -121,9 +134,8 @@ class LaneNewton:
         """Pad the scenarios to whole rows, or take a few large ones singly."""
         if len(columns) == 1 or (len(columns) <= _FEW and self.graph.node_count > 500):
             return list(columns[:, None])
-        return [
-            np.resize(columns, -(-len(columns) // self.kernels.WIDTH) * self.kernels.WIDTH)
-        ] * bool(len(columns))
+        width = whole_rows(len(columns), self.kernels.WIDTH)
+        return [np.resize(columns, width)] if width else []
 
     def solve(self, lanes: Lanes, at_anchor: bool = True) -> Bools:
         """Iterate in place, and tell which scenarios are solved."""
@@ -131,9 +143,8 @@ class LaneNewton:
         if not (at_anchor and self._anchor) or (removal and len(removal.edges) > _HIGHEST_RANK):
             return self._iterate(lanes, None)
         start = self.workspace.filled("start", lanes.polar, *lanes.polar.shape)
-        is_solved = self._iterate(
-            lanes, self._anchor[0], self._woodbury(removal) if removal else None
-        )
+        woodbury = self._woodbury(removal) if removal else None
+        is_solved = self._iterate(lanes, self._anchor[0], woodbury)
         for columns in self.rows_of(np.flatnonzero(~is_solved)):
             own = replace(lanes.part(columns), polar=start.take(columns, axis=1))
             is_solved[columns], lanes.polar[:, columns] = self._iterate(own, None), own.polar
@@ -146,9 +157,8 @@ class LaneNewton:
         self.kernels.power_mismatch(self.ybus, rectangular, lanes.schedule_mva, mismatch)
         if lanes.zip_mva is not None:
             magnitude_pu = np.tile(lanes.polar[size:], (2, 1))
-            mismatch += (lanes.zip_mva[0] + lanes.zip_mva[1] * (magnitude_pu + 1)) * (
-                magnitude_pu - 1
-            )
+            current_mva, impedance_mva = lanes.zip_mva
+            mismatch += (current_mva + impedance_mva * (magnitude_pu + 1)) * (magnitude_pu - 1)
         if lanes.change is not None:
             at, terms_mva = self._changed_terms(lanes, rectangular)
             power_mva = (terms_mva[:, 0] + terms_mva[:, 1]).ravel()
@@ -157,9 +167,8 @@ class LaneNewton:
         if lanes.slack_share is not None:
             if lanes.removal and lanes.removal.is_live is not None:
                 mismatch[:size] *= lanes.removal.is_live
-            mismatch[:size] -= (
-                lanes.slack_share * (self._islands @ mismatch[:size])[self.graph.component]
-            )
+            surplus_mw = (self._islands @ mismatch[:size])[self.graph.component]
+            mismatch[:size] -= lanes.slack_share * surplus_mw
         return mismatch
 
     def _iterate(
@@ -188,9 +197,8 @@ class LaneNewton:
             if number == most_steps or not is_active.any():
                 break
             if shared is None and (factors is None or (gain[is_active] > _OWN_CONTRACTION).any()):
-                blocks = self.workspace.array(
-                    "blocks", 4 * self.ybus.pattern.block_count, lanes.count
-                )
+                height = 4 * self.ybus.pattern.block_count
+                blocks = self.workspace.array("blocks", height, lanes.count)
                 factors, sign = self._factorise(lanes, rectangular, blocks)
                 first_sign = sign if first_sign is None else first_sign
                 is_usual &= (sign == first_sign) | ~is_active
@@ -233,11 +241,8 @@ class LaneNewton:
         if lanes.change is not None:
             at, terms_mva = self._changed_terms(lanes, rectangular)
             rows, columns = np.broadcast_arrays(at[:, None] // lanes.count, at // lanes.count)
-            places = (
-                pattern.blocks_at(rows, columns)[..., None, :],
-                np.arange(4)[:, None],
-                np.arange(lanes.count),
-            )
+            block = pattern.blocks_at(rows, columns)[..., None, :]
+            places = block, np.arange(4)[:, None], np.arange(lanes.count)
             np.add.at(by_block, places, _branch_blocks(terms_mva))
         return self.kernels.factorise(pattern, blocks, lanes.is_equation)
 
@@ -250,16 +255,12 @@ class LaneNewton:
         terms_mva = voltage_pu[ends][:, None] * (ports * voltage_pu[ends]).conj()
         blocks = _branch_blocks(terms_mva).reshape(2, 2, ranks, 2, 2, count)
         rows = (ends[:, :, None] + size * np.arange(2)[:, None]).reshape(4 * ranks, count)
-        weights = np.einsum("ijrabc,rs->cirajsb", blocks, np.eye(ranks)).reshape(
-            count, 4 * ranks, -1
-        )
+        weights = np.einsum("ijrabc,rs->cirajsb", blocks, np.eye(ranks))
+        weights = weights.reshape(count, 4 * ranks, 4 * ranks)
         if removal.is_live is not None:
             is_dead = ~removal.is_live[rows % size, removal.columns]
-            weights -= (
-                np.abs(weights).max(axis=(1, 2), keepdims=True)
-                * np.eye(4 * ranks)
-                * is_dead.T[..., None]
-            )
+            tie_mva = np.abs(weights).max(axis=(1, 2), keepdims=True)
+            weights -= tie_mva * np.eye(4 * ranks) * is_dead.T[..., None]
         weights *= is_equation[rows].T[..., None]
 
         def solve(values: Floats) -> None:

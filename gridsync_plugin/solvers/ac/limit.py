@@ -55,21 +55,15 @@ def find_solutions(polar: Polar, known: Floats | None, clock: Clock) -> AcSoluti
             followed.append(point)
     is_plain = unloaded is not None and _is_within(unloaded[1::2], *_PLAIN_PU)
     for factor in () if is_plain else _OTHER_FACTORS:
-        if (
-            not candidates
-            and (other := solve_from_afar(polar, starts_pu, factor, clock)) is not None
-        ):
+        other = None if candidates else solve_from_afar(polar, starts_pu, factor, clock)
+        if other is not None:
             curves.append(follow(polar, other, clock))
             candidates = [point for point in curves[-1].points if point[-1] == 1]
     # Two branches meet at one nose. The earlier curve is the upper one.
     furthest = max((curve.factor for curve in curves), default=0.0)
-    return AcSolutions(
-        next((curve for curve in curves if curve.factor >= furthest * (1 - 1e-7)), None),
-        min(
-            candidates, key=lambda each: equations.series_mva(polar.voltage_pu(each)), default=None
-        ),
-        starts_pu[1],
-    )
+    curve = next((curve for curve in curves if curve.factor >= furthest * (1 - 1e-7)), None)
+    candidates.sort(key=lambda point: equations.series_mva(polar.voltage_pu(point)))
+    return AcSolutions(curve, candidates[0] if candidates else None, starts_pu[1])
 
 
 def _is_within(values: Floats, low: float, high: float) -> bool:
@@ -120,8 +114,7 @@ def follow_to_the_limit(
     """Return one scenario's usual solution, the highest factor solved, and the proof of none."""
     assert batch.ac is not None
     assert batch.schedule is not None
-    circuit = batch.ac.circuit
-    schedule = batch.schedule
+    circuit, schedule = batch.ac.circuit, batch.schedule
     is_live = np.ones(len(batch.grid.nodes), dtype=bool)
     is_kept = np.ones(len(circuit.edges), dtype=bool)
     if outage:
@@ -150,12 +143,9 @@ def follow_to_the_limit(
     if proof is None or not proof.factor < 1:
         return None, factor, ""
     most = min(math.ceil(1e4 * proof.factor) / 1e4, 1.0)
-    return (
-        None,
-        factor,
-        (
-            f"The AC equations have no solution: none exists {'above' if most < 1 else 'at'} "
-            f"{most:.4g} times the scheduled P and Q.\n"
-            f"The proof assumes: {'; '.join(proof.assumptions(equations))}."
-        ),
+    reason = (
+        f"The AC equations have no solution: none exists {'above' if most < 1 else 'at'} "
+        f"{most:.4g} times the scheduled P and Q.\n"
+        f"The proof assumes: {'; '.join(proof.assumptions(equations))}."
     )
+    return None, factor, reason

@@ -15,29 +15,25 @@ from typing import Any, Self
 import numpy as np
 
 from ...grid.state import Verdict
-from ...kernels.branch_equations import SineEdges
 from ...kernels.choice import NUMPY, is_worth_compiling, kernels_of_kind
 from ...kernels.removal import Removal
 from ...linalg.arrays import (
     RIGHT_ANGLE,
-    TURN,
     Bools,
     Complexes,
     Floats,
-    Ints,
     Workspace,
     largest,
-    wrap,
+    whole_rows,
 )
-from ...linalg.graph import Forest
 from ...network.batch import Batch, Outage
 from ...network.solution import Solution
 from ...network.ybus import COLLAPSED_PU, two_ports
 from ...parallel import Clock
-from ..sine.estimate import Estimator
 from .lanes import LaneNewton, Lanes
 from .limit import follow_to_the_limit
 from .outer_loops import ControlLoop, pinned_from_the_start, stepped_up, within_limits
+from .scenarios import EdgeAngles, estimated_start, lanes_of
 from .solution import AcSolution
 
 _FEWEST_SCENARIOS_BATCHED = 3
@@ -47,7 +43,10 @@ _FEW_SCENARIOS, _MOST_NODES_PROVED = 100, 1000
 _VALUES_IN_CACHE = 60_000
 _UNSETTLED = "The controllers did not come to rest within 30 rounds."
 _HOST_FAILS = "The host's solver does not converge, and no proof covers its devices."
-_NO_PROOF_COVERS = "We found no AC solution {}, and no proof covers that."
+_NONE_AT_REST = "We found no AC solution with the controllers at rest, and no proof covers that."
+_NONE_WITHIN_LIMITS = (
+    "We found no AC solution within the reactive limits, and no proof covers that."
+)
 
 
 @dataclass(eq=False)
@@ -78,23 +77,16 @@ class AcModel:
         rows = min(_VALUES_IN_CACHE // (16 * len(topology.nodes)), 128)
         self.block_size = 16 * (rows | 1) if self._is_batched else 1
         self.threads = kernels_of_kind(self._compiles).threads()
-        # The shifts with the whole turns that make z = 0 the usual state.
-        merge = topology.bus_merge
-        shift = merge.edge_values(topology.solver_graph.shift) + topology.graph.across(merge.offset)
-        is_plain = np.ones(len(shift), dtype=bool)
-        self._angles = SineEdges(topology.graph, is_plain, 1.0 * is_plain, shift, None)
+        self._angles = EdgeAngles(topology)
 
     def __getstate__(self) -> dict[str, Any]:
-        return {
-            key: value
-            for key, value in vars(self).items()
-            if key not in ("_newton", "_pivoting", "_anchored")
-        }
+        local = ("_newton", "_pivoting", "_anchored")
+        return {key: value for key, value in vars(self).items() if key not in local}
 
     def outage_sizes(self) -> Floats:
         if not self._is_batched:
             return np.zeros(0)
-        delta = self._angles.graph.across(self._start[:, 0]) - self._angles.shift
+        delta = self._angles.at(self._start[:, 0])
         return np.abs(delta * self.typical.grid.topology.capacity_mw)
 
     def is_batched(self, outage: Outage | None) -> bool:
@@ -103,13 +95,13 @@ class AcModel:
     def solve_block(self, batch: Batch, outages: Sequence[Outage] | None) -> Solution:
         newton = self._anchored
         count = len(batch.snapshots) if outages is None else len(outages)
-        width = count if count == 1 else -(-count // newton.kernels.WIDTH) * newton.kernels.WIDTH
+        width = count if count == 1 else whole_rows(count, newton.kernels.WIDTH)
         if len(batch.snapshots) not in (1, width) or batch.controls:
             # The last snapshot pads, so that the padding moves no tap.
             batch = batch.part(np.arange(width).clip(max=len(batch.snapshots) - 1))
         if outages is not None:
             outages = [*outages, *[outages[-1]] * (width - count)]
-        lanes = self._lanes(newton, batch, outages, width, self._start)
+        lanes = lanes_of(newton, batch, outages, width, self._start)
         # Without controllers, what fails here can go to the careful solver.
         is_final = bool(batch.controls) or self.time.seconds <= 0
         return self._solution(newton, batch, lanes, count, is_final)
@@ -119,8 +111,8 @@ class AcModel:
         outages = None if outage is None else [outage]
         if batch.obstacle or self.setup.solve_by_host:
             return self._by_host(batch, outage)
-        newton, start = self._pivoting, self._estimate(batch, outage)
-        lanes = self._lanes(newton, batch, outages, 1, start)
+        newton, start = self._pivoting, estimated_start(batch, self._angles, outage)
+        lanes = lanes_of(newton, batch, outages, 1, start)
         can_prove = not batch.controls and lanes.range_mvar is None and self.time.seconds > 0
         found = self._solution(newton, batch, lanes, 1, is_final=not can_prove)
         if found.verdicts[0] is not None:
@@ -129,21 +121,17 @@ class AcModel:
         voltage_pu, factor, reason = follow_to_the_limit(batch, outage, clock)
         self.time.seconds -= time.monotonic() - began
         if reason:
-            found.verdicts[0] = Verdict.INFEASIBLE
-            found.factor[0] = factor
+            found.verdicts[0], found.factor[0] = Verdict.INFEASIBLE, factor
             found.reasons[0] = reason
             return found
-        if voltage_pu is not None:
-            start = np.append(self._unwrapped(voltage_pu, outage), np.abs(voltage_pu))[:, None]
-        lanes = self._lanes(newton, batch, outages, 1, start)
-        found = self._solution(
-            newton,
-            batch,
-            lanes,
-            1,
-            is_final=True,
-            lowest_pu=0.0 if voltage_pu is not None else COLLAPSED_PU,
-        )
+        lowest_pu = COLLAPSED_PU
+        if voltage_pu is not None:  # It lies on the curve from no load, however low it is.
+            lowest_pu = 0.0
+            start = np.append(self._angles.unwrapped(voltage_pu, outage), np.abs(voltage_pu))[
+                :, None
+            ]
+        lanes = lanes_of(newton, batch, outages, 1, start)
+        found = self._solution(newton, batch, lanes, 1, is_final=True, lowest_pu=lowest_pu)
         if found.verdicts[0] is not Verdict.NORMAL and factor < 1:
             found.factor[0] = np.fmax(found.factor[0], factor)
         return found
@@ -152,10 +140,10 @@ class AcModel:
     def scaled(self, factor: float, start_pu: Complexes) -> Complexes | None:
         """Return the typical scenario's voltages with a factor on every P and Q, or None."""
         start = np.append(np.angle(start_pu), np.abs(start_pu))[:, None]
-        lanes = self._lanes(self._pivoting, self.typical, None, 1, start).part(np.zeros(1, np.intp))
+        lanes = lanes_of(self._pivoting, self.typical, None, 1, start).first()
         lanes.scale(factor)
         is_solved = self._within_limits(self._pivoting, lanes)[0]
-        (angle, magnitude_pu) = lanes.polar.reshape(2, -1)
+        angle, magnitude_pu = lanes.polar.reshape(2, -1)
         is_solved = is_solved and magnitude_pu.min() > COLLAPSED_PU
         return magnitude_pu * np.exp(1j * angle) if is_solved else None
 
@@ -181,55 +169,45 @@ class AcModel:
         size, factor = len(batch.grid.nodes), np.full(lanes.count, np.nan)
         reasons = np.full(lanes.count, "", dtype=object)
         settings: Floats = np.empty((0, lanes.count))
-        start = (
-            newton.workspace.filled("first", lanes.polar, *lanes.polar.shape) if is_final else None
-        )
+        start = lanes.polar
+        if is_final:  # What fails is then stepped up from here.
+            start = newton.workspace.filled("first", start, *start.shape)
         if batch.controls:
             loop = ControlLoop(newton, lanes, batch.controls, partial(within_limits, newton))
             settings, is_solved, is_settled = loop.run(batch.controls.carried)
             batch.controls.carried[:], reasons[~is_settled] = settings[:, count - 1], _UNSETTLED
-            lanes = replace(
-                loop.with_settings(np.arange(lanes.count), settings), polar=loop.solved_polar
-            )
+            lanes = loop.with_settings(np.arange(lanes.count), settings)
+            lanes = replace(lanes, polar=loop.solved_polar)
         else:
             is_solved = is_settled = self._within_limits(newton, lanes)
         is_normal = is_solved & is_settled & self._is_normal(newton, lanes, lowest_pu)
 
         failed = np.flatnonzero((~is_normal & (reasons == ""))[:count])
-        for columns in newton.rows_of(failed) if start is not None else ():
-            own = replace(lanes.part(columns), polar=start.take(columns, axis=1))  # type: ignore[union-attr]
+        for columns in newton.rows_of(failed) if is_final else ():
+            own = replace(lanes.part(columns), polar=start.take(columns, axis=1))
             factor[columns] = stepped_up(newton, own, batch.grid.topology.bus_merge.offset)
             lanes.polar[:, columns], is_reached = own.polar, factor[columns] == 1
             is_wide = is_reached & ~self._is_normal(newton, own, lowest_pu)
             reasons[columns[is_wide]] = "The AC solution that we found has a branch angle over 90°."
             if batch.controls:
-                reasons[columns[~is_wide]] = _NO_PROOF_COVERS.format("with the controllers at rest")
+                reasons[columns[~is_wide]] = _NONE_AT_REST
             else:
                 is_normal[columns] = is_reached & ~is_wide
                 if lanes.range_mvar is not None:
-                    reasons[columns[~is_reached]] = _NO_PROOF_COVERS.format(
-                        "within the reactive limits"
-                    )
+                    reasons[columns[~is_reached]] = _NONE_WITHIN_LIMITS
         factor[factor == 1] = np.nan
         verdicts = np.empty(lanes.count, dtype=object)
         verdicts.fill(Verdict.UNDECIDED if is_final else None)
         verdicts[is_normal], lanes.polar[:, ~is_normal] = [Verdict.NORMAL], np.nan
-        arrays = {
-            "angle": lanes.polar[:size],
-            "voltage_pu": lanes.polar[size:],
-            "factor": factor,
-            "settings": settings,
-            "reasons": reasons,
-        }
+        arrays = {"angle": lanes.polar[:size], "voltage_pu": lanes.polar[size:], "factor": factor}
+        arrays |= {"settings": settings, "reasons": reasons}
+        arrays = {name: values[..., :count].T for name, values in arrays.items()}
         part = batch if len(batch.snapshots) <= count else batch.part(slice(count))
-        found = AcSolution(
-            part, verdicts[:count], **{name: each[..., :count].T for name, each in arrays.items()}
-        )
+        found = AcSolution(part, verdicts[:count], **arrays)
         if lanes.removal:
             found.removal = lanes.removal.part(np.arange(count))
-            found.quick_loading = (
-                None if batch.controls else partial(self._loading, newton, lanes, found)
-            )
+        if lanes.removal and not batch.controls:
+            found.quick_loading = partial(self._loading, newton, lanes, found)
         return found
 
     def _is_normal(self, newton: LaneNewton, lanes: Lanes, lowest_pu: float) -> Bools:
@@ -239,111 +217,24 @@ class AcModel:
         if edge_count:
             kernels = NUMPY if lanes.count == 1 else newton.kernels
             delta = newton.workspace.array("delta", edge_count, lanes.count)
-            kernels.sine_shares(self._angles, lanes.polar[:size], delta, None)
+            kernels.sine_shares(self._angles.edges, lanes.polar[:size], delta, None)
             if lanes.removal:
                 lanes.removal.blank(delta)
-            is_normal &= kernels.peaks(delta, self._angles.capacity_mw)[0] < RIGHT_ANGLE
+            is_normal &= kernels.peaks(delta, self._angles.edges.capacity_mw)[0] < RIGHT_ANGLE
         return is_normal
-
-    def _lanes(
-        self,
-        newton: LaneNewton,
-        batch: Batch,
-        outages: Sequence[Outage] | None,
-        width: int,
-        start: Floats,
-    ) -> Lanes:
-        schedule, topology, work = batch.schedule, batch.grid.topology, newton.workspace
-        assert schedule is not None
-        size, is_pv = len(topology.nodes), schedule.is_pv.copy()
-        is_pv[self._fixed] = True
-        polar = work.filled("polar", start, 2 * size, width)
-        polar[size:][is_pv] = schedule.set_point_pu.T[is_pv]
-        schedule_mva = work.array("schedule", 2 * size, width)
-        np.add(batch.scheduled_mw.T, schedule.shunt_mva.real[:, None], out=schedule_mva[:size])
-        schedule_mva[size:] = schedule.scheduled_mvar.T
-        is_equation = work.filled(
-            "is equation", np.append(np.ones(size), 1.0 - is_pv)[:, None], 2 * size, width
-        )
-        is_equation[self._fixed] = 0.0
-        more: dict[str, Any] = {}
-        parts = schedule.constant_current_mva, schedule.constant_impedance_mva
-        if parts[0] is not None and parts[1] is not None:
-            more["zip_mva"] = np.array(
-                [np.hstack([each.real, each.imag]).T for each in parts if each is not None]
-            )
-        if self.setup.enforces_limits and schedule.limits:
-            range_mvar = schedule.limits.by_node(size)[..., None]
-            # Without the generators' own Q in the schedule, a factor on that leaves their limits.
-            schedule_mva[size:] -= is_pv[:, None] * schedule.generated_mvar(np.zeros((1, size))).T
-            range_mvar[:, self._fixed] = [[[-np.inf]], [[np.inf]]]
-            more["range_mvar"] = range_mvar if np.isfinite(range_mvar).any() else None
-        removal = None if outages is None else Removal.of(topology.graph, outages, width)
-        more["slack_share"] = batch.slack_share(removal.is_live if removal else None)
-        more = {
-            name: np.broadcast_to(each, (*each.shape[:-1], width))
-            for name, each in more.items()
-            if each is not None
-        }
-        if removal:
-            more["changed_edges"] = removal.edges
-            more["change"] = -newton.two_ports[:, :, removal.edges] * removal.is_real
-            if removal.is_live is not None:
-                is_equation.reshape(2, size, width)[:] *= removal.is_live
-                if "range_mvar" in more:
-                    more["range_mvar"] = np.where(
-                        removal.is_live, more["range_mvar"], [[[-np.inf]], [[np.inf]]]
-                    )
-        return Lanes(polar, schedule_mva, is_equation, removal=removal, **more)
-
-    def _estimate(self, batch: Batch, outage: Outage | None = None) -> Floats:
-        """Return the convex estimate of one scenario as a start, or no load if it has run away."""
-        grid, size = batch.grid_at(0), len(batch.grid.nodes)
-        offset = grid.topology.bus_merge.offset
-        if not len(grid.edges):
-            return np.append(offset, np.ones(size))[:, None]
-        removal = outage and Removal.of(grid.topology.graph, [outage], 1)
-        assert grid.dispatch.reactive is not None
-        found = Estimator(grid, NUMPY, Workspace()).run(
-            grid.dispatch.scheduled_mw[:, None],
-            grid.dispatch.reactive,
-            batch.slack_share(removal.is_live if removal else None),
-            removal,
-        )
-        is_sound = found.mismatch_pu[0] < 0.1 and found.voltage_pu.min() > 0.5
-        delta = self._angles.graph.across(found.angle[:, 0] + offset) - self._angles.shift
-        if removal:
-            removal.blank(delta[:, None])
-        is_sound = is_sound and not (np.abs(delta) > np.pi).any()
-        angle = np.nan_to_num(found.angle[:, 0]) * is_sound
-        return np.append(angle + offset, found.voltage_pu if is_sound else np.ones(size))[:, None]
-
-    def _unwrapped(self, voltage_pu: Complexes, outage: Outage | None) -> Floats:
-        """Return the angles that leave no whole turn across a spanning tree."""
-        graph, shift, angle = self._angles.graph, self._angles.shift, np.angle(voltage_pu)
-        topology = self.typical.grid.topology
-        is_out = np.isin(np.arange(graph.edge_count), outage.edges if outage else ())
-        tree, delta = graph.spanning_edges(1.0 * is_out), graph.across(angle) - shift
-        turns = Forest(graph.keep(tree), topology.references).potential((wrap(delta) - delta)[tree])
-        origin = (topology.bus_merge.offset - angle)[topology.references][topology.island]
-        return angle + turns + TURN * np.round(origin / TURN)
 
     def _by_host(self, batch: Batch, outage: Outage | None) -> AcSolution:
         found, solve = AcSolution.empty(batch), self.setup.solve_by_host
         for array in found.arrays().values():
             array[:] = np.nan
-        found.removal = outage and Removal.of(self._angles.graph, [outage], 1)
+        found.removal = outage and Removal.of(batch.grid.topology.graph, [outage], 1)
         found.verdicts[0], found.reasons[0] = Verdict.UNDECIDED, batch.obstacle or _HOST_FAILS
         out = batch.grid.edges[list(outage.edges if outage else ())].tolist()
         if batch.obstacle or not solve or (solved := solve(out)) is None:
             return found
         voltage_pu, power_mva = np.nan_to_num(solved[0], nan=1.0), solved[1]
-        angle = self._unwrapped(voltage_pu, outage)
-        delta = (
-            self._angles.graph.across(angle) - self._angles.shift
-        ) * ~self.setup.circuit.is_linear
-        if found.removal:
-            found.removal.blank(delta[:, None])
+        angle = self._angles.unwrapped(voltage_pu, outage)
+        delta = self._angles.at(angle, found.removal) * ~self.setup.circuit.is_linear
         found.reasons[0] = "The host's solver converges to a collapsed or a wound solution."
         if largest(delta) < RIGHT_ANGLE and np.abs(voltage_pu).min() > COLLAPSED_PU:
             found.verdicts[0] = Verdict.NORMAL
@@ -368,34 +259,25 @@ class AcModel:
         return np.ascontiguousarray(two_ports(self.setup.circuit).reshape(4, -1).T).view(float)
 
     @cached_property
-    def _fixed(self) -> Ints:
-        topology = self.typical.grid.topology
-        return np.union1d(topology.references, np.flatnonzero(~np.isnan(topology.fixed_angle)))
-
-    @cached_property
     def _pivoting(self) -> LaneNewton:
         """For single scenarios: SuperLU pivots, and needs no compiling."""
         schedule = self.typical.schedule
         assert schedule is not None
         power_mva = np.hypot(self.typical.scheduled_mw, schedule.scheduled_mvar * ~schedule.is_pv)
-        largest_mva = largest(np.delete(power_mva, self._fixed))
-        return LaneNewton(self.setup.circuit, schedule.shunt_mva, self._fixed, largest_mva, NUMPY)
+        slacks = self.typical.grid.topology.slacks
+        largest_mva = largest(np.delete(power_mva, slacks))
+        return LaneNewton(self.setup.circuit, schedule.shunt_mva, slacks, largest_mva, NUMPY)
 
     @cached_property
     @np.errstate(all="ignore")
     def _typical_lanes(self) -> tuple[Lanes, bool]:
-        newton = self._newton
-        lanes = self._lanes(newton, self.typical, None, 1, self._estimate(self.typical)).part(
-            np.zeros(1, np.intp)
-        )
-        first = lanes.polar.copy()
-        if not (
-            is_solved := bool(
-                newton.solve(lanes)[0] and self._is_normal(newton, lanes, COLLAPSED_PU)[0]
-            )
-        ):
-            lanes.polar[:] = first
-        return lanes, is_solved
+        """The typical scenario at its solution or else at its estimate, and which of the two."""
+        newton, start = self._newton, estimated_start(self.typical, self._angles)
+        estimated = lanes_of(newton, self.typical, None, 1, start).first()
+        solved = estimated.first()
+        if newton.solve(solved)[0] and self._is_normal(newton, solved, COLLAPSED_PU)[0]:
+            return solved, True
+        return estimated, False
 
     @property
     def _start(self) -> Floats:

@@ -77,11 +77,8 @@ class Prover:
         if cap_pu == np.inf or (proof and proof.factor <= enough):
             return proof
         capped = self._repaired(forms, found, "cone program", cap_pu, unit_factor)
-        return (
-            capped
-            if capped and (not proof or _WORTH_A_CAP * capped.factor < proof.factor)
-            else proof
-        )
+        is_worth_it = capped and (not proof or _WORTH_A_CAP * capped.factor < proof.factor)
+        return capped if is_worth_it else proof
 
     @cached_property
     def _whole(self) -> Forms:

@@ -37,9 +37,8 @@ def within_limits(newton: LaneNewton, lanes: Lanes, at_anchor: bool = True) -> B
         allowed_mvar = added_mvar.clip(*own.range_mvar)
         is_beyond = (allowed_mvar != added_mvar) & (own.is_equation[size:] == 0)
         distinct = np.unique(columns, return_index=True)[1]
-        for some in newton.rows_of(
-            distinct[(is_beyond.any(axis=0) & is_solved[columns])[distinct]]
-        ):
+        must_pin = is_beyond.any(axis=0) & is_solved[columns]
+        for some in newton.rows_of(distinct[must_pin[distinct]]):
             pinned = own.part(some)
             pinned.schedule_mva[size:] += np.where(is_beyond, allowed_mvar, 0.0)[:, some]
             pinned.is_equation[size:] += is_beyond[:, some]
@@ -55,7 +54,7 @@ def pinned_from_the_start(newton: LaneNewton, lanes: Lanes) -> bool:
     The result counts if each pinned generator leaves its voltage on the side that it should.
     """
     assert lanes.range_mvar is not None
-    size, own = newton.graph.node_count, lanes.part(np.zeros(1, np.intp))
+    size, own = newton.graph.node_count, lanes.first()
     added_mvar = -newton.mismatch_mva(own)[size:]
     lacking_mvar = (added_mvar - added_mvar.clip(*lanes.range_mvar)) * (own.is_equation[size:] == 0)
     own.schedule_mva[size:] += (added_mvar - lacking_mvar) * (lacking_mvar != 0)
@@ -79,10 +78,8 @@ def stepped_up(newton: LaneNewton, lanes: Lanes, no_load_angle: Floats) -> Float
     while len(live := np.flatnonzero((factor < 1) & (step > _FACTOR_RESOLUTION * factor + 1e-6))):
         for columns in newton.rows_of(live):
             trial, own = np.minimum(factor + step, 1.0)[columns], lanes.part(columns)
-            is_first = factor[columns] == 0
-            own.polar[:size, is_first] = (no_load_angle[:, None] + trial * start_angle[:, columns])[
-                :, is_first
-            ]
+            scaled_angle = no_load_angle[:, None] + trial * start_angle[:, columns]
+            np.copyto(own.polar[:size], scaled_angle, where=factor[columns] == 0)
             np.copyto(own.polar[size:], start_pu[:, columns], where=own.is_equation[size:] == 0)
             own.scale(trial)
             is_solved = within_limits(newton, own, at_anchor=False)
@@ -134,7 +131,7 @@ class ControlLoop:
 
     def with_settings(self, columns: Ints, settings: Floats) -> Lanes:
         own = self.lanes.part(columns)
-        (edges, branches) = self.controls.tapped(settings[:, columns])
+        edges, branches = self.controls.tapped(settings[:, columns])
         scheduled = self.controls.by_snapshot[columns, 1].T
         self.controls.add_infeed(settings[:, columns] - scheduled, own.schedule_mva)
         if branches is None:

@@ -57,9 +57,8 @@ class LimitedCurve:
             points = points if free.as_given is None else [*points, free.as_given]
             near = min(points, key=lambda point: abs(point[-1] - factor), default=None)
             start_pu = free.no_load_pu if near is None else polar.voltage_pu(near)
-            self._voltage_pu[factor] = self._model.scaled(
-                factor, polar.equations.at_nodes(start_pu)
-            )
+            start_pu = polar.equations.at_nodes(start_pu)
+            self._voltage_pu[factor] = self._model.scaled(factor, start_pu)
         return self._voltage_pu[factor]
 
     def solutions(self, clock: Clock) -> AcSolutions:
@@ -89,12 +88,12 @@ class LimitedCurve:
         if not self._solved:
             return []
         since = self._since()
-        order = np.lexsort((-self._strain(self._solved[-1]), since))
+        order = np.lexsort((-np.abs(self._off_set_point_pu(self._solved[-1])), since))
         return [(self._limits.generators[n], since[n]) for n in order if np.isfinite(since[n])]
 
     def pinned_at(self, factor: float) -> pd.Index:
         """Return the generators that have left their set point, the furthest first."""
-        strain = self._strain(factor)
+        strain = np.abs(self._off_set_point_pu(factor))
         return self._limits.generators[np.argsort(-strain, kind="stable")[: np.sum(strain > 1e-9)]]
 
     @property
@@ -106,11 +105,7 @@ class LimitedCurve:
     def _beyond(self) -> float:
         """The first factor that fails above 1, if that is solved, and else above all solved."""
         solved = [factor for factor, found in self._voltage_pu.items() if found is not None]
-        last = (
-            1.0
-            if 1.0 in solved
-            else max((f for f in solved if f < 1), default=min(solved, default=0.0))
-        )
+        last = max((f for f in solved if f <= 1), default=min(solved, default=0.0))
         failed = (f for f, found in self._voltage_pu.items() if found is None and f > last)
         return min(failed, default=np.inf)
 
@@ -130,12 +125,9 @@ class LimitedCurve:
         since = self._since()
         for low, high in pairwise(solved):
             has_several = len(np.unique(self._limits.node[since == high])) > 1
-            if (
-                has_several
-                and high > low * (1 + 5 * _RESOLUTION)
-                and (low + high) / 2 not in self._voltage_pu
-            ):
-                yield (low + high) / 2
+            is_wide, middle = high > low * (1 + 5 * _RESOLUTION), (low + high) / 2
+            if has_several and is_wide and middle not in self._voltage_pu:
+                yield middle
 
     def _since(self) -> Floats:
         """By generator: from which factor on it stays at one limit, or infinity."""
@@ -149,13 +141,10 @@ class LimitedCurve:
             stays &= np.sign(self._off_set_point_pu(factor).round(9)) == side
             since[stays] = factor
         voltage_pu, schedule = cast(Complexes, self.at(last)), network.schedule
-        others_mvar = schedule.zip_injection(network.scheduled_mw.T, abs(voltage_pu)[:, None])[1][
-            :, 0
-        ]
-        others_mvar = others_mvar - schedule.generated_mvar(np.zeros((1, len(voltage_pu))))[0]
-        mvar = (
-            node_power_mva(network.circuit, voltage_pu, network.shunt_mva).imag - last * others_mvar
-        )
+        _, scheduled_mvar = schedule.zip_injection(network.scheduled_mw.T, abs(voltage_pu)[:, None])
+        own_mvar = schedule.generated_mvar(np.zeros((1, len(voltage_pu))))
+        fed_mvar = node_power_mva(network.circuit, voltage_pu, network.shunt_mva).imag
+        mvar = fed_mvar - last * (scheduled_mvar[:, 0] - own_mvar[0])
         most_mvar = self._limits.by_node(len(mvar))[1]
         is_next = mvar >= np.where(most_mvar > 0, 1 - _LAST_RESERVE, 1 + _LAST_RESERVE) * most_mvar
         return np.where(is_next[node], np.minimum(since, last), since)
@@ -163,9 +152,6 @@ class LimitedCurve:
     def _off_set_point_pu(self, factor: float) -> Floats:
         voltage_pu = cast(Complexes, self.at(factor))
         return (np.abs(voltage_pu) - self._network.held_voltage_pu()[0])[self._limits.node]
-
-    def _strain(self, factor: float) -> Floats:
-        return np.abs(self._off_set_point_pu(factor))
 
     def _point(self, factor: float) -> Floats:
         voltage_pu = self._polar.equations.at_buses(cast(Complexes, self.at(factor)))

@@ -41,13 +41,9 @@ class AcSolution(Solution):
     def shapes(batch: Batch) -> dict[str, tuple[int, ...]]:
         nodes, settings = len(batch.grid.nodes), len(batch.controls.labels) if batch.controls else 0
         by_host = batch.ac and batch.ac.solve_by_host
-        return ({"host_power": (2, 2, len(batch.grid.edges))} if by_host else {}) | {
-            "angle": (nodes,),
-            "voltage_pu": (nodes,),
-            "factor": (),
-            "settings": (settings,),
-            "reasons": (),
-        }
+        shapes: dict[str, tuple[int, ...]] = {"angle": (nodes,), "voltage_pu": (nodes,)}
+        shapes |= {"factor": (), "settings": (settings,), "reasons": ()}
+        return shapes | {"host_power": (2, 2, len(batch.grid.edges))} if by_host else shapes
 
     @property
     def circuit(self) -> Circuit:
@@ -60,13 +56,14 @@ class AcSolution(Solution):
         if self.host_power is not None:
             return self.host_power[:, 0] + 1j * self.host_power[:, 1]
         ends, ports = self.circuit.graph.ends, two_ports(self.circuit)
-        voltage_pu = (self.voltage_pu * np.exp(1j * self.angle)).T[ends]
+        voltage_pu = self.phasor_pu().T[ends]
         current = ports[:, 0, :, None] * voltage_pu[0] + ports[:, 1, :, None] * voltage_pu[1]
         if self.batch.controls and (tapped := self.batch.controls.tapped(self.settings.T))[1]:
             current[:, tapped[0]] = (two_ports(tapped[1]) * voltage_pu[:, tapped[0]]).sum(axis=1)
         current[:, self.circuit.is_linear] = np.nan
-        for by_edge in current if self.removal else ():
-            self.removal.blank(by_edge)  # type: ignore[union-attr]
+        if self.removal:
+            for by_edge in current:
+                self.removal.blank(by_edge)
         return np.moveaxis(voltage_pu * current.conj(), -1, 0)
 
     @cached_property
@@ -125,7 +122,7 @@ def _state_of(found: AcSolution) -> State:
             values[..., tapped[0]] = getattr(tapped[1], name)[..., 0]
         circuit = replace(circuit, **moved)
     exact_mw, shift, losses = exact_branches(
-        with_stand_in_reactances(circuit), magnitude_pu * np.exp(1j * angle)
+        with_stand_in_reactances(circuit), found.phasor_pu()[0]
     )
     lead = wrap(topology.shift - shift)
     sine = topology.reweighted(

@@ -66,9 +66,8 @@ def needed_angle(problem: Problem, dc: Point) -> Floats:
 
 
 def _tangent_weights(problem: Problem, dc: Point) -> Floats:
-    return problem.solver_graph.capacity_mw * np.sqrt(
-        1 - problem.solver_graph.on_sine_edges(dc.delta) ** 2
-    )
+    merged = problem.solver_graph
+    return merged.capacity_mw * np.sqrt(1 - merged.on_sine_edges(dc.delta) ** 2)
 
 
 def _projected_step(problem: Problem, dc: Point, weights: Floats) -> tuple[Floats, Floats]:

@@ -18,10 +18,10 @@ from ...grid.state import Verdict
 from ...kernels.branch_equations import SineEdges, sine_edges
 from ...kernels.choice import Kernels, is_worth_compiling, kernels_of_kind
 from ...kernels.removal import Removal
-from ...linalg.arrays import Bools, Floats, Ints, Workspace, first_of_each, gathering
+from ...linalg.arrays import Bools, Floats, Ints, Workspace, first_of_each, gathering, whole_rows
 from ...network.batch import Batch, Method, Outage
 from ...proofs.certificates import is_clearly_normal
-from .chord import BlockEquations, ChordIteration
+from .chord import MOST_CHORD_STEPS, BlockEquations, ChordIteration
 from .chord_solution import ChordSolution
 from .estimate import Estimate, Estimator, is_capped
 from .single import read_winding, solve_grid
@@ -58,10 +58,8 @@ class BatchedSolver:
         angle = merged.linear_angle(problem.injection_mw, problem.shift)
         flow_mw: Floats = merged.capacity_mw * (merged.graph.across(angle) - problem.shift)
         weights, is_linear = merged.capacity_mw, method != "exact"
-        if (
-            not is_linear
-            and (state := solve_grid(typical, "exact", winding)).verdict is Verdict.NORMAL
-        ):
+        state = None if is_linear else solve_grid(typical, "exact", winding)
+        if state and state.verdict is Verdict.NORMAL:
             merge, merged = topology.bus_merge, state.grid.topology.solver_graph
             angle = (state.arrays.angle - merge.offset)[first_of_each(merge.group)]
             flow_mw = state.arrays.flow_mw[merge.edges]
@@ -97,12 +95,10 @@ class BatchedSolver:
         """Solve each snapshot of the batch, or each outage in its snapshot or in the only one."""
         topology, merge, work = self.grid.topology, self.grid.topology.bus_merge, self.workspace
         count = len(batch.snapshots) if outages is None else len(outages)
-        size, width = len(topology.nodes), -(-count // self.kernels.WIDTH) * self.kernels.WIDTH
+        size, width = len(topology.nodes), whole_rows(count, self.kernels.WIDTH)
         if len(batch.snapshots) not in (1, width):
             batch = batch.part(np.resize(np.arange(count), width))
-        removal = (
-            None if outages is None else Removal.of(topology.graph, outages, width, merge.edges[0])
-        )
+        removal = Removal.of(topology.graph, outages, width, merge.edges[0]) if outages else None
         share = batch.slack_share(removal.is_live if removal else None)
         injection_mw = work.filled("injection", batch.scheduled_mw.T, size, width)
         edges, estimate, end_losses_mw = self._edges, None, None
@@ -137,23 +133,20 @@ class BatchedSolver:
                 self._iteration.reroute(scenarios, angle, self.flow_mw)
         # Without losses, the first step of a DC power flow is its solution.
         is_direct = self.is_linear and end_losses_mw is None and not removal
-        move = self._iteration.settle(scenarios, angle, *[1] * is_direct)
+        move = self._iteration.settle(scenarios, angle, 1 if is_direct else MOST_CHORD_STEPS)
 
         shares = work.array("shares", edges.graph.edge_count, width)
         varying_mw = self._add_losses(edges, angle, shares, end_losses_mw)
         if removal and scenarios.removal:
             scenarios.removal.blank(shares)
-            for by_end in (
-                end_losses_mw,
-                varying_mw,
-                estimate.into_ends_mvar if estimate else None,
-            ):
+            into_ends_mvar = estimate.into_ends_mvar if estimate else None
+            for by_end in (end_losses_mw, varying_mw, into_ends_mvar):
                 for values in () if by_end is None else by_end:
                     removal.blank(values)
         peak = self.kernels.peaks(shares, self._is_sine)
-        is_accepted = (
-            np.isfinite(move) if is_direct else self._accepts(edges, shares, move, peak[0])
-        )
+        is_accepted = np.isfinite(move)
+        if not is_direct:
+            is_accepted = self._accepts(edges, shares, move, peak[0])
         if estimate:
             is_accepted &= ~is_capped(estimate.voltage_pu)
         verdicts = np.empty(count, dtype=object)
@@ -164,9 +157,7 @@ class BatchedSolver:
         )  # fmt: skip
 
     def _is_at_anchor(self, batch: Batch) -> bool:
-        return len(batch.snapshots) == 1 and np.array_equal(
-            batch.scheduled_mw[0], self.grid.dispatch.scheduled_mw
-        )
+        return np.array_equal(batch.scheduled_mw, self.grid.dispatch.scheduled_mw[None])
 
     def _accepts(self, edges: SineEdges, shares: Floats, move: Floats, peak: Floats) -> Bools:
         merged = self.anchor_graph
@@ -176,10 +167,8 @@ class BatchedSolver:
         if len(negative_shares) and edges.capacity_mw.ndim == 2:
             # The test passes for other capacities if the negative edges' cosines make up for
             # the most that those have fallen against the positive ones.
-            ratio = (
-                edges.capacity_mw[merged.negative_edges]
-                / merged.capacity_mw[merged.negative_edges, None]
-            )
+            negative = merged.negative_edges
+            ratio = edges.capacity_mw[negative] / merged.capacity_mw[negative, None]
             per_positive = np.where(merged.capacity_mw > 0, 1 / merged.capacity_mw, 0.0)
             fall = (ratio / self.kernels.peaks(edges.capacity_mw, per_positive)[0]).clip(max=1)
             negative_shares = np.sqrt(1 - (1 - negative_shares**2) * fall**2)

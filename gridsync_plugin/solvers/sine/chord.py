@@ -19,11 +19,11 @@ from ...kernels.branch_equations import SineEdges, sine_edges
 from ...kernels.choice import Kernels
 from ...kernels.numpy_kernels import sine_terms
 from ...kernels.removal import Removal
-from ...linalg.arrays import Floats, Ints, Workspace, dot, largest, sum_by
+from ...linalg.arrays import Floats, Ints, Workspace, dot, largest, sum_by, whole_rows
 from ...linalg.woodbury import Woodbury
 from .lossy import MOST_LOSS_SHARE, net_of_losses
 
-_MOST_STEPS = 50
+MOST_CHORD_STEPS, _MOST_BROYDEN_STEPS = 50, 30
 _SLOWEST_CONTRACTION = 0.7
 
 
@@ -71,9 +71,7 @@ class ChordIteration:
         amounts = lost_mw + woodbury.amounts_after(lost_mw)
         self.kernels.correct(angle, woodbury.responses, amounts)
 
-    def settle(
-        self, scenarios: BlockEquations, angle: Floats, most_steps: int = _MOST_STEPS
-    ) -> Floats:
+    def settle(self, scenarios: BlockEquations, angle: Floats, most_steps: int) -> Floats:
         """Iterate in place. Return each scenario's largest move in its last step."""
         count, width, woodbury = angle.shape[1], self.kernels.WIDTH, scenarios.woodbury
         step = self.workspace.filled("step", scenarios.injection_mw, *angle.shape)
@@ -95,7 +93,7 @@ class ChordIteration:
             previous, live = move, np.flatnonzero(is_active)
             if not len(live):
                 break
-            padded = np.resize(live, -(-len(live) // width) * width)
+            padded = np.resize(live, whole_rows(len(live), width))
             if len(padded) <= count // 3 and number < most_steps:
                 rest = angle.take(padded, axis=1)
                 move[padded] = self.settle(scenarios.part(padded), rest, most_steps - number)
@@ -113,9 +111,6 @@ def _add_back(edges: SineEdges, removal: Removal, angle: Floats, mismatch_mw: Fl
     at_start_mw, at_end_mw = end_losses_mw or (0.0, 0.0)
     flow_mw = capacity_mw * share
     removal.add_back(at_start_mw + flow_mw, at_end_mw - flow_mw, mismatch_mw)
-
-
-_MOST_BROYDEN_STEPS = 30
 
 
 @np.errstate(all="ignore")

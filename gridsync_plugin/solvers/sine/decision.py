@@ -101,9 +101,8 @@ def _groups(problem: Problem, parts: Parts, known: Sequence[BlockState]) -> Iter
 def _state_of_block(problem: Problem) -> Point | Verdict:
     point = minimise(problem)
     point, verdict = preferred(problem, point, classify(problem, point))
-    if verdict in (Verdict.UNDECIDED, Verdict.BOUNDARY) and len(
-        problem.solver_graph.negative_edges
-    ):
+    has_negatives = len(problem.solver_graph.negative_edges) > 0
+    if verdict in (Verdict.UNDECIDED, Verdict.BOUNDARY) and has_negatives:
         solutions = all_solutions(problem)
         if solutions.points:
             return min(solutions.points, key=lambda each: largest(each.delta))

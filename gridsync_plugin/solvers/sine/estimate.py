@@ -65,7 +65,7 @@ class _LinearModel:
             impedance[0].imag.copy(),
             loss_ratios(impedance),
         )
-        fixed = np.union1d(topology.references, np.flatnonzero(~np.isnan(topology.fixed_angle)))
+        fixed = topology.slacks
         pv = np.union1d(fixed, np.flatnonzero(is_pv))
         self.is_pq = ~np.isin(np.arange(graph.node_count), pv)[:, None]
         self.ground, self.island = int(fixed[0]), topology.island
@@ -88,10 +88,8 @@ class _LinearModel:
         kept = self._flat_start
         if kept is None or not np.array_equal(kept[0], set_point_pu):
             graph = self.edges.graph
-            drop = (
-                graph.across(np.log(set_point_pu))
-                - (self._log_ratio + 1j * self.edges.shift)[:, None]
-            )
+            log_ratio = self._log_ratio + 1j * self.edges.shift
+            drop = graph.across(np.log(set_point_pu)) - log_ratio[:, None]
             driven = self._admittance[:, None] * drop
             at_ends = np.array([driven, -driven]) + self._end_shunts[..., None]
             by_end = np.array([*at_ends.real, *at_ends.imag])
@@ -183,16 +181,8 @@ class Estimator:
         # The step that the remaining mismatch calls for is measured, and not taken.
         solve(self._removed_powers(removal, angle, voltage_pu), voltage_pu**2)
         doubt_pu = kernels.peaks(reactive, np.ones(size))[0]
-        return Estimate(
-            voltage_pu,
-            angle,
-            left_mw,
-            by_edge[0],
-            by_edge[1],
-            by_edge[2:4],
-            by_edge[4:],
-            doubt_pu,
-        )
+        capacity_mw, shift, losses_mw, mvar = by_edge[0], by_edge[1], by_edge[2:4], by_edge[4:]
+        return Estimate(voltage_pu, angle, left_mw, capacity_mw, shift, losses_mw, mvar, doubt_pu)
 
     def _removed_powers(
         self, removal: Removal | None, angle: Floats, voltage_pu: Floats

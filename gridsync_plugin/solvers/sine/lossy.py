@@ -34,9 +34,8 @@ def losses_at(topology: Topology, delta: Floats) -> Floats:
 
     Angles past 90° belong to the continued problem only, and lose no more than 90° does.
     """
-    varying_mw = sine_terms(
-        sine_edges(topology, 0 * delta), delta.clip(-RIGHT_ANGLE, RIGHT_ANGLE)[:, None]
-    )[1]
+    inside = delta.clip(-RIGHT_ANGLE, RIGHT_ANGLE)
+    varying_mw = sine_terms(sine_edges(topology, 0 * delta), inside[:, None])[1]
     assert varying_mw is not None
     spread = topology.bus_merge.edge_values
     return topology.constant_losses_mw + np.array([spread(each[:, 0]) for each in varying_mw])
@@ -121,9 +120,8 @@ def decide_with_losses(
     point = replace(point, iterations=iterations + point.iterations)
     finding = certify(frozen, point)
     if not (settled and finding.verdict in (Verdict.NORMAL, Verdict.BOUNDARY)):
-        finding = proof_by_cut(grid, finding.bottleneck) or _undecided(
-            finding, end_losses_mw, settled
-        )
+        proof = proof_by_cut(grid, finding.bottleneck)
+        finding = proof or _undecided(finding, end_losses_mw, settled)
     return LossyOutcome(frozen, point, finding, end_losses_mw)
 
 

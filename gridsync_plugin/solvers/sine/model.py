@@ -87,12 +87,9 @@ class SineModel:
 
 
 def solve_snapshot(method: Method, winding: Any, batch: Batch) -> State:
-    grid = batch.grid_at(0)
-    return (
-        undecided_state(grid, batch.obstacle)
-        if batch.obstacle
-        else solve_grid(grid, method, winding)
-    )
+    if batch.obstacle:
+        return undecided_state(batch.grid_at(0), batch.obstacle)
+    return solve_grid(batch.grid_at(0), method, winding)
 
 
 def _without(problem: Problem, edges: list[int]) -> Problem:

@@ -57,13 +57,8 @@ def solve_grid(
     if schedule and voltage_pu is not None and is_capped(voltage_pu):
         finding = Finding(Verdict.UNDECIDED, reason="The estimate of the voltages has run away.")
     remarks = [_about_losses(grid, finding, end_losses_mw), doubt_about(grid.topology)]
-    if (
-        schedule
-        and schedule.limits
-        and flows
-        and voltage_pu is not None
-        and finding.verdict in SOLVED
-    ):
+    is_solved = finding.verdict in SOLVED
+    if is_solved and schedule and schedule.limits and flows and voltage_pu is not None:
         scheduled_mvar = schedule.injection(scheduled_mw[:, None], voltage_pu[:, None])[1].T
         added_mvar = grid.topology.graph.at_ends(*flows.into_ends_mvar) - scheduled_mvar
         remarks.append(beyond_limits([(schedule.limits, schedule.generated_mvar(added_mvar))]))
@@ -136,10 +131,8 @@ def read_winding(merged: SolverGraph, winding: Any) -> Ints:
     values = numbers(np.atleast_1d(winding), merged.cycle_count, "winding vector", "cycle")
     if not (np.abs(values) < 2**31).all() or (values != np.round(values)).any():
         raise ModelError("The winding vector must hold whole numbers; take it from State.winding.")
-    if (
-        len(merged.linear_edges)
-        and (abs(merged.cycles.matrix[:, merged.linear_edges]).T @ abs(values)).any()
-    ):
+    linear = merged.linear_edges
+    if len(linear) and (abs(merged.cycles.matrix[:, linear]).T @ abs(values)).any():
         raise ModelError("A cycle through a direct-current grid cannot wind; set its entry to 0.")
     return values.astype(np.int64)
 
