@@ -36,6 +36,15 @@ if find_spec("pandapower"):
         pandapowerNet.create_dataframes = staticmethod(copies_of_tables)
 
 
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    seen = set()
+    for item in items:
+        if item.get_closest_marker("sampled") and item.function in seen:
+            item.add_marker("slow")
+        seen.add(item.function)
+
+
 def pytest_collection_finish():
     """Spare the garbage collector the hosts' modules, which it would search again and again."""
     gc.freeze()

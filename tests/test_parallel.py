@@ -32,7 +32,13 @@ def client():
         yield client
 
 
-@pytest.fixture(scope="module", params=["threads", "processes", "dask"])
+@pytest.fixture(
+    scope="module",
+    params=[
+        "threads",
+        *(pytest.param(kind, marks=pytest.mark.slow) for kind in ("processes", "dask")),
+    ],
+)
 def executor(request):
     if request.param == "dask":
         yield request.getfixturevalue("client")
@@ -73,6 +79,22 @@ def check_contingencies(executor):
         pd.testing.assert_frame_equal(getattr(found, name), getattr(serial, name))
 
 
+def check_exact_ac(executor):
+    options = {"model": "ac", "enforce_q_lims": True}
+    factors = np.linspace(0.8, 1.1, 1200)
+    injections = np.outer(factors, library_case("case118").injection)
+    found, serial = (
+        gs.solve_series("case118.m", injections, executor=each, **options)
+        for each in (executor, None)
+    )
+    assert serial.converged
+    pd.testing.assert_frame_equal(found.voltage_pu, serial.voltage_pu, rtol=0, atol=1e-8)
+    found, serial = (
+        gs.run_contingencies("case30.m", executor=each, **options) for each in (executor, None)
+    )
+    pd.testing.assert_frame_equal(found.outages, serial.outages, rtol=0, atol=1e-6)
+
+
 def check_states(executor):
     grid = library_case("case_ACTIVSg200")
     found, serial = (
@@ -89,16 +111,16 @@ def check_study(executor):
     pd.testing.assert_frame_equal(found, serial)
 
 
-@pytest.mark.parametrize(
-    "check", [check_series, check_outages, check_contingencies, check_states, check_study]
-)
+CHECKS = [check_series, check_outages, check_contingencies, check_states, check_study]
+
+
+@pytest.mark.parametrize("check", [*CHECKS, check_exact_ac])
 def test_results_equal_the_serial_ones(check, executor):
     check(executor)
 
 
-@pytest.mark.parametrize(
-    "check", [check_series, check_outages, check_contingencies, check_states, check_study]
-)
+@pytest.mark.parametrize("check", CHECKS)
+@pytest.mark.slow
 def test_the_loss_of_a_worker_loses_no_result(check, client, tmp_path):
     class Fatal(distributed.WorkerPlugin):
         """Ends the first worker that starts a task. Being local, it is sent by value."""

@@ -1,6 +1,6 @@
 """A host needs a reader and a writer, and nothing else: this file is all of one."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 import pandas as pd
@@ -121,3 +121,14 @@ def test_what_it_lacks_gets_an_error(toy):
         gs.run_all_normal_states(toy)
     with pytest.raises(gs.ModelError, match="Choose from bus"):
         gs.solve_series(toy, {("load", "p_mw"): pd.DataFrame({"south": [1.0]})})
+
+
+def test_one_part_of_a_zip_load_counts_without_the_other(toy, monkeypatch):
+    read, load_mva = ToyHost.read, np.array([[0, -20 + 0j]])
+    monkeypatch.setattr(
+        ToyHost, "read", lambda *given: replace(read(*given), constant_impedance_mva=load_mva)
+    )
+    toy.towns["south"] = 20.0
+    # A voltage divider: the cables in parallel, and the load's resistance of 1/20.
+    expected_pu = 1.05 * 0.05 / abs(0.05 + (0.001 + 0.01j) * 2 / 3)
+    assert gs.solve(toy, model="ac").voltage_pu["south"] == pytest.approx(expected_pu, abs=1e-9)

@@ -1,6 +1,7 @@
 import inspect
 import typing
 
+import pandas as pd
 import pytest
 from support.cases import write_case
 
@@ -43,3 +44,24 @@ def test_no_public_parameter_is_untyped():
         hints = typing.get_type_hints(function)
         assert set(inspect.signature(function).parameters) <= set(hints), function
         assert typing.Any not in hints.values(), function
+
+
+def test_a_warning_that_was_held_back_points_at_the_users_line():
+    with pytest.warns(gs.GridSyncWarning, match="Did you mean 'losses'") as told:
+        gs.solve_series(
+            "case9.m", {("bus", "injection_mw"): pd.DataFrame({5: [-90.0]})}, loses=True
+        )
+    assert [each.filename for each in told] == [__file__]
+
+
+def test_injections_by_node_in_exact_ac_give_the_published_solution_and_its_tables():
+    """MATPOWER's case9 loses 4.641 MW, and its slack gives 71.64 MW and 27.05 Mvar."""
+    scheduled_mw = [0, 163, 85, 0, -90, 0, -100, 0, -125]
+    result = gs.solve_series("case9.m", [scheduled_mw] * 4, model="ac")
+    start_mw, end_mw = (result.table("branch", f"p_{end}_mw") for end in ("from", "to"))
+    assert (start_mw + end_mw).sum(axis=1).tolist() == pytest.approx([4.641] * 4, abs=5e-4)
+    assert start_mw.at[3, 1] == pytest.approx(71.64, abs=5e-3)
+    assert result.table("branch", "q_from_mvar").at[3, 1] == pytest.approx(27.05, abs=5e-3)
+    assert result.table("bus", "vm_pu").at[0, 9] == pytest.approx(0.996, abs=5e-4)
+    with pytest.raises(gs.ModelError, match="no such column"):
+        result.table("bus", "volts")

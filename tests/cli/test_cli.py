@@ -174,3 +174,14 @@ def test_a_flow_shows_the_loading_and_the_voltages_of_ac(capsys):
     text = run(capsys, "flow case30 --voltage estimated --top 1")[1]
     assert f"lowest at bus {net.res_bus['vm_pu'].idxmin()}," in text
     assert text.splitlines()[-2].split()[:2] == ["line", str(percent.idxmax())]
+
+
+def test_tables_show_the_users_own_names(capsys, tmp_path):
+    pp = pytest.importorskip("pandapower")
+    net = pp.networks.case9()
+    net.line["name"] = [f"=cable {index}" for index in net.line.index]
+    pp.to_json(net, case := str(tmp_path / "named.json"))
+    _, text, _ = run(capsys, "contingencies", case, "--output", tmp_path / "out.csv")
+    assert re.search(r"line 4 +=cable 4 ", text)
+    saved = pd.read_csv(tmp_path / "out.csv").set_index("edge")
+    assert (saved.columns[-1], saved.at["line 4", "edge_name"]) == ("edge_name", "'=cable 4")

@@ -157,6 +157,7 @@ def test_no_claim_is_false(kind):
 
 
 @pytest.mark.parametrize("kind", KINDS)
+@pytest.mark.sampled
 def test_no_verdict_of_the_ac_model_is_false(kind, kernels):
     decided = 0
     for seed in range(COUNT):

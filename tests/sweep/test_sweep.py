@@ -18,6 +18,7 @@ from sweep.run import audit_seed
 
 
 @pytest.mark.parametrize(("non_convex", "grids", "claims"), [(False, 30, 4000), (True, 60, 300)])
+@pytest.mark.sampled
 def test_no_claim_is_false(non_convex, grids, claims):
     ledger = Ledger()
     for seed in range(grids):
@@ -74,6 +75,7 @@ PLANTED = [
 
 
 @pytest.mark.parametrize(("module", "name", "plant", "kind", "first_seed"), PLANTED)
+@pytest.mark.sampled
 def test_a_planted_error_is_caught(module, name, plant, kind, first_seed, monkeypatch):
     real = getattr(module, name)
     for title, user in list(sys.modules.items()):

@@ -42,6 +42,7 @@ def test_every_column_is_that_of_runpp(seed, options):
     ["case118", "case1354pegase", "case_illinois200", "mv_oberrhein", "example_multivoltage"],
 )
 @pytest.mark.parametrize("limits", [False, True])
+@pytest.mark.sampled
 def test_the_library_is_solved_as_by_runpp(name, limits):
     assert_as_runpp(bundled(name), atol=2e-5, enforce_q_lims=limits)
 
@@ -73,6 +74,7 @@ def varied(net, count, seed=0):
 
 
 @pytest.mark.parametrize("seed", [0, 1, 3])
+@pytest.mark.sampled
 def test_every_column_of_a_series_is_that_of_a_loop(seed, kernels):
     net = random_net(seed)
     profiles, expected = varied(net, 2), []
@@ -146,6 +148,7 @@ def test_no_proof_is_claimed_under_reactive_limits():
 @pytest.mark.parametrize(
     ("name", "limits"), [("case14", False), ("case39", True), ("case30", True)]
 )
+@pytest.mark.sampled
 def test_outages_are_those_of_the_hosts_loop(name, limits, kernels):
     net = bundled(name)
     net.line["max_loading_percent"] = net.trafo["max_loading_percent"] = 100.0

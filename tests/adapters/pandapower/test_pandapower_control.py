@@ -96,6 +96,7 @@ def by_host(net, steps=STEPS, **options):
 @pytest.mark.parametrize(
     "kinds", ["discrete", "continuous", "qv", "cosphi", "discrete qv", "discrete other"]
 )
+@pytest.mark.sampled
 def test_a_series_gives_the_taps_and_voltages_of_run_timeseries(kinds):
     # Damped inverters take pandapower some thirty runs in each step.
     net = feeder(kinds, steps := 5 if "qv" in kinds or kinds == "cosphi" else STEPS)

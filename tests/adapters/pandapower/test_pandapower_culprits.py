@@ -36,6 +36,7 @@ def at_limit(net):
     ("name", "load", "limit"),
     [("case14", 2.0, 1.777), ("case39", 1.0, 1.3), ("case300", 1.0, 0.930)],
 )
+@pytest.mark.sampled
 def test_the_factor_and_the_order_under_reactive_limits_are_those_of_runpp(name, load, limit):
     """Beyond 1.31, runpp converges on case39 only here and there, far above the set points."""
     net = scaled(bundled(name), load)
@@ -182,3 +183,10 @@ def test_a_spurs_type_tells_whether_its_end_or_the_line_is_wrong(std_type, blame
     finding = gs.diagnose_ac(net).findings.iloc[0]
     assert tuple(finding[:2]) == blamed
     assert "line 1" in finding["message"]
+
+
+def test_the_equivalent_branches_of_an_overloaded_grid_are_no_finding():
+    net = bundled("case89pegase")
+    net.load["scaling"] = net.gen["scaling"] = 4.0
+    diagnosis = gs.diagnose_ac(net)
+    assert (diagnosis.verdict, list(diagnosis.findings["message"])) == ("infeasible", [])

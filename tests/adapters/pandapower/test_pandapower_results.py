@@ -118,6 +118,7 @@ def test_a_phase_shifter_in_a_loop_drives_the_flow_of_runpp():
 
 
 @pytest.mark.parametrize("name", list(bundled_nets()))
+@pytest.mark.sampled
 def test_every_bundled_net_gets_a_state_or_a_proof(name):
     with warnings.catch_warnings(action="ignore"):
         net = getattr(pandapower.networks, name)()

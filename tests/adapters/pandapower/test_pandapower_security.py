@@ -9,7 +9,7 @@ import numpy as np
 import pandapower as pp
 import pandas as pd
 import pytest
-from support.pandapower_nets import add_line, bundled, chain, random_net
+from support.pandapower_nets import add_line, bundled, chain, random_net, with_converters
 
 import gridsync_plugin as gs
 from gridsync_plugin.errors import warnings_ignored
@@ -51,6 +51,7 @@ def after_outage(net, kind, index, one_circuit):
 
 
 @pytest.mark.parametrize("seed", [0, 2, 5])
+@pytest.mark.sampled
 def test_every_kind_of_outage_is_that_of_a_loop(seed):
     net = random_net(seed)
     labels = [
@@ -241,3 +242,12 @@ def test_the_profile_runs_along_the_feeder():
     assert "bus 17 is at 0.913 pu" in ax.get_title()
     with pytest.raises(gs.ModelError, match="no voltages"):
         gs.plot_voltage_profile(gs.solve(net))
+
+
+@pytest.mark.parametrize(("outage", "line_1_mw"), [(("vsc", 0), 60), (("line_dc", 0), 60)])
+def test_a_converter_stops_once_nothing_holds_its_dc_voltage(outage, line_1_mw):
+    net = with_converters()
+    found = gs.run_contingencies(net, outages=[outage])
+    assert net.res_line.at[1, "p_from_mw"] != pytest.approx(line_1_mw, abs=1)
+    before, after = found.branches.loc[("line", 1), ["loading_percent", "max_loading_percent"]]
+    assert net.res_line.at[1, "p_from_mw"] * after / before == pytest.approx(line_1_mw)

@@ -93,6 +93,7 @@ def test_a_failed_snapshot_has_nan_and_a_proof():
         ("Bus", "e"),
     ],
 )
+@pytest.mark.sampled
 def test_every_kind_of_outage_is_that_of_pf(label):
     ours, theirs = (every_component(direct_current=False) for _ in range(2))
     for network in (ours, theirs):
@@ -156,3 +157,16 @@ def test_the_optimisers_dispatch_outlasts_flows_and_failures():
             gs.run_convex_pf(network)
         assert network.generators_t.p.to_numpy() == pytest.approx(dispatch_mw.to_numpy())
         assert network.lines_t.p0.iloc[0, 0] == pytest.approx(40)
+
+
+@pytest.mark.parametrize("weights", ["p_nom", {"0": pd.Series({"west": 1.0, "east": 3.0})}])
+def test_slack_weights_are_those_of_pf(weights):
+    network = pair(300.0)
+    network.c["Line"].static["r"] = 5.0
+    network.c["Generator"].static[["p_set", "p_nom"]] = 100.0
+    network.add("Generator", "peaker", bus="east", control="PV", p_set=50.0, p_nom=400.0)
+    theirs = network.copy()
+    theirs.pf(distribute_slack=True, slack_weights=weights, x_tol=1e-10)
+    gs.run_ac_pf(network, distribute_slack=True, slack_weights=weights)
+    found, expected = (each.c["Generator"].dynamic["p"].to_numpy() for each in (network, theirs))
+    assert found == pytest.approx(expected, abs=1e-6)

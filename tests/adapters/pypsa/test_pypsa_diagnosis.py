@@ -104,6 +104,7 @@ def test_pf_is_stopped_in_time():
         ([("Generator", "supply", "active", False)], ("Generator", "supply", "control")),
     ],
 )
+@pytest.mark.sampled
 def test_a_slip_is_the_first_finding(changes, blamed, impatient):
     found = gs.diagnose_ac(estate(*changes))
     assert tuple(found.findings.iloc[0, :3]) == blamed
