@@ -8,6 +8,8 @@ from scipy.sparse import csgraph
 from ...labels import listing
 from ...linalg.arrays import Bools, Complexes, Floats, Ints, first_of_each, largest, wrap
 from ...linalg.graph import Forest, Graph
+from ...linalg.laplacian import Laplacian
+from ...linalg.selected_inverse import inverse_entries
 from ...network.circuit import Circuit
 from ...network.model import Network
 from ...network.nameplates import DataFinding, Nameplates
@@ -18,6 +20,8 @@ _PLACEHOLDER_MVA = 9000
 _MOST_DROP_PU, _MOST_OHM_PER_KV = 2.5, 12.5
 _JOIN = "Correct its {}, or join its buses into one."
 _MOST_LOOPS_TOLD = 20
+#: So many weak branches beside far stronger paths are what a network reduction leaves.
+_FEWEST_EQUIVALENTS = 4
 #: Vector groups leave multiples of this around a loop. Phase shifters leave any angle.
 _CLOCK_DEGREE = 30
 
@@ -112,7 +116,11 @@ class BranchRules:
         # With neither a level nor a rating, only the other branches can tell.
         median = np.median(size[size > 0]) if (size > 0).any() else np.inf
         is_odd = np.isnan(drop_pu) & ~self._is_line & (size > 1000 * median)
-        for edge in _largest_first(size, (is_high | is_long | is_odd) & is_strained):
+        is_wrong = is_high | is_long | is_odd
+        if is_wrong.sum() >= _FEWEST_EQUIVALENTS:
+            is_equivalent = is_wrong & self._is_bypassed()
+            is_wrong &= ~is_equivalent | (is_equivalent.sum() < _FEWEST_EQUIVALENTS)
+        for edge in _largest_first(size, is_wrong & is_strained):
             if is_high[edge]:
                 told = f"would drop {drop_pu[edge]:.3g} pu at its rating"
             elif is_long[edge]:
@@ -132,6 +140,12 @@ class BranchRules:
         inner_pu = voltage_pu[graph.ends] / circuit.tap
         drop_pu = np.abs(inner_pu[0] * np.exp(-1j * circuit.shift) - inner_pu[1])
         return drop_pu > 0.1 * largest(drop_pu)
+
+    def _is_bypassed(self) -> Bools:
+        """Tell which branches carry under a tenth of a transfer between their own ends."""
+        graph, weight = self._circuit.graph, 1 / np.where(self._size > 0, self._size, 1e-9)
+        at_node, at_edge = inverse_entries(Laplacian(graph, first_of_each(graph.component)), weight)
+        return weight * (at_node[graph.ends].sum(axis=0) - 2 * at_edge) < 0.1
 
     def _finding(self, edge: int, quantity: str, told: str) -> DataFinding:
         """A leg is blamed on its three-winding transformer."""
