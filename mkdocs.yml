@@ -2,7 +2,9 @@ site_name: gridsync
 site_description: A power flow for pandapower and PyPSA, with the answer or the reason
 # The built site asks nothing of the network, and but for its search it opens straight from a folder.
 use_directory_urls: false
-exclude_docs: site/*.py
+exclude_docs: |
+  site/*.py
+  __pycache__/
 hooks: [docs/site/hooks.py]
 watch: [README.md, CONTRIBUTING.md, gridsync_plugin]
 extra_css: [site/style.css]
