@@ -1,5 +1,6 @@
 """``runpp`` as its user would call it, the other ways to call it, and its own Ybus and Sbus."""
 
+import copy
 from collections.abc import Iterator, Mapping
 from importlib.util import find_spec
 from itertools import product
@@ -84,8 +85,12 @@ def start_recipes(
 
 def own_equations(net: Any, options: Mapping[str, Any], graph: Graph) -> HostEquations | None:
     """Run zero iterations to get Ybus and Sbus."""
-    no_steps = {"algorithm": "nr", "max_iteration": 0, "init": "flat"}
-    no_steps |= {"enforce_q_lims": False, "lightsim2grid": False}
+    no_steps = {"algorithm": "nr", "max_iteration": 0, "init": "flat", "lightsim2grid": False}
+    # A limit would pin its generator, and an infinite one makes its Q NaN. Those of sgens count.
+    net = copy.copy(net)
+    for name in ("gen", "dcline"):
+        blanks = dict.fromkeys(net[name].filter(regex="^m(in|ax)_q_"), np.nan)
+        net[name] = net[name].assign(**blanks, reactive_capability_curve=False)
     arrays = newton_arrays(runpp_on_copy(net, {**options, **_NO_START, **no_steps}, may_fail=True))
     if "Sbus" not in arrays or len(arrays["branch"]) != graph.edge_count:
         return None

@@ -4,6 +4,7 @@ import copy
 import re
 from contextlib import suppress
 
+import numpy as np
 import pandapower as pp
 import pytest
 from pandapower.control import DiscreteTapControl
@@ -190,3 +191,19 @@ def test_the_equivalent_branches_of_an_overloaded_grid_are_no_finding():
     net.load["scaling"] = net.gen["scaling"] = 4.0
     diagnosis = gs.diagnose_ac(net)
     assert (diagnosis.verdict, list(diagnosis.findings["message"])) == ("infeasible", [])
+
+
+@pytest.mark.parametrize("enforce_q_lims", [False, True])
+@pytest.mark.parametrize("most_mvar", [np.inf, 30.0])
+def test_reactive_limits_do_not_make_the_equations_of_runpp_look_different(
+    most_mvar, enforce_q_lims
+):
+    net = bundled("case14")
+    net.gen[["min_q_mvar", "max_q_mvar"]] = -most_mvar, most_mvar
+    ends = {f"max_q_{end}_mvar": most_mvar for end in ("from", "to")}
+    pp.create_dcline(net, 3, 9, 5.0, 0.0, 0.0, 1.02, 1.04, **ends)
+    pp.create_sgen(net, 12, 1.0, 8.0, min_q_mvar=-2.0, max_q_mvar=2.0)
+    diagnosis = gs.diagnose_ac(net, enforce_q_lims=enforce_q_lims)
+    assert (diagnosis.verdict, list(diagnosis.findings["message"])) == ("solved", [])
+    assert "do not cover what runpp" not in diagnosis.message
+    assert enforce_q_lims or diagnosis.proved_factor < 1.1 * diagnosis.factor
