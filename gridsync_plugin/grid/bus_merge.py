@@ -60,7 +60,7 @@ class Wiring:
         fixed_first = np.argsort(~self.is_fixed, kind="stable")
         return fixed_first[first_of_each(self.island[fixed_first])]
 
-    @property
+    @cached_property
     def slacks(self) -> Ints:
         """The nodes with a fixed angle, and the reference of each island that has none."""
         return np.union1d(self.references, np.flatnonzero(self.is_fixed))

@@ -202,11 +202,8 @@ class PypsaHost(Host):
     def _networks(self, view: tables.View, rows: Ints) -> Iterator[Network]:
         """``rows`` are those of all steps that are read, in their order."""
         outages.take_out(view, self.out)
-        scenarios, weights = (
-            tables.scenarios_of(self.net),
-            self.keywords.get("slack_weights", "p_set"),
-        )
-        scenario = 0 if self.steps is None else scenarios.index(view.scenario)
+        weights = self.keywords.get("slack_weights", "p_set")
+        scenario = 0 if self.steps is None else tables.scenarios_of(self.net).index(view.scenario)
         for part in self.slices(len(view.rows), len(view.static("Bus"))):
             reading = ViewReading(view.part(part), self.options, weights)
             reading.warn()

@@ -137,10 +137,8 @@ class OutageStudy:
                 limits, edges, buses = self._limits_of(solution.batch)
                 self._note_old(solution, limits, edges, buses)
                 if own := {number: each for number, each in own.items() if not is_anew[number]}:
-                    batch, keep = (
-                        _as_left(solution.batch, intact),
-                        partial(self._keep, edges, buses),
-                    )
+                    batch = _as_left(solution.batch, intact)
+                    keep = partial(self._keep, edges, buses)
                     yield outage_job(batch, own, method, self._time_left, limits.pick, keep)
             for number in np.flatnonzero(is_anew).tolist():
                 assert host is not None
