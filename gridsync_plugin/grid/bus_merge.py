@@ -47,7 +47,7 @@ class Wiring:
     @cached_property
     def is_fixed(self) -> Bools:
         """By node: whether it is a slack, and so has a fixed angle."""
-        return ~np.isnan(self.fixed_angle)
+        return read_only(~np.isnan(self.fixed_angle))
 
     @cached_property
     def is_bus(self) -> Bools:

@@ -11,7 +11,7 @@ from ..errors import ModelError, warn
 from ..grid.ac_data import PiBranches
 from ..grid.ratings import Ratings
 from ..labels import Names
-from ..linalg.arrays import Bools, Complexes, Floats, first_of_each
+from ..linalg.arrays import Bools, Complexes, Floats, first_of_each, read_only
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,7 +52,7 @@ class Circuit(PiBranches):
     @cached_property
     def is_fixed(self) -> Bools:
         """By node: whether it is a slack, and so has a fixed angle."""
-        return ~np.isnan(self.fixed_angle)
+        return read_only(~np.isnan(self.fixed_angle))
 
     def keep(self, is_kept: Bools) -> "Circuit":
         """Return the circuit of all nodes and these edges."""

@@ -147,7 +147,7 @@ def _of_solution(reading: ViewReading, places: Ints, solution: Solution) -> _Val
     # Elsewhere the slack is rounding, which should not appear as power at an idle bus.
     takes_slack = reading.circuit.is_fixed
     if solution.batch.slack_weight is not None:
-        takes_slack |= solution.batch.slack_weight.any(axis=0)
+        takes_slack = takes_slack | solution.batch.slack_weight.any(axis=0)
     slack_mw = solution.slack_mw(np.flatnonzero(takes_slack))
     pv_mvar = None if solution.into_ends_mvar is None else solution.pv_mvar()
     voltage_pu, is_direct = solution.used_voltage_pu(), reading.circuit.is_direct_node
