@@ -161,8 +161,9 @@ class StepReader(Host):
         warn_of_idle_profiles(self.net, given)
         net, given = contingency.without(detached(self.net), given, self.out)
         self.steps, self._switched = steps, {each.element for each in given if each.column in FLAGS}
-        fixed, groups = given, list(np.arange(len(steps))[:, None])
-        if self.options["voltage"] != "ac":
+        if self.options["voltage"] == "ac":
+            fixed, groups = given, list(np.arange(len(steps))[:, None])
+        else:
             fixed = changing_circuit(given, net, self._host_options)
             groups = alike_steps(fixed, steps)
         try:
