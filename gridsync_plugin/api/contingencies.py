@@ -89,9 +89,10 @@ def run_contingencies(
     if isinstance(net, Grid) and profiles is None:
         batch = Batch.of(to_grid(net, snapshot=cast(Hashable, snapshots), **options))
         intact = solve_batches([batch], method)
-        return analyse(intact, outages, method, executor, max_loading_percent=max_loading_percent)[
-            0
-        ]
+        result, _ = analyse(
+            intact, outages, method, executor, max_loading_percent=max_loading_percent
+        )
+        return result
 
     def read(host: Host) -> Iterable[Network]:
         return host.read_all(snapshots) if profiles is None else host.read_profiles(profiles)

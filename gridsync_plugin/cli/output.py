@@ -134,5 +134,5 @@ def _plain(value: Any) -> Any:
     if isinstance(value, list | tuple):
         return [_plain(item) for item in value]
     value = value.item() if isinstance(value, np.generic) else value
-    is_infinite = isinstance(value, float) and not math.isfinite(value)
-    return None if value is pd.NA or value is pd.NaT or is_infinite else value
+    is_not_finite = isinstance(value, float) and not math.isfinite(value)
+    return None if value is pd.NA or value is pd.NaT or is_not_finite else value

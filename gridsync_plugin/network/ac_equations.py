@@ -135,19 +135,20 @@ class AcEquations:
 def _zip_parts_mva(network: Network, row: int) -> Complexes:
     schedule = network.schedule.part([row])
     whole = network.scheduled_mw[row] + 1j * schedule.scheduled_mvar
-    parts = np.zeros((2, whole.size)) if schedule.zip_mva is None else schedule.zip_mva[:, 0]
+    zip_mva = schedule.zip_mva
+    parts = np.zeros((2, whole.size)) if zip_mva is None else zip_mva[:, 0]
     return np.vstack([whole - parts[0] - parts[1], parts])
 
 
 def _controls(network: Network, distributed_slack: bool, row: int) -> tuple[Floats, Bools, Floats]:
     """Return the fixed angles, the PV nodes and their set points. A lone node is a slack."""
     circuit = network.circuit
-    island = circuit.graph.keep(~circuit.is_linear).component
+    graph = circuit.graph.keep(~circuit.is_linear)
     fixed_angle = circuit.one_angle_per_island() if distributed_slack else circuit.fixed_angle
-    is_lone = np.bincount(island)[island] == 1
+    is_lone = np.bincount(graph.component)[graph.component] == 1
     fixed_angle = np.where(is_lone, np.nan_to_num(fixed_angle), fixed_angle)
     is_fixed = ~np.isnan(fixed_angle)
-    is_adrift = ~np.isin(island, island[is_fixed])
+    is_adrift = ~graph.joined_to(is_fixed)
     if is_adrift.any():
         nodes = circuit.names.nodes(circuit.nodes[is_adrift])
         raise ModelError(f"No slack fixes the angle of {nodes}. Give that island one.")

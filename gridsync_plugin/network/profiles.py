@@ -34,7 +34,7 @@ class Profile:
     mean: Floats
 
     def part(self, rows: Ints | slice) -> Profile:
-        """All steps stay the user's own memory, and are not copied."""
+        """Return these steps, given in rising order. If they are all of them, nothing is copied."""
         if len(np.arange(len(self.values))[rows]) == len(self.values):
             return self
         values = self.values[rows]

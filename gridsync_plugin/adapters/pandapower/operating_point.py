@@ -33,7 +33,7 @@ def at_solution(
         if not shared:
             # No equation holds at a slack, so it may supply just what res_load shows.
             by_node_mw = sum_by(conversion.node_of(load["bus"])[is_on], less_mw, len(voltage_pu))
-            change_mva.real = np.where(~circuit.is_fixed, change_mva.real, by_node_mw)
+            change_mva.real = np.where(circuit.is_fixed, by_node_mw, change_mva.real)
         scheduled_mva += change_mva
         for column in ("p_mw", "q_mvar"):
             load[column] = np.where(is_on, solved.res_load[column], 0.0)

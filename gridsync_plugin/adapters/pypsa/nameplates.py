@@ -96,8 +96,8 @@ def _quirks(view: View) -> Iterator[DataFinding]:
         )
         for end in ("bus0", "bus1")
     ]
-    island = Graph(len(buses), *ends).component
-    is_fed = np.isin(island, island[buses.index.isin(generators["bus"])])
+    graph = Graph(len(buses), *ends)
+    island, is_fed = graph.component, graph.joined_to(buses.index.isin(generators["bus"]))
     is_first = np.isin(np.arange(len(island)), first_of_each(island))
     is_direct = (buses["carrier"] == "DC").to_numpy() & (np.bincount(island)[island] > 1)
     for bus in buses.index[is_first & is_direct]:

@@ -53,8 +53,8 @@ def _parted_nodes(topology: Topology, outages: list[tuple[int, ...]], ties: Grap
 
     def parted(edges: tuple[int, ...]) -> Ints:
         if len(edges) > 1:
-            island = graph.keep(~np.isin(numbers, edges)).component
-            return np.flatnonzero(~np.isin(island, island[topology.references]))
+            left = graph.keep(~np.isin(numbers, edges))
+            return np.flatnonzero(~left.joined_to(topology.references))
         if edges and edges[0] in bridges:
             return behind(whole.start[edges[0]], whole.end[edges[0]])
         return nothing

@@ -119,7 +119,8 @@ class BranchRules:
         is_wrong = is_high | is_long | is_odd
         if is_wrong.sum() >= _FEWEST_EQUIVALENTS:
             is_equivalent = is_wrong & self._is_bypassed()
-            is_wrong &= ~is_equivalent | (is_equivalent.sum() < _FEWEST_EQUIVALENTS)
+            if is_equivalent.sum() >= _FEWEST_EQUIVALENTS:
+                is_wrong &= ~is_equivalent
         for edge in _largest_first(size, is_wrong & is_strained):
             if is_high[edge]:
                 told = f"would drop {drop_pu[edge]:.3g} pu at its rating"

@@ -127,9 +127,8 @@ class AcModel:
         lowest_pu = COLLAPSED_PU
         if voltage_pu is not None:  # It lies on the curve from no load, however low it is.
             lowest_pu = 0.0
-            start = np.append(self._angles.unwrapped(voltage_pu, outage), np.abs(voltage_pu))[
-                :, None
-            ]
+            angle = self._angles.unwrapped(voltage_pu, outage)
+            start = np.append(angle, np.abs(voltage_pu))[:, None]
         lanes = lanes_of(newton, batch, outages, 1, start)
         found = self._solution(newton, batch, lanes, 1, is_final=True, lowest_pu=lowest_pu)
         if found.verdicts[0] is not Verdict.NORMAL and factor < 1:
